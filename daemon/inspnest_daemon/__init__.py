@@ -1,0 +1,1 @@
+"""The inspnest service and its command line."""

@@ -1,0 +1,1 @@
+"""A follow-up in pure steps: plan, run, review, conclude."""

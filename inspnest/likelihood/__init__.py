@@ -1,0 +1,1 @@
+"""The likelihood: a plain one over all parameters, and a fast one over masses and spins."""

@@ -1,0 +1,149 @@
+"""The likelihood integrated over phase and distance.
+
+With ρ the matched-filter SNR of the network and u the signal's own SNR, which falls as 1/D,
+
+    G = ∫ p(D) I₀(ρu) exp(−u²/2) dD.
+
+It comes from a table at small ρ, a closed form at large ρ, and direct quadrature wherever neither holds.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import i0e
+
+from inspnest.arrays import Floats
+from inspnest.compiled import kernel
+
+_POWERS = {"euclidean": 3.0, "log-uniform": 0.0}
+_LOUD = 12.0
+_SNR_STEP = 0.1
+_LN_STEP = 0.03
+_REACH_SQUARED = 120.0  # exp(−(u − ρ)²/2) is neglected once it has fallen by half this many e-folds
+_NODES, _NODE_WEIGHTS = (tuple(values) for values in np.polynomial.legendre.leggauss(4))
+
+
+class DistancePrior(NamedTuple):
+    """A density in ln D proportional to D^power, out to `farthest_mpc`."""
+
+    farthest_mpc: float
+    ratio: float  # farthest over nearest
+    power: float
+    ln_norm: float  # ln of the density in ln D at the farthest distance
+    ln_faintest: float  # the table's first column, in ln u at the farthest distance
+    table: Floats  # ln G less `_best_fit`, by ρ and ln u
+
+
+@functools.lru_cache(maxsize=32)
+def distance_prior(limits_mpc: tuple[float, float], distribution: str) -> DistancePrior:
+    ratio, power = limits_mpc[1] / limits_mpc[0], _POWERS[distribution]
+    norm = power / (1 - ratio**-power) if power else 1 / math.log(ratio)
+    ln_faintest = math.log(1e-3 / min(ratio, 1e4))
+    shape = round(_LOUD / _SNR_STEP) + 2, math.ceil((math.log(2 * _LOUD) - ln_faintest) / _LN_STEP)
+    prior = DistancePrior(limits_mpc[1], ratio, power, math.log(norm), ln_faintest, np.empty(shape))
+    _fill_table(prior)
+    return prior
+
+
+@kernel
+def ln_marginal(snr: float, snr_at_1_mpc: float, prior: DistancePrior) -> float:
+    """Return ln G."""
+    faintest = snr_at_1_mpc / prior.farthest_mpc
+    if faintest * prior.ratio * (1.0 + snr) < 1e-3:
+        return 0.0
+    if snr >= _LOUD:
+        return _closed_form(snr, faintest, prior)
+    row, column = snr / _SNR_STEP, (math.log(faintest) - prior.ln_faintest) / _LN_STEP
+    if not 0.0 <= column < prior.table.shape[1] - 1:
+        return _quadrature(snr, faintest, prior)
+    i, j = int(row), int(column)
+    lower = prior.table[i, j] + (column - j) * (prior.table[i, j + 1] - prior.table[i, j])
+    upper = prior.table[i + 1, j] + (column - j) * (prior.table[i + 1, j + 1] - prior.table[i + 1, j])
+    return lower + (row - i) * (upper - lower) + _best_fit(snr, faintest, prior)
+
+
+@kernel
+def _best_fit(snr: float, faintest: float, prior: DistancePrior) -> float:
+    """Return the largest ρu − u²/2 in the prior, which carries all the steep part of ln G."""
+    u = min(max(snr, faintest), faintest * prior.ratio)
+    return u * (snr - 0.5 * u)
+
+
+@kernel
+def _fill_table(prior: DistancePrior) -> None:
+    for i in range(prior.table.shape[0]):
+        for j in range(prior.table.shape[1]):
+            snr, faintest = i * _SNR_STEP, math.exp(prior.ln_faintest + j * _LN_STEP)
+            prior.table[i, j] = _quadrature(snr, faintest, prior) - _best_fit(snr, faintest, prior)
+
+
+@kernel
+def _closed_form(snr: float, faintest: float, prior: DistancePrior) -> float:
+    """Expand the integrand's logarithm to second order about its peak, with I₀ at large argument."""
+    loudest, exponent = faintest * prior.ratio, prior.power + 1.5
+    u = min(max(snr - exponent / snr, faintest), loudest)
+    if u < 0.5 * _LOUD:
+        return _quadrature(snr, faintest, prior)
+    slope, curvature = snr - u - exponent / u, 1.0 - exponent / (u * u)
+    peak, scale = u + slope / curvature, math.sqrt(0.5 * curvature)
+    low, high = (faintest - peak) * scale, (loudest - peak) * scale
+    if low > 20.0 or high < -20.0:
+        return _quadrature(snr, faintest, prior)
+    inside = 1.0
+    if low > 0.0:
+        inside = 0.5 * (math.erfc(low) - math.erfc(high))
+    elif low > -3.5 or high < 3.5:
+        inside = 0.5 * (math.erfc(-high) - math.erfc(-low))
+    falloff = (faintest / u) ** 3 if prior.power == 3.0 else (faintest / u) ** prior.power
+    factor = inside * falloff * (1.0 + 0.125 / (snr * u)) / (u * math.sqrt(snr * u * curvature))
+    return prior.ln_norm + u * (snr - 0.5 * u) + 0.5 * slope * slope / curvature + math.log(factor)
+
+
+@kernel
+def _quadrature(snr: float, faintest: float, prior: DistancePrior) -> float:
+    """Integrate over u in Gauss-Legendre panels, narrow wherever the integrand is steep."""
+    best = min(max(snr, faintest), faintest * prior.ratio)
+    reach = math.sqrt((best - snr) ** 2 + _REACH_SQUARED)
+    start, end = max(faintest, snr - reach), min(faintest * prior.ratio, snr + reach)
+    total = 0.0
+    while start < end:
+        width = min(start, 5.0 / (2.0 + abs(snr - start)), end - start)
+        for node in range(len(_NODES)):
+            u = start + 0.5 * width * (1.0 + _NODES[node])
+            falloff = (faintest / u) ** 3 if prior.power == 3.0 else (faintest / u) ** prior.power
+            gaussian = math.exp(0.5 * (best - u) * (best + u - 2.0 * snr))
+            total += 0.5 * width * _NODE_WEIGHTS[node] * falloff / u * gaussian * _scaled_bessel(snr * u)
+        start += max(width, 1e-15 * start)
+    return prior.ln_norm + math.log(total) + best * (snr - 0.5 * best)
+
+
+@kernel
+def _scaled_bessel(x: float) -> float:
+    """Return exp(−x) I₀(x), to a part in 10⁴, from its power series or its asymptotic one."""
+    if x > 6.0:
+        y = 0.125 / x
+        return (1.0 + y * (1.0 + y * (4.5 + y * (37.5 + y * 459.375)))) / math.sqrt(2.0 * math.pi * x)
+    total, term, k = 1.0, 1.0, 1.0
+    while term > 1e-6:
+        term *= 0.25 * x * x / (k * k)
+        total += term
+        k += 1.0
+    return total * math.exp(-x)
+
+
+def draw_distances(
+    rng: np.random.Generator, snr: Floats, snr_at_1_mpc: Floats, limits_mpc: tuple[float, float], distribution: str
+) -> Floats:
+    """Draw a distance in Mpc from the integrand of G, for each pair of values."""
+    snr, snr_at_1_mpc = snr[:, None], snr_at_1_mpc[:, None]
+    faintest, loudest = snr_at_1_mpc / limits_mpc[1], snr_at_1_mpc / limits_mpc[0]
+    reach = np.sqrt((np.clip(snr, faintest, loudest) - snr) ** 2 + _REACH_SQUARED)
+    start, end = np.log(np.maximum(faintest, snr - reach)), np.log(np.minimum(loudest, snr + reach))
+    cells = 300
+    u = np.exp(start + (end - start) * (np.arange(cells) + 0.5) / cells)
+    ln_density = np.log(i0e(snr * u)) - (u - snr) ** 2 / 2 - _POWERS[distribution] * np.log(u)
+    cumulative = np.cumsum(np.exp(ln_density - ln_density.max(axis=1, keepdims=True)), axis=1)
+    cell = np.sum(cumulative < rng.random(snr.shape) * cumulative[:, -1:], axis=1, keepdims=True)
+    return (snr_at_1_mpc / np.exp(start + (end - start) * (cell + rng.random(snr.shape)) / cells))[:, 0]

@@ -1,0 +1,230 @@
+"""The integral over time, sky and orientation for one template, by importance sampling.
+
+The estimate is random and unbiased. One of its draws, picked by weight, is returned with it: kept
+together, the two make an exact sample of the joint posterior however noisy the estimate is.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from inspnest.arrays import Complexes, Floats
+from inspnest.compiled import kernel
+from inspnest.likelihood import arrival, orientation, sky
+from inspnest.likelihood.arrival import Cells
+from inspnest.likelihood.distance import DistancePrior, ln_marginal
+from inspnest.likelihood.orientation import Fit
+from inspnest.likelihood.series import TimeGrid, interpolate
+from inspnest.model.detectors import Network
+
+# The columns of a picked draw. Time is the geocentre's, from the trigger; the direction is Earth-fixed;
+# x is each polarisation's overlap with the data at ψ = 0, and norm is (h|h), both at 1 Mpc.
+DRAW_COLUMNS = (
+    *("time", "towards_x", "towards_y", "towards_z"),
+    *("x_plus_real", "x_plus_imag", "x_cross_real", "x_cross_imag"),
+    *("cos_inclination", "cos_4psi", "sin_4psi", "norm"),
+)
+_SKY_COLUMNS = 8
+UNIFORMS = 7  # random numbers for each template
+
+_MOST_DRAWS = 16384
+_NEGLIGIBLE = 14.0  # e-folds below the largest weight so far
+# Steps of a Kronecker sequence. Shifted at random, it is unbiased and fills the cube evenly.
+_STEPS = tuple(math.sqrt(prime) % 1 for prime in (2, 3, 7, 13, 29))
+
+
+class Integral(NamedTuple):
+    """Everything that the integral needs besides the template's SNR series."""
+
+    network: Network
+    grid: TimeGrid
+    time_window_s: float
+    distance: DistancePrior
+    effort: float  # scales the number of draws
+
+
+class Scratch(NamedTuple):
+    """Working memory."""
+
+    cells: tuple[Cells, Cells, Cells]
+    peaks: Floats
+    skies: Floats  # (draws, the first columns)
+    orientations: Floats  # (3 for each draw, the other columns)
+    ln_weights: Floats
+
+
+def empty_scratch(detectors: int, samples: int) -> Scratch:
+    return Scratch(
+        (arrival.empty_cells(samples), arrival.empty_cells(samples), arrival.empty_cells(samples)),
+        np.zeros(detectors),
+        np.zeros((_MOST_DRAWS, _SKY_COLUMNS)),
+        np.zeros((3 * _MOST_DRAWS, len(DRAW_COLUMNS) - _SKY_COLUMNS)),
+        np.zeros(3 * _MOST_DRAWS),
+    )
+
+
+@kernel
+def integrate_batch(
+    series: Complexes,
+    norms: Floats,
+    uniforms: Floats,
+    integral: Integral,
+    scratch: Scratch,
+    ln_l: Floats,
+    picked: Floats,
+) -> None:
+    """Fill `ln_l` and `picked` for each template. `series` is (detectors, templates, times)."""
+    for template in range(len(ln_l)):
+        frame = _prepare(series, template, integral, scratch)
+        draws = _number_of_draws(scratch.peaks, integral.effort)
+        _draw_all(series, norms, template, frame, draws, uniforms[template], integral, scratch)
+        ln_l[template] = _sum_and_pick(draws, uniforms[template, UNIFORMS - 1], scratch, picked[template])
+
+
+@kernel
+def _number_of_draws(peaks: Floats, effort: float) -> int:
+    """The louder the signal, the fewer of the draws fit its phases and amplitudes in every detector."""
+    if len(peaks) == 1:
+        return min(int(effort * 48), _MOST_DRAWS)
+    power = 0.0
+    for peak in peaks:
+        power += peak
+    return min(int(effort * (32 + len(peaks) * power)), _MOST_DRAWS)
+
+
+@kernel
+def _prepare(series: Complexes, template: int, integral: Integral, scratch: Scratch) -> sky.Baselines:
+    """Order the detectors by loudness, and build the arrival-time densities of up to three."""
+    for detector in range(len(series)):
+        scratch.peaks[detector] = arrival.peak_power(series[detector, template])
+    frame = sky.baselines_of(integral.network.positions_s, scratch.peaks, integral.grid.rate_hz)
+    first, second, third = scratch.cells
+    arrival.follow_snr(series[frame.first, template], integral.grid, first)
+    to_third = math.sqrt(frame.third_along**2 + frame.third_across**2)
+    for detector, cells, reach in ((frame.second, second, frame.length), (frame.third, third, to_third)):
+        if detector >= 0:
+            arrival.follow_snr(series[detector, template], integral.grid, cells)
+            arrival.integrate(cells)
+            arrival.favour_reachable(first, cells, reach)
+    arrival.integrate(first)
+    return frame
+
+
+@kernel
+def _draw_all(
+    series: Complexes,
+    norms: Floats,
+    template: int,
+    frame: sky.Baselines,
+    draws: int,
+    shifts: Floats,
+    integral: Integral,
+    scratch: Scratch,
+) -> None:
+    """Fill the scratch space with draws and the logarithms of their weights."""
+    first, second, third = scratch.cells
+    grid, window = integral.grid, integral.time_window_s
+    first_position = sky.row_of(integral.network.positions_s, frame.first)
+    largest = -math.inf
+    for index in range(draws):
+        for slot in range(3 * index, 3 * index + 3):
+            scratch.ln_weights[slot] = -math.inf
+        position, time_density = arrival.draw(first, (index + shifts[0]) / draws)
+        direction, sky_density = sky.draw_direction(
+            frame, second, third, position, _uniform(shifts, 1, index), _uniform(shifts, 2, index)
+        )
+        time = grid.start_s + position / grid.rate_hz + sky.dot(direction, first_position)
+        if not abs(time) <= 0.5 * window:
+            continue
+        fit = _project(series, norms, template, time, direction, integral, scratch.skies[index])
+        ln_weight = -math.log(window * grid.rate_hz * time_density * sky_density * draws)
+        if ln_weight + orientation.best_power(fit) > largest - _NEGLIGIBLE:
+            largest = _draw_orientations(fit, index, shifts, ln_weight, largest, integral, scratch)
+
+
+@kernel
+def _uniform(shifts: Floats, dimension: int, index: int) -> float:
+    value = shifts[dimension] + index * _STEPS[dimension - 1]
+    return value - math.floor(value)
+
+
+@kernel
+def _project(
+    series: Complexes,
+    norms: Floats,
+    template: int,
+    time: float,
+    direction: sky.Vector,
+    integral: Integral,
+    record: Floats,
+) -> Fit:
+    """Sum the detectors' SNRs at their arrival times into the two polarisations."""
+    network, grid = integral.network, integral.grid
+    west, north = sky.wave_axes(direction)
+    x_plus = x_cross = 0j
+    m_plus = m_cross = m_mixed = 0.0
+    for detector in range(len(series)):
+        arrives = time - sky.dot(direction, sky.row_of(network.positions_s, detector))
+        snr = interpolate(series[detector, template], (arrives - grid.start_s) * grid.rate_hz, grid)
+        plus, cross = sky.antenna_pattern(network.tensors[detector], west, north)
+        plus, cross = plus * norms[detector, template], cross * norms[detector, template]
+        x_plus += plus * snr
+        x_cross += cross * snr
+        m_plus += plus * plus
+        m_cross += cross * cross
+        m_mixed += plus * cross
+    record[0], record[1], record[2], record[3] = time, direction[0], direction[1], direction[2]
+    record[4], record[5], record[6], record[7] = x_plus.real, x_plus.imag, x_cross.real, x_cross.imag
+    return orientation.fit_of(x_plus, x_cross, m_plus, m_cross, m_mixed)
+
+
+@kernel
+def _draw_orientations(
+    fit: Fit, index: int, shifts: Floats, ln_weight: float, largest: float, integral: Integral, scratch: Scratch
+) -> float:
+    """Weigh a broad draw in both handednesses and, in a network, a fitted one. Return the largest weight."""
+    network = len(scratch.peaks) > 1
+    turn = 2.0 * math.pi * _uniform(shifts, 4, index)
+    cosine, cos_4psi, sin_4psi = orientation.draw_broad(_uniform(shifts, 3, index)), math.cos(turn), math.sin(turn)
+    for slot in range(3 * index, 3 * index + (3 if network else 2)):
+        if slot < 3 * index + 2:
+            cosine = -cosine
+        else:
+            cosine, cos_4psi, sin_4psi = orientation.draw_fitted(fit, _uniform(shifts, 5, index), cos_4psi, sin_4psi)
+        data, norm = orientation.overlaps(fit, cosine, cos_4psi, sin_4psi)
+        power = 0.5 * data / norm
+        if ln_weight + power > largest - _NEGLIGIBLE:  # G is at most exp(ρ²/2)
+            density = 2.0 * orientation.broad_density(cosine)
+            if network:
+                density += orientation.fitted_density(fit, cosine, power, norm)
+            ln_g = ln_marginal(math.sqrt(2.0 * power), math.sqrt(norm), integral.distance)
+            scratch.ln_weights[slot] = ln_weight + ln_g - math.log(density)
+            largest = max(largest, scratch.ln_weights[slot])
+            record = scratch.orientations[slot]
+            record[0], record[1], record[2], record[3] = cosine, cos_4psi, sin_4psi, norm
+    return largest
+
+
+@kernel
+def _sum_and_pick(draws: int, uniform: float, scratch: Scratch, picked: Floats) -> float:
+    """Return the logarithm of the summed weights, and copy out one draw. The weights are overwritten."""
+    weights = scratch.ln_weights[: 3 * draws]
+    largest = -math.inf
+    for ln_weight in weights:
+        largest = max(largest, ln_weight)
+    if largest == -math.inf:
+        return largest
+    total = 0.0
+    for slot in range(len(weights)):
+        if weights[slot] > largest - _NEGLIGIBLE:
+            total += math.exp(weights[slot] - largest)
+        weights[slot] = total
+    slot = 0
+    while weights[slot] <= uniform * total:
+        slot += 1
+    for column in range(_SKY_COLUMNS):
+        picked[column] = scratch.skies[slot // 3, column]
+    for column in range(_SKY_COLUMNS, len(picked)):
+        picked[column] = scratch.orientations[slot, column - _SKY_COLUMNS]
+    return largest + math.log(total)

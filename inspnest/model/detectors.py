@@ -1,0 +1,44 @@
+"""Where the detectors are and how they respond, from LAL."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import lal
+import numpy as np
+
+from inspnest.arrays import Floats
+
+
+class Network(NamedTuple):
+    """Detectors in the Earth-fixed frame."""
+
+    positions_s: Floats  # (detectors, 3), in light seconds from the geocentre
+    tensors: Floats  # (detectors, 3, 3)
+
+    @property
+    def longest_delay_s(self) -> float:
+        return float(np.linalg.norm(self.positions_s, axis=1).max())
+
+
+def network_of(names: Sequence[str]) -> Network:
+    detectors = [_lookup(name) for name in names]
+    return Network(
+        np.array([detector.location for detector in detectors]) / lal.C_SI,
+        np.array([detector.response for detector in detectors], dtype=float),
+    )
+
+
+def sidereal_angle(gps_time: float) -> float:
+    """Return Greenwich mean sidereal time, in radians from 0 to 2π."""
+    return lal.GreenwichMeanSiderealTime(lal.LIGOTimeGPS(gps_time)) % (2 * np.pi)
+
+
+def response(name: str, ra: float, dec: float, psi: float, gps_time: float) -> tuple[float, float, float]:
+    """Return F₊, F× and the arrival time after the geocentre's, in seconds."""
+    detector = _lookup(name)
+    plus, cross = lal.ComputeDetAMResponse(detector.response, ra, dec, psi, sidereal_angle(gps_time))
+    return plus, cross, lal.TimeDelayFromEarthCenter(detector.location, ra, dec, lal.LIGOTimeGPS(gps_time))
+
+
+def _lookup(name: str) -> Any:
+    return lal.cached_detector_by_prefix[name]

@@ -1,0 +1,95 @@
+"""The prior on masses and spins, as a map from the unit cube."""
+
+import itertools
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from inspnest.arrays import Floats
+from inspnest.model.profiles import Prior
+
+_GRID = 4097
+_GUIDED_SHARE = 0.5
+
+
+def chirp_mass_of(binaries: Floats) -> Floats:
+    mass_1, mass_2 = binaries[:, 0], binaries[:, 1]
+    return (mass_1 * mass_2) ** 0.6 / (mass_1 + mass_2) ** 0.2
+
+
+class BinaryPrior:
+    """Maps (chirp mass, mass ratio, effective spin, the other spin), each from 0 to 1, to binaries.
+
+    With a `guide`, the chirp mass of a search's template, half of the cube lies near it. The
+    evidence stays that of the true prior if `ln_weight` is added to the log-likelihood.
+    """
+
+    def __init__(self, prior: Prior, guide: float | None = None) -> None:
+        self._prior = prior
+        self.dimensions = 4 if prior.spin_max else 2
+
+        q = self._ratios = np.geomspace(*prior.mass_ratio, _GRID)
+        uniform_masses = prior.mass_distribution == "uniform"
+        # The Jacobian from the two masses to chirp mass and q, or dη/dq.
+        ratio_density = (1 + q) ** 0.4 * q**-1.2 if uniform_masses else (1 - q) / (1 + q) ** 3
+        self._ratio_cdf = _cdf(ratio_density, q)
+
+        lowest, highest = np.log(prior.chirp_mass)
+        highest = min(highest, np.log(prior.heaviest_chirp_mass))
+        grid = np.linspace(lowest, highest, _GRID)
+        if guide is not None:
+            # A search's error in ln(chirp mass) grows as the inverse of the number of cycles.
+            centre, width = np.clip(np.log(guide), lowest, highest), 0.002 * (guide / 1.2) ** (5 / 3)
+            angles = np.linspace(*np.arctan((np.array([lowest, highest]) - centre) / width), _GRID)
+            grid = np.unique(np.round(np.append(grid, centre + width * np.tan(angles[1:-1])), 12))
+        power = 2.0 if uniform_masses else -5 / 6
+        true_cdf = _cdf(np.exp(power * grid) * (1 - self._excluded(np.exp(grid))), grid)
+        self._ln_masses, self._mass_cdf = grid, true_cdf
+        if guide is not None:
+            near = _cdf(1 / (1 + ((grid - centre) / width) ** 2), grid)
+            self._mass_cdf = (1 - _GUIDED_SHARE) * true_cdf + _GUIDED_SHARE * near
+        tiny = np.finfo(float).tiny
+        self._ln_weights = np.log(np.diff(true_cdf) + tiny) - np.log(np.diff(self._mass_cdf) + tiny)
+
+    def transform(self, cube: Floats) -> Floats:
+        """Return rows of (mass 1, mass 2, spin 1z, spin 2z)."""
+        chirp_mass = np.exp(np.interp(cube[:, 0], self._mass_cdf, self._ln_masses))
+        excluded = self._excluded(chirp_mass)
+        q = np.interp(excluded + (1 - excluded) * cube[:, 1], self._ratio_cdf, self._ratios)
+        mass_1 = chirp_mass * (1 + q) ** 0.2 / q**0.6
+        spins = _spins(q, cube[:, 2], cube[:, 3]) if self._prior.spin_max else np.zeros((len(q), 2))
+        return np.column_stack([mass_1, q * mass_1, self._prior.spin_max * spins])
+
+    def ln_weight(self, binaries: Floats) -> Floats:
+        """Return ln(true prior / guided prior)."""
+        cells = np.searchsorted(self._ln_masses, np.log(chirp_mass_of(binaries))) - 1
+        return self._ln_weights[np.clip(cells, 0, len(self._ln_weights) - 1)]
+
+    def extremes(self) -> Floats:
+        """Return binaries at the prior's corners and edges, which hold its longest and shortest signals."""
+        ends = (1e-9, 1 - 1e-9)
+        axes = [(*ends, 0.01, 0.1, 0.5), (*ends, 0.5), ends, (0.5,)][: self.dimensions]
+        return self.transform(np.array(list(itertools.product(*axes))))
+
+    def _excluded(self, chirp_mass: Floats) -> Floats:
+        """Return the share of the mass ratios at which the heavier body would be too heavy."""
+        if self._prior.mass_max is None:
+            return np.zeros_like(chirp_mass)
+        chirp_over_heavier = self._ratios**0.6 / (1 + self._ratios) ** 0.2
+        return np.interp(chirp_mass / self._prior.mass_max, chirp_over_heavier, self._ratio_cdf)
+
+
+def _cdf(density: Floats, grid: Floats) -> Floats:
+    cumulative = cumulative_trapezoid(density, grid, initial=0)
+    return cumulative / cumulative[-1]
+
+
+def _spins(q: Floats, along: Floats, across: Floats) -> Floats:
+    """Map to two spins uniform on ±1, by way of s₁ + q s₂, which is what the data measure."""
+    tail = np.minimum(along, 1 - along)
+    # The sum's density is a trapezium: flat within ±(1 − q), and zero beyond ±(1 + q).
+    size = np.where(tail < q / 2, 1 + q - np.sqrt(8 * q * tail), 1 - 2 * tail)
+    total = np.copysign(size, along - 0.5)
+    lowest, highest = np.maximum(-1, (total - 1) / q), np.minimum(1, (total + 1) / q)
+    second = lowest + (highest - lowest) * across
+    return np.column_stack([np.clip(total - q * second, -1, 1), second])

@@ -1,0 +1,105 @@
+"""The defaults of each profile and mass class, with a user's settings laid over them."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, TypeVar
+
+from inspnest.errors import InputError
+from inspnest.settings import Settings
+from inspnest.validation import Section
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The keys of [analysis], all filled in. Frequencies are in Hz and times in seconds."""
+
+    profile: str
+    waveform: str
+    f_low: float
+    duration: float
+    f_high: float = 1024.0
+    post_trigger: float = 2.0
+    roll_off: float = 0.4
+    inpaint: bool = True
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The keys of [prior], all filled in. Masses are in the detector frame; distances are in Mpc."""
+
+    chirp_mass: tuple[float, float]
+    mass_ratio: tuple[float, float]
+    spin_max: float
+    distance: tuple[float, float]
+    spin_distribution: str = "uniform"
+    distance_distribution: str = "euclidean"
+    time_window: float = 0.2
+    mass_distribution: Literal["uniform", "paper"] = "uniform"
+    mass_max: float | None = None
+
+    @property
+    def heaviest_chirp_mass(self) -> float:
+        """Return the largest chirp mass that `mass_max` leaves."""
+        q = self.mass_ratio[1]
+        return (self.mass_max or math.inf) * q**0.6 / (1 + q) ** 0.2
+
+
+Defaults = TypeVar("Defaults", Analysis, Prior)
+
+# The least template chirp mass of each class, its segment in seconds, and its prior.
+_MASS_CLASSES = (
+    (60.0, 4.0, Prior((25.0, 250.0), (0.125, 1.0), 0.9, (10.0, 10000.0))),
+    (13.53, 4.0, Prior((12.0, 100.0), (0.125, 1.0), 0.9, (10.0, 10000.0))),
+    (8.73, 8.0, Prior((7.9, 16.0), (0.125, 1.0), 0.9, (10.0, 5000.0))),
+    (5.66, 16.0, Prior((5.1, 9.6), (0.125, 1.0), 0.9, (10.0, 4000.0))),
+    (3.68, 32.0, Prior((3.3, 6.2), (0.125, 1.0), 0.9, (10.0, 3000.0))),
+    (2.39, 64.0, Prior((2.2, 4.0), (0.125, 1.0), 0.9, (10.0, 2000.0))),
+    (0.0, 128.0, Prior((0.87, 2.6), (0.125, 1.0), 0.05, (1.0, 500.0))),
+)
+_CHIRP_MASS_IF_UNKNOWN = 30.0
+
+# Veitch & Vecchio (2010), Section V A. The least mass ratio is where η = 0.01.
+_PAPER_ANALYSIS = Analysis("paper", "TaylorF2", f_low=50.0, duration=32.0)
+_PAPER_PRIOR = Prior(
+    chirp_mass=(0.87, 35.0 / 2**0.2),
+    mass_ratio=(49 - math.sqrt(2400), 1.0),
+    spin_max=0.0,
+    distance=(1.0, 100.0),
+    distance_distribution="log-uniform",
+    time_window=0.1,
+    mass_distribution="paper",
+    mass_max=35.0,
+)
+
+
+def resolve(settings: Settings, template_chirp_mass: float | None) -> tuple[Analysis, Prior]:
+    """Return every value for one trigger, or raise an InputError if they contradict each other."""
+    if settings.analysis.profile == "paper":
+        analysis, prior = _PAPER_ANALYSIS, _PAPER_PRIOR
+    else:
+        chosen_range = settings.prior.chirp_mass
+        chirp_mass = template_chirp_mass or (chosen_range[0] if chosen_range else _CHIRP_MASS_IF_UNKNOWN)
+        _, duration, prior = next(row for row in _MASS_CLASSES if chirp_mass >= row[0])
+        analysis = Analysis("online", "IMRPhenomXAS", f_low=20.0, duration=duration)
+    analysis, prior = _override(analysis, settings.analysis), _override(prior, settings.prior)
+    _check(analysis, prior)
+    return analysis, prior
+
+
+def _override(defaults: Defaults, section: Section) -> Defaults:
+    return replace(defaults, **section.model_dump(exclude_none=True))
+
+
+def _check(analysis: Analysis, prior: Prior) -> None:
+    if analysis.f_low + 1 > analysis.f_high:
+        raise InputError(f"analysis.f_low ({analysis.f_low:g} Hz) must be below f_high ({analysis.f_high:g} Hz)")
+    if 2 * analysis.roll_off > analysis.duration:
+        raise InputError(f"analysis.roll_off is more than half of the duration of {analysis.duration:g} s")
+    reach = prior.time_window / 2
+    if not reach < analysis.post_trigger < analysis.duration - reach:
+        raise InputError(
+            f"analysis.post_trigger ({analysis.post_trigger:g} s) must leave the time window of "
+            f"{prior.time_window:g} s inside the segment of {analysis.duration:g} s"
+        )
+    if prior.chirp_mass[0] >= prior.heaviest_chirp_mass:
+        raise InputError(f"prior.chirp_mass and mass_ratio leave no binary with masses below {prior.mass_max:g}")

@@ -1,0 +1,36 @@
+"""A binary with all its parameters, and the strain that it leaves in a detector."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from inspnest.arrays import Complexes, Floats
+from inspnest.model.detectors import response
+from inspnest.model.waveforms import Waveform
+
+
+@dataclass(frozen=True)
+class Source:
+    """PESummary's names: detector-frame solar masses, Mpc, radians and GPS seconds."""
+
+    mass_1: float
+    mass_2: float
+    luminosity_distance: float
+    geocent_time: float
+    ra: float = 0.0
+    dec: float = 0.0
+    theta_jn: float = 0.0
+    psi: float = 0.0
+    phase: float = 0.0
+    spin_1z: float = 0.0
+    spin_2z: float = 0.0
+
+    def strain(self, waveform: Waveform, detector: str, frequencies_hz: Floats, origin_gps: float) -> Complexes:
+        """Return F₊h₊ + F×h× per Hz, with time counted from `origin_gps`."""
+        binary = np.array([[self.mass_1, self.mass_2, self.spin_1z, self.spin_2z]])
+        plus, cross, delay_s = response(detector, self.ra, self.dec, self.psi, self.geocent_time)
+        cosine = np.cos(self.theta_jn)
+        amplitude = (plus * (1 + cosine**2) / 2 - 1j * cross * cosine) / self.luminosity_distance
+        arrival_s = (self.geocent_time - origin_gps) + delay_s
+        turn = np.exp(2j * (self.phase - np.pi * frequencies_hz * arrival_s))
+        return amplitude * turn * waveform.templates(binary, frequencies_hz)[0]

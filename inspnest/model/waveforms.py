@@ -1,0 +1,106 @@
+"""Dominant-mode waveforms from LAL, in its conventions for phase and time."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import lal
+import lalsimulation
+import numpy as np
+
+from inspnest.arrays import Complexes, Floats
+from inspnest.errors import InputError, InspnestError
+
+_MEGAPARSEC_M = 1e6 * lal.PC_SI
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """A LAL model. `binaries` are rows of (mass 1, mass 2, spin 1z, spin 2z), in the detector frame."""
+
+    name: str
+    f_ref_hz: float
+    phase_order: int = -1  # twice the post-Newtonian order of TaylorF2; −1 is LAL's highest
+
+    @property
+    def ends_at_isco(self) -> bool:
+        """Inspiral-only models are cut off, which LAL does not do on a sequence of frequencies."""
+        return self.name.startswith("TaylorF2")
+
+    def templates(self, binaries: Floats, frequencies_hz: Floats) -> Complexes:
+        """Return h₊ face-on at 1 Mpc and zero phase, one row for each binary. Frequencies must rise."""
+        sequence = _sequence(frequencies_hz)
+        strains = np.empty((len(binaries), len(frequencies_hz)), dtype=complex)
+        for strain, binary in zip(strains, binaries.tolist(), strict=True):
+            plus, _ = self._polarisations(binary, sequence)
+            strain[:] = plus.data.data
+        if self.ends_at_isco:
+            f_isco_hz = 1 / (6**1.5 * np.pi * lal.MTSUN_SI * (binaries[:, 0] + binaries[:, 1]))
+            strains[frequencies_hz > f_isco_hz[:, None]] = 0
+        return strains
+
+    def times_s(self, binaries: Floats, frequencies_hz: Floats) -> Floats:
+        """Return when each binary passes each frequency, −(dφ/df)/2π; zero where it has ended."""
+        step_hz = 1e-5
+        here = self.templates(binaries, frequencies_hz)
+        above = self.templates(binaries, frequencies_hz + step_hz)
+        audible = np.abs(above) > 1e-5 * np.abs(here).max(axis=1, keepdims=True)
+        return np.where(audible, -np.angle(above * here.conj()) / (2 * np.pi * step_hz), 0.0)
+
+    def _polarisations(
+        self, binary: list[float], sequence: Any, inclination: float = 0.0, phase: float = 0.0
+    ) -> tuple[Any, Any]:
+        mass_1, mass_2, spin_1z, spin_2z = binary
+        approximant, options = _model(self.name, self.phase_order)
+        try:
+            return lalsimulation.SimInspiralChooseFDWaveformSequence(
+                *(phase, mass_1 * lal.MSUN_SI, mass_2 * lal.MSUN_SI, 0.0, 0.0, spin_1z, 0.0, 0.0, spin_2z),
+                *(self.f_ref_hz, _MEGAPARSEC_M, inclination, options, approximant, sequence),
+            )
+        except RuntimeError:
+            raise InspnestError(
+                f"LAL cannot make {self.name} from {self.f_ref_hz:g} Hz for masses {mass_1:.4g} and "
+                f"{mass_2:.4g} with spins {spin_1z:.2f} and {spin_2z:.2f}"
+            ) from None
+
+
+def check_model(name: str) -> None:
+    """Raise an InputError unless LAL has this model in the frequency domain, with the dominant mode alone."""
+    waveform, sequence = Waveform(name, 20.0), _sequence(np.linspace(20.0, 400.0, 20))
+    binary, inclination, phase = [2.6, 1.3, 0.0, 0.0], 1.0, 0.4
+    level = lal.GetDebugLevel()
+    lal.ClobberDebugLevel(0)  # LAL would print its own account of the failure
+    try:
+        face_on = waveform._polarisations(binary, sequence)[0].data.data * np.exp(2j * phase)
+        plus, cross = (h.data.data for h in waveform._polarisations(binary, sequence, inclination, phase))
+    except InspnestError:
+        raise InputError(
+            f"analysis.waveform: LAL has no model {name!r} that it can evaluate at chosen frequencies here; "
+            "IMRPhenomXAS, IMRPhenomD and TaylorF2 are some that it has"
+        ) from None
+    finally:
+        lal.ClobberDebugLevel(level)
+    cosine = np.cos(inclination)
+    misfit = np.abs(plus - face_on * (1 + cosine**2) / 2) + np.abs(cross + 1j * cosine * face_on)
+    if not misfit.max() < 1e-4 * np.abs(face_on).max():
+        raise InputError(f"analysis.waveform: {name} is not a dominant-mode model, as the likelihood needs")
+
+
+@functools.cache
+def _model(name: str, phase_order: int) -> tuple[int, Any]:
+    """LAL's objects cannot be pickled, so each process makes its own."""
+    approximant = getattr(lalsimulation, name, None)
+    if not isinstance(approximant, int):
+        raise InspnestError(f"LAL has no model {name!r}")
+    options = None
+    if phase_order >= 0:
+        options = lal.CreateDict()
+        lalsimulation.SimInspiralWaveformParamsInsertPNPhaseOrder(options, phase_order)
+        lalsimulation.SimInspiralWaveformParamsInsertPNAmplitudeOrder(options, 0)
+    return approximant, options
+
+
+def _sequence(frequencies_hz: Floats) -> Any:
+    sequence = lal.CreateREAL8Vector(len(frequencies_hz))
+    sequence.data = frequencies_hz
+    return sequence

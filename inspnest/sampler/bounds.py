@@ -1,0 +1,66 @@
+"""Regions of the unit cube from which new points are drawn.
+
+A bound is flat where the live points are, so draws there are uniform, as nested sampling needs.
+Outside, its density falls off instead of ending: what the fit missed is still visited now and then.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from inspnest.arrays import Floats
+from inspnest.sampler.mixture import Mixture, fit_mixture
+
+_INFLATION = 1.3
+_LIVE_SHARE_OUTSIDE = 0.01
+
+
+class Bound(Protocol):
+    def density(self, points: Floats) -> Floats:
+        """Return the density of kept points per trial. It integrates to the share of trials kept."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, int]:
+        """Return `count` points, and the number of trials that they took."""
+
+
+@dataclass(frozen=True)
+class Cube:
+    """The whole prior."""
+
+    dimensions: int
+
+    def density(self, points: Floats) -> Floats:
+        return np.ones(len(points))
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, int]:
+        return rng.random((count, self.dimensions)), count
+
+
+@dataclass(frozen=True)
+class Mesa:
+    """A Gaussian mixture with its top cut off at `level`."""
+
+    mixture: Mixture
+    level: float
+
+    def density(self, points: Floats) -> Floats:
+        return np.minimum(self.mixture.density(points), self.level)
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, int]:
+        kept, trials = [], 0
+        while count:
+            points = self.mixture.draw(rng, 6 * count + 100)
+            inside = np.flatnonzero(np.all((points > 0) & (points < 1), axis=1))
+            flattened = rng.random(len(inside)) * self.mixture.density(points[inside]) < self.level
+            chosen = inside[flattened][:count]
+            count -= len(chosen)
+            trials += len(points) if count else int(chosen[-1]) + 1
+            kept.append(points[chosen])
+        return np.concatenate(kept), trials
+
+
+def enclose(rng: np.random.Generator, points: Floats) -> Mesa:
+    """Return a bound that is flat over the region which the points sample."""
+    mixture = fit_mixture(rng, points, inflation=_INFLATION)
+    return Mesa(mixture, float(np.quantile(mixture.density(points), _LIVE_SHARE_OUTSIDE)))
