@@ -72,9 +72,10 @@ def parse_object(text: str) -> dict[str, Any]:
     return value
 
 
-def read_trigger(path: Path) -> Trigger:
+def read_trigger(path: Path) -> tuple[Trigger, str]:
+    """Return a file's trigger, and its text, which may hold further keys."""
     text = read_text(path, most_bytes=MOST_BYTES)
     try:
-        return validate(Trigger, parse_object(text))
+        return validate(Trigger, parse_object(text)), text
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -48,7 +48,9 @@ def add_signal(strain: Strain, detector: str, source: Source, waveform: Waveform
     return _add(strain, signal * fade)
 
 
-def add_blip(strain: Strain, spectrum: Spectrum, gps_time: float, snr: float, centre_hz: float = 80.0) -> Strain:
+def add_blip(
+    strain: Strain, spectrum: Spectrum, gps_time: float, snr: float, centre_hz: float = 80.0
+) -> Strain:
     """Add a blip-like glitch: a few cycles, Gaussian in ln f, of the given optimal SNR."""
     frequencies = _frequencies(strain)
     inverse = spectrum.inverse(frequencies)
@@ -62,4 +64,6 @@ def _frequencies(strain: Strain) -> Floats:
 
 
 def _add(strain: Strain, strain_per_hz: Complexes) -> Strain:
-    return replace(strain, values=strain.values + fft.irfft(strain_per_hz, len(strain.values)) * strain.rate_hz)
+    return replace(
+        strain, values=strain.values + fft.irfft(strain_per_hz, len(strain.values)) * strain.rate_hz
+    )

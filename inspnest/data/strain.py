@@ -76,7 +76,9 @@ def _read_piece(path: Path, detector: str, start_gps: float, end_gps: float) -> 
             # gwpy insists on the unit attributes, which a file cut by hand may lack.
             complete = {"Xunits", "Yunits"} <= set(dataset.attrs) and "meta" in file
             values = TimeSeries.read(file, format="hdf5.gwosc").value if complete else dataset
-            return Strain(file_start + first * spacing, 1 / spacing, np.array(values[first:last], dtype=float))
+            return Strain(
+                file_start + first * spacing, 1 / spacing, np.array(values[first:last], dtype=float)
+            )
     except (OSError, KeyError, ValueError, TypeError, ZeroDivisionError) as error:
         raise DataError(f"{path} is not a GWOSC HDF5 strain file ({error})") from None
 

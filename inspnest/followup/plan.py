@@ -74,7 +74,7 @@ def make_plan(trigger: Trigger, settings: Settings, data: dict[str, Observation]
     def lengths_s(f_hz: float) -> list[float]:
         return list(-_waveform(analysis).times_s(extremes, np.array([f_hz, 2 * f_hz]))[:, 0])
 
-    analysis, warnings = _fit_templates(analysis, lambda f: max(lengths_s(f)), settings.analysis.f_low is None)
+    analysis, warnings = _fit_templates(analysis, lambda f: max(lengths_s(f)), settings)
     segments, dropped = [], []
     for name in sorted(trigger.detectors):
         try:
@@ -109,7 +109,7 @@ def _waveform(analysis: Analysis) -> Waveform:
 
 
 def _fit_templates(
-    analysis: Analysis, longest_s: Callable[[float], float], may_raise: bool
+    analysis: Analysis, longest_s: Callable[[float], float], settings: Settings
 ) -> tuple[Analysis, list[str]]:
     """Raise the start frequency until the longest template fits the segment, unless the user chose it."""
     room_s, needed_s = analysis.duration - analysis.post_trigger, longest_s(analysis.f_low)
@@ -119,12 +119,16 @@ def _fit_templates(
         f"the longest template lasts {needed_s:.1f} s from {analysis.f_low:g} Hz, "
         f"but the segment starts {room_s:g} s before the trigger"
     )
-    if not may_raise:
+    if settings.analysis.f_low is not None:
         return analysis, [f"{problem}, so it wraps round"]
     f_low = math.floor(analysis.f_low) + 1.0
     while longest_s(f_low) > room_s and f_low < analysis.f_high / 2:
         f_low += 1
-    return replace(analysis, f_low=f_low), [f"{problem}, so f_low was raised to {f_low:g} Hz"]
+    # A mass class left as it is starts where its segment allows, which is nothing to warn of.
+    chosen = {*settings.analysis.model_fields_set, *settings.prior.model_fields_set}
+    changed = chosen & {"duration", "post_trigger", "chirp_mass", "mass_ratio", "spin_max"}
+    warnings = [f"{problem}, so f_low was raised to {f_low:g} Hz"] if changed else []
+    return replace(analysis, f_low=f_low), warnings
 
 
 def _prior_doubts(trigger: Trigger, settings: Settings, prior: Prior) -> list[str]:

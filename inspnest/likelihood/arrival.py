@@ -79,7 +79,9 @@ def follow_snr(series: Complexes, grid: TimeGrid, cells: Cells) -> None:
     top = _tempered(peak)
     for cell in range(count):
         power = cells.heights[cell]
-        cells.heights[cell] = math.exp(max(_tempered(power) - top, _LN_FLOOR)) / (1.0 + min(power, _TEMPERED_FROM))
+        cells.heights[cell] = math.exp(max(_tempered(power) - top, _LN_FLOOR)) / (
+            1.0 + min(power, _TEMPERED_FROM)
+        )
 
 
 @kernel

@@ -134,7 +134,11 @@ def _scaled_bessel(x: float) -> float:
 
 
 def draw_distances(
-    rng: np.random.Generator, snr: Floats, snr_at_1_mpc: Floats, limits_mpc: tuple[float, float], distribution: str
+    rng: np.random.Generator,
+    snr: Floats,
+    snr_at_1_mpc: Floats,
+    limits_mpc: tuple[float, float],
+    distribution: str,
 ) -> Floats:
     """Draw a distance in Mpc from the integrand of G, for each pair of values."""
     snr, snr_at_1_mpc = snr[:, None], snr_at_1_mpc[:, None]

@@ -181,17 +181,29 @@ def _project(
 
 @kernel
 def _draw_orientations(
-    fit: Fit, index: int, shifts: Floats, ln_weight: float, largest: float, integral: Integral, scratch: Scratch
+    fit: Fit,
+    index: int,
+    shifts: Floats,
+    ln_weight: float,
+    largest: float,
+    integral: Integral,
+    scratch: Scratch,
 ) -> float:
     """Weigh a broad draw in both handednesses and, in a network, a fitted one. Return the largest weight."""
     network = len(scratch.peaks) > 1
     turn = 2.0 * math.pi * _uniform(shifts, 4, index)
-    cosine, cos_4psi, sin_4psi = orientation.draw_broad(_uniform(shifts, 3, index)), math.cos(turn), math.sin(turn)
+    cosine, cos_4psi, sin_4psi = (
+        orientation.draw_broad(_uniform(shifts, 3, index)),
+        math.cos(turn),
+        math.sin(turn),
+    )
     for slot in range(3 * index, 3 * index + (3 if network else 2)):
         if slot < 3 * index + 2:
             cosine = -cosine
         else:
-            cosine, cos_4psi, sin_4psi = orientation.draw_fitted(fit, _uniform(shifts, 5, index), cos_4psi, sin_4psi)
+            cosine, cos_4psi, sin_4psi = orientation.draw_fitted(
+                fit, _uniform(shifts, 5, index), cos_4psi, sin_4psi
+            )
         data, norm = orientation.overlaps(fit, cosine, cos_4psi, sin_4psi)
         power = 0.5 * data / norm
         if ln_weight + power > largest - _NEGLIGIBLE:  # G is at most exp(ρ²/2)

@@ -17,5 +17,7 @@ def ln_likelihood_ratio(
     for segment in segments:
         band = segment.weights > 0
         signal = source.strain(waveform, segment.detector, segment.frequencies_hz[band], gps_time)
-        total += np.sum(segment.weights[band] * (signal.conj() * (segment.strain_per_hz[band] - signal / 2)).real)
+        total += np.sum(
+            segment.weights[band] * (signal.conj() * (segment.strain_per_hz[band] - signal / 2)).real
+        )
     return float(total)

@@ -21,7 +21,9 @@ class MarginalisedLikelihood:
     """Serves any subset of the detectors, and so every hypothesis of one trigger."""
 
     def __init__(self, segments: Sequence[Segment], waveform: Waveform, prior: Prior) -> None:
-        reach_s = prior.time_window / 2 + network_of([segment.detector for segment in segments]).longest_delay_s
+        reach_s = (
+            prior.time_window / 2 + network_of([segment.detector for segment in segments]).longest_delay_s
+        )
         self.matched_filter = MatchedFilter(segments, waveform, BinaryPrior(prior).extremes(), reach_s)
         self._time_window_s = prior.time_window
         self._distance = distance_prior(prior.distance, prior.distance_distribution)
@@ -31,14 +33,18 @@ class MarginalisedLikelihood:
     ) -> tuple[Floats, Floats]:
         """Return ln of an unbiased estimate of L / L_noise for each binary, and a draw for `complete`."""
         grid = self.matched_filter.grid
-        integral = extrinsic.Integral(network_of(detectors), grid, self._time_window_s, self._distance, effort)
+        integral = extrinsic.Integral(
+            network_of(detectors), grid, self._time_window_s, self._distance, effort
+        )
         scratch = extrinsic.empty_scratch(len(detectors), 1 - 2 * round(grid.start_s * grid.rate_hz))
         ln_l, picked = np.empty(len(binaries)), np.zeros((len(binaries), len(extrinsic.DRAW_COLUMNS)))
         uniforms = rng.random((len(binaries), extrinsic.UNIFORMS))
         for start in range(0, len(binaries), _BATCH):
             part = slice(start, start + _BATCH)
             series, norms = self.matched_filter.filter(binaries[part], detectors)
-            extrinsic.integrate_batch(series, norms, uniforms[part], integral, scratch, ln_l[part], picked[part])
+            extrinsic.integrate_batch(
+                series, norms, uniforms[part], integral, scratch, ln_l[part], picked[part]
+            )
         return ln_l, picked
 
 
@@ -46,7 +52,9 @@ def complete(rng: np.random.Generator, picked: Floats, prior: Prior, gps_time: f
     """Turn picked draws into the extrinsic parameters, drawing a distance and a phase for each."""
     draw = dict(zip(extrinsic.DRAW_COLUMNS, picked.T, strict=True))
     # The likelihood fixes ψ only up to a quarter turn, which the phase makes up for.
-    psi = (np.arctan2(draw["sin_4psi"], draw["cos_4psi"]) / 4 + np.pi / 2 * rng.integers(2, size=len(picked))) % np.pi
+    psi = (
+        np.arctan2(draw["sin_4psi"], draw["cos_4psi"]) / 4 + np.pi / 2 * rng.integers(2, size=len(picked))
+    ) % np.pi
     cosine, cos_2psi, sin_2psi = draw["cos_inclination"], np.cos(2 * psi), np.sin(2 * psi)
     x_plus = draw["x_plus_real"] + 1j * draw["x_plus_imag"]
     x_cross = draw["x_cross_real"] + 1j * draw["x_cross_imag"]

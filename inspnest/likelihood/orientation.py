@@ -99,7 +99,11 @@ def draw_fitted(fit: Fit, uniform: float, cos_turn: float, sin_turn: float) -> t
     linear = math.sqrt(along * along + across * across) + 1e-150
     tangent = math.sqrt(linear / (whole + abs(circular)))  # tan²(ι/2)
     cosine = math.copysign((1.0 - tangent) / (1.0 + tangent), circular)
-    return cosine, (along * along_1 - across * along_2) / linear, (along * along_2 + across * along_1) / linear
+    return (
+        cosine,
+        (along * along_1 - across * along_2) / linear,
+        (along * along_2 + across * along_1) / linear,
+    )
 
 
 @kernel

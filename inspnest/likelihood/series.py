@@ -46,7 +46,9 @@ def interpolate(series: Complexes, position: float, grid: TimeGrid) -> complex:
 class MatchedFilter:
     """Filters a network's segments for arrival times within ±`reach_s` of the trigger."""
 
-    def __init__(self, segments: Sequence[Segment], waveform: Waveform, extremes: Floats, reach_s: float) -> None:
+    def __init__(
+        self, segments: Sequence[Segment], waveform: Waveform, extremes: Floats, reach_s: float
+    ) -> None:
         self._waveform = waveform
         duration_s = segments[0].duration_s
         used_hz = segments[0].frequencies_hz[np.any([segment.weights > 0 for segment in segments], axis=0)]
@@ -60,9 +62,13 @@ class MatchedFilter:
         self.frequencies_hz = frequencies[order]
         self._matrices, self._norm_weights = {}, {}
         for segment in segments:
-            filtered = fft.ifft(segment.weights * segment.strain_per_hz * _STRAIN_UNIT, samples, norm="forward")
+            filtered = fft.ifft(
+                segment.weights * segment.strain_per_hz * _STRAIN_UNIT, samples, norm="forward"
+            )
             inverse = fft.ifft(segment.weights * _STRAIN_UNIT**2, samples, norm="forward")
-            matrix = np.vstack([_fold(filtered, band, band.first - half, 2 * half + 1, -half) for band in bands])
+            matrix = np.vstack(
+                [_fold(filtered, band, band.first - half, 2 * half + 1, -half) for band in bands]
+            )
             # |h|² has no chirp, so it is centred on zero time.
             weights = np.vstack([_fold(inverse, band, -(band.length // 2), 1, 0) for band in bands])
             self._matrices[segment.detector] = matrix[order]
@@ -98,7 +104,8 @@ def _fold(series: Complexes, band: Band, start: int, shifts: int, first_shift: i
     turns = np.exp(2j * np.pi * np.arange(band.length) / band.length)
     first = fft.fft(stretch[: band.length])[band.harmonics % band.length]
     folded = np.empty((len(band.harmonics), shifts), dtype=np.complex64)
-    scale = band.window / band.length * turns[band.harmonics * (first_shift - start) % band.length]
+    scale = turns[band.harmonics * (first_shift - start) % band.length]
+    scale *= band.window / band.length
     changes = stretch[band.length :] - stretch[:shifts]
     _slide(first, changes, turns[band.harmonics % band.length], scale, folded)
     return folded

@@ -102,7 +102,10 @@ def draw_direction(
         cos_azimuth, sin_azimuth, on_ring = _draw_azimuth(third, centre, span, for_azimuth)
         density *= on_ring
     else:
-        cos_azimuth, sin_azimuth = math.cos(2.0 * math.pi * for_azimuth), math.sin(2.0 * math.pi * for_azimuth)
+        cos_azimuth, sin_azimuth = (
+            math.cos(2.0 * math.pi * for_azimuth),
+            math.sin(2.0 * math.pi * for_azimuth),
+        )
     outward = _combine(cos_azimuth, frame.axis_1, sin_azimuth, frame.axis_2)
     return _combine(sin_polar, outward, cos_polar, frame.axis_3), density
 

@@ -40,7 +40,8 @@ class BinaryPrior:
         if guide is not None:
             # A search's error in ln(chirp mass) grows as the inverse of the number of cycles.
             centre, width = np.clip(np.log(guide), lowest, highest), 0.002 * (guide / 1.2) ** (5 / 3)
-            angles = np.linspace(*np.arctan((np.array([lowest, highest]) - centre) / width), _GRID)
+            ends = np.arctan((np.array([lowest, highest]) - centre) / width)
+            angles = np.linspace(ends[0], ends[1], _GRID)
             grid = np.unique(np.round(np.append(grid, centre + width * np.tan(angles[1:-1])), 12))
         power = 2.0 if uniform_masses else -5 / 6
         true_cdf = _cdf(np.exp(power * grid) * (1 - self._excluded(np.exp(grid))), grid)

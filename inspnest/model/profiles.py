@@ -48,7 +48,7 @@ Defaults = TypeVar("Defaults", Analysis, Prior)
 
 # The least template chirp mass of each class, its segment in seconds, and its prior.
 _MASS_CLASSES = (
-    (60.0, 4.0, Prior((25.0, 250.0), (0.125, 1.0), 0.9, (10.0, 10000.0))),
+    (40.0, 4.0, Prior((20.0, 250.0), (0.125, 1.0), 0.9, (10.0, 10000.0))),
     (13.53, 4.0, Prior((12.0, 100.0), (0.125, 1.0), 0.9, (10.0, 10000.0))),
     (8.73, 8.0, Prior((7.9, 16.0), (0.125, 1.0), 0.9, (10.0, 5000.0))),
     (5.66, 16.0, Prior((5.1, 9.6), (0.125, 1.0), 0.9, (10.0, 4000.0))),
@@ -57,6 +57,7 @@ _MASS_CLASSES = (
     (0.0, 128.0, Prior((0.87, 2.6), (0.125, 1.0), 0.05, (1.0, 500.0))),
 )
 _CHIRP_MASS_IF_UNKNOWN = 30.0
+_LIGHTEST_CHIRP_MASS = 0.87
 
 # Veitch & Vecchio (2010), Section V A. The least mass ratio is where η = 0.01.
 _PAPER_ANALYSIS = Analysis("paper", "TaylorF2", f_low=50.0, duration=32.0)
@@ -86,13 +87,20 @@ def resolve(settings: Settings, template_chirp_mass: float | None) -> tuple[Anal
     return analysis, prior
 
 
+def check_settings(settings: Settings) -> None:
+    """Raise an InputError if the settings suit no trigger at all."""
+    resolve(settings, _LIGHTEST_CHIRP_MASS)  # its class has the longest segment, and so the most room
+
+
 def _override(defaults: Defaults, section: Section) -> Defaults:
     return replace(defaults, **section.model_dump(exclude_none=True))
 
 
 def _check(analysis: Analysis, prior: Prior) -> None:
     if analysis.f_low + 1 > analysis.f_high:
-        raise InputError(f"analysis.f_low ({analysis.f_low:g} Hz) must be below f_high ({analysis.f_high:g} Hz)")
+        raise InputError(
+            f"analysis.f_low ({analysis.f_low:g} Hz) must be below f_high ({analysis.f_high:g} Hz)"
+        )
     if 2 * analysis.roll_off > analysis.duration:
         raise InputError(f"analysis.roll_off is more than half of the duration of {analysis.duration:g} s")
     reach = prior.time_window / 2
@@ -102,4 +110,6 @@ def _check(analysis: Analysis, prior: Prior) -> None:
             f"{prior.time_window:g} s inside the segment of {analysis.duration:g} s"
         )
     if prior.chirp_mass[0] >= prior.heaviest_chirp_mass:
-        raise InputError(f"prior.chirp_mass and mass_ratio leave no binary with masses below {prior.mass_max:g}")
+        raise InputError(
+            f"prior.chirp_mass and mass_ratio leave no binary with masses below {prior.mass_max:g}"
+        )

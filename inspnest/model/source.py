@@ -25,7 +25,9 @@ class Source:
     spin_1z: float = 0.0
     spin_2z: float = 0.0
 
-    def strain(self, waveform: Waveform, detector: str, frequencies_hz: Floats, origin_gps: float) -> Complexes:
+    def strain(
+        self, waveform: Waveform, detector: str, frequencies_hz: Floats, origin_gps: float
+    ) -> Complexes:
         """Return F₊h₊ + F×h× per Hz, with time counted from `origin_gps`."""
         binary = np.array([[self.mass_1, self.mass_2, self.spin_1z, self.spin_2z]])
         plus, cross, delay_s = response(detector, self.ra, self.dec, self.psi, self.geocent_time)

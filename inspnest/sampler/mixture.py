@@ -24,7 +24,9 @@ class Mixture(NamedTuple):
         scale = np.prod(np.diagonal(self.factors, axis1=1, axis2=2), axis=1)
         heights = self.weights / (scale * (2 * np.pi) ** (points.shape[1] / 2))
         densities = np.empty((len(heights), len(points)))
-        _fill_densities(np.array(points), heights, np.array(self.means), np.linalg.inv(self.factors), densities)
+        _fill_densities(
+            np.array(points), heights, np.array(self.means), np.linalg.inv(self.factors), densities
+        )
         return densities
 
     def density(self, points: Floats) -> Floats:

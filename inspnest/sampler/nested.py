@@ -49,7 +49,9 @@ def sample(
     worth a visit: each gets a descent of its own, which adds to the evidence but not to the chain.
     """
     sampler = _Sampler(problem, rng, live_points)
-    whole = sampler.start(Cube(problem.dimensions), max(survey or 8 * live_points, _GROWTH * live_points), True)
+    whole = sampler.start(
+        Cube(problem.dimensions), max(survey or 8 * live_points, _GROWTH * live_points), True
+    )
     if whole.next_threshold(live_points) is not None:
         sampler.descend(whole)
     sampler.refine(accuracy)
@@ -167,7 +169,9 @@ class _Sampler:
             np.column_stack([known, bound.density(batch.points)])
             for known, batch in zip(self.densities, self.batches, strict=True)
         ]
-        batch = _evaluate(self.problem, self.rng, bound, count, descent.threshold if descent.in_chain else None)
+        batch = _evaluate(
+            self.problem, self.rng, bound, count, descent.threshold if descent.in_chain else None
+        )
         self.batches.append(batch)
         self.owners.append(descent)
         self.densities.append(self._record(descent, batch))
@@ -186,7 +190,7 @@ class _Sampler:
         self.densities[index] = np.concatenate([self.densities[index], self._record(self.owners[index], new)])
 
     def _record(self, descent: _Descent, new: Batch) -> Floats:
-        """Count new points, let the live ones join their descent, and return every bound's density at them."""
+        """Count new points, admit the live ones, and return every bound's density at them."""
         self.calls += len(new.ln_l)
         descent.admit(new.points, new.ln_l)
         return np.column_stack([batch.bound.density(new.points) for batch in self.batches])

@@ -1,0 +1,122 @@
+"""The configuration file: the analysis's settings, and the service's own."""
+
+import ipaddress
+import os
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from inspnest.errors import DataError, InputError
+from inspnest.model.profiles import check_settings
+from inspnest.settings import RelativePath, Settings
+from inspnest.text import read_text
+from inspnest.validation import Section, Whole, validate
+
+_MOST_BYTES = 1 << 20
+_TCP = re.compile(r"tcp://(?P<host>[^/\s]+):(?P<port>\d{1,5})")
+
+
+def _endpoint(address: str) -> str:
+    tcp = _TCP.fullmatch(address)
+    if not (0 < int(tcp["port"]) < 65536 if tcp else re.fullmatch(r"ipc://.+", address)):
+        raise ValueError("should look like tcp://127.0.0.1:5555 or ipc:///run/inspnest/intake")
+    return address.replace("tcp://localhost:", "tcp://127.0.0.1:")
+
+
+def _default_workers() -> int:
+    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+class BusSettings(Section):
+    intake: Annotated[str, AfterValidator(_endpoint)] = "tcp://127.0.0.1:5555"
+    publish: Annotated[str, AfterValidator(_endpoint)] = "tcp://127.0.0.1:5556"
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if self.intake == self.publish:
+            raise ValueError("intake and publish must be different addresses")
+        return self
+
+
+class StoreSettings(Section):
+    path: RelativePath = Field(default=Path("inspnest-data"), validate_default=True)
+
+
+class RaySettings(Section):
+    workers: Annotated[Whole, Field(ge=1, le=1024)] = Field(default_factory=_default_workers)
+
+
+class Config(Settings):
+    bus: BusSettings = BusSettings()
+    store: StoreSettings = Field(default={}, validate_default=True)
+    ray: RaySettings = Field(default_factory=RaySettings)
+
+    def science(self) -> Settings:
+        """Return the part that the library and the actors know."""
+        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+
+
+def read_config(path: Path | None) -> Config:
+    """Read and check a file, or return the defaults. Relative paths start at the file's folder."""
+    if path is None:
+        return validate(Config, {})
+    text = read_text(path, most_bytes=_MOST_BYTES)
+    try:
+        config = validate(Config, tomllib.loads(text), folder=path.absolute().parent)
+        check_settings(config)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return config
+
+
+def check_inputs(config: Config, detectors: Iterable[str]) -> None:
+    """Raise an InputError if the waveform, or the spectrum of a detector that has strain, is unusable."""
+    from inspnest.data.spectra import read_spectrum
+
+    for name in detectors:
+        if name not in config.data.files:
+            continue
+        if name not in config.data.psd:
+            raise InputError(
+                f"data.psd.{name} is missing: this release cannot estimate a spectrum from the strain"
+            )
+        try:
+            read_spectrum(config.data.psd[name])
+        except DataError as error:
+            raise InputError(f"data.psd.{name}: {error}") from None
+    if config.analysis.waveform is not None:
+        from inspnest.model.waveforms import check_model
+
+        check_model(config.analysis.waveform)
+
+
+def missing_strain(config: Config, detectors: Iterable[str]) -> list[str]:
+    """Name each of these detectors' entries in [data.files] that matches no file."""
+    from inspnest.data.strain import find_files
+
+    entries = ((name, entry) for name in detectors for entry in config.data.files.get(name, ()))
+    return [
+        f"data.files.{name}: found no strain file at {entry}"
+        for name, entry in entries
+        if not find_files(entry)
+    ]
+
+
+def check_private(bus: BusSettings) -> None:
+    """Raise an InputError unless both sockets can be reached from this machine alone."""
+    for key, address in bus:
+        tcp = _TCP.fullmatch(address)
+        try:
+            private = tcp is None or ipaddress.ip_address(tcp["host"].strip("[]")).is_loopback
+        except ValueError:
+            private = False
+        if not private:
+            raise InputError(
+                f"bus.{key}: {address} is not on loopback, and this release cannot authenticate clients"
+            )

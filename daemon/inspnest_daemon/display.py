@@ -1,0 +1,83 @@
+"""Results for people to read."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from inspnest.result import Result
+
+_STYLES = {
+    "coherent": "bold green",
+    "veto": "bold red",
+    "inconclusive": "bold yellow",
+    "failed": "bold magenta",
+}
+_MEANINGS = {
+    ("coherent", None): "one signal in all the detectors",
+    ("veto", "noise"): "noise: no signal stands out",
+    ("veto", "incoherent"): "incoherent: unrelated glitches fit better than one signal",
+}
+_PARAMETERS = (
+    ("chirp_mass", "Chirp mass (solar)", ".5g"),
+    ("mass_ratio", "Mass ratio", ".2f"),
+    ("chi_eff", "Effective spin", ".2f"),
+    ("luminosity_distance", "Distance (Mpc)", ".0f"),
+)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """Show a bar on a terminal, and nothing elsewhere. Yield what to tell of the tasks done and known."""
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        bar = progress.add_task("Starting (the first time, this compiles)", total=None)
+        yield lambda done, known: progress.update(bar, description="Sampling", completed=done, total=known)
+
+
+def print_table(result: Result) -> None:
+    console = Console(markup=False, emoji=False, highlight=False)
+    verdict = result["verdict"]
+    meaning = _MEANINGS.get((verdict, result["reason"]), result["reason"])
+    console.print(
+        Text.assemble(f"{result['id']}: ", (verdict.upper(), _STYLES[verdict]), f", {meaning}"),
+        soft_wrap=True,
+    )
+    if verdict == "failed":
+        return
+    thresholds = result["thresholds"]
+    table = Table(box=None, show_header=False)
+    table.add_column()
+    table.add_column(justify="right")
+    table.add_column(style="dim")
+    table.add_row("ln B_S,N", _measured(result, "ln_bsn"), f"noise below {thresholds['noise_threshold']:g}")
+    if result["ln_bci"] is not None:
+        for name, single in result["single"].items():
+            table.add_row(f"  {name} alone", _measured(single, "ln_bsn"))
+        limits = "incoherent below {incoherent_threshold:g}, coherent above {coherent_threshold:g}"
+        table.add_row("ln B_coh,inc", _measured(result, "ln_bci"), limits.format(**thresholds))
+    for name, label, form in _PARAMETERS if verdict != "veto" else ():
+        low, median, high = (format(result["posterior"][name][key], form) for key in ("q05", "q50", "q95"))
+        table.add_row(label, median, f"90% within {low} to {high}")
+    table.add_row("Time", f"{result['cost']['wall_s']:.1f} s", f"seed {result['seed']}")
+    console.print(table)
+    for warning in result["warnings"]:
+        console.print(f"warning: {warning}", soft_wrap=True)
+
+
+def one_line(result: Result) -> str:
+    parts = [f"{result['sequence']:>4}", result["id"], result["verdict"]]
+    for label, key in (("ln B_S,N", "ln_bsn"), ("ln B_coh,inc", "ln_bci")):
+        if result[key] is not None:
+            parts.append(f"{label} {_measured(result, key)}")
+    if result["reason"]:
+        parts.append(f"({' '.join(result['reason'].split())})")
+    return "  ".join(parts)
+
+
+def _measured(values: Result, key: str) -> str:
+    return f"{values[key]:.2f} ± {values[f'{key}_error']:.2f}"

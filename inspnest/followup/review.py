@@ -1,0 +1,141 @@
+"""Checks on the runs so far, and the further work that they call for.
+
+Rounds alternate. Even ones hold nested-sampling runs. Odd ones hold probes: each detector alone is
+evaluated where the network's posterior lies, and the network where each detector's does. A peak that
+any hypothesis found is thereby in the evidence of the others. A hypothesis whose runs disagree, or
+whose probe found what they missed, gets more and larger runs, which are told of every known peak.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc
+
+from inspnest.followup.plan import Hypothesis, Plan
+from inspnest.followup.run import Outcome, Task, generator
+from inspnest.sampler.bounds import Bound, enclose
+from inspnest.sampler.draws import Run, merge
+
+_ROUNDS = 6
+_HINT_POINTS = 150
+_DISAGREEMENT_P = 0.01
+_IMMATERIAL = 0.03  # a difference in ln Z that is not worth more runs
+_POOR_ERROR = 0.25
+
+
+@dataclass(frozen=True)
+class Tally:
+    """All the work on one hypothesis, in the order in which it was planned."""
+
+    accuracy: float
+    outcomes: tuple[Outcome, ...] = ()
+    troubles: tuple[str, ...] = ()  # what made each further round of runs necessary
+
+    @property
+    def runs(self) -> list[Outcome]:
+        return [outcome for outcome in self.outcomes if not outcome.task.is_probe]
+
+    @property
+    def latest_runs(self) -> list[Run]:
+        return [outcome.run for outcome in self.runs if outcome.task.round == self.runs[-1].task.round]
+
+    @cached_property
+    def merged(self) -> Run:
+        return merge(outcome.run for outcome in self.outcomes)
+
+    @cached_property
+    def trouble(self) -> str | None:
+        """Say what is wrong with the evidence as it stands, if anything."""
+        evidence = self.merged.evidence
+        if not evidence.error < max(_POOR_ERROR, 3 * self.accuracy):
+            return "its evidence rested on too few points"
+        ln_z, errors = self._latest_evidences()
+        weights = 1 / (errors**2 + _IMMATERIAL**2)
+        mean = np.average(ln_z, weights=weights)
+        if len(ln_z) > 1 and chdtrc(len(ln_z) - 1, np.sum(weights * (ln_z - mean) ** 2)) < _DISAGREEMENT_P:
+            return "its runs disagreed by more than their errors"
+        if evidence.ln_z - mean > 3 * weights.sum() ** -0.5:
+            return "its runs missed a fit that was found elsewhere"
+        return None
+
+    @property
+    def error(self) -> float:
+        """Return the error of ln Z, widened to the runs' scatter about it if they never settled."""
+        evidence = self.merged.evidence
+        if self.trouble is None:
+            return evidence.error
+        ln_z, _ = self._latest_evidences()
+        return max(evidence.error, math.sqrt(np.mean((ln_z - evidence.ln_z) ** 2)))
+
+    def _latest_evidences(self) -> np.ndarray:
+        found = [run.evidence for run in self.latest_runs if math.isfinite(run.evidence.ln_z)]
+        return np.array([(e.ln_z, e.error) for e in found or [self.merged.evidence]]).T
+
+
+@dataclass
+class Review:
+    """Hands out tasks round by round, and keeps their outcomes."""
+
+    plan: Plan
+    tallies: dict[Hypothesis, Tally] = field(init=False)
+    _round: int = 0
+    _changed: set[Hypothesis] = field(default_factory=set)  # by the last round of runs
+
+    def __post_init__(self) -> None:
+        self.tallies = dict.fromkeys(self.plan.hypotheses, Tally(self.plan.sampler.accuracy))
+
+    def next_tasks(self) -> list[Task]:
+        """Return the next round's tasks, the longest first; none once the work is done."""
+        tasks: list[Task] = []
+        while not tasks and self._round < _ROUNDS:
+            tasks = self._probes() if self._round % 2 else self._runs()
+            self._round += 1
+        return tasks
+
+    def record(self, outcomes: list[Outcome]) -> None:
+        """Take a whole round's outcomes, in any order."""
+        for hypothesis, tally in self.tallies.items():
+            new = sorted((o for o in outcomes if o.task.hypothesis == hypothesis), key=lambda o: o.task.index)
+            if new:
+                trouble = tally.trouble if tally.outcomes and not new[0].task.is_probe else None
+                troubles = (*tally.troubles, trouble) if trouble else tally.troubles
+                self.tallies[hypothesis] = Tally(tally.accuracy, (*tally.outcomes, *new), troubles)
+
+    def _runs(self) -> list[Task]:
+        wanted = [h for h, tally in self.tallies.items() if not tally.outcomes or tally.trouble]
+        self._changed = set(wanted)
+        live_points = self.plan.sampler.live_points * 2 ** (self._round // 2)
+        tasks = []
+        for hypothesis in wanted:
+            hints = self._hints([hypothesis, *self._counterparts(hypothesis)]) if self._round else ()
+            tasks += [
+                Task(hypothesis, self._round, i, live_points, hints) for i in range(self.plan.sampler.runs)
+            ]
+        return tasks
+
+    def _probes(self) -> list[Task]:
+        hints = {source: self._hints([source]) for source in self._changed if self._counterparts(source)}
+        return [
+            Task(hypothesis, self._round, index, self.plan.sampler.live_points, hints[source], is_probe=True)
+            for hypothesis in self.tallies
+            for index, source in enumerate(self._counterparts(hypothesis))
+            if hints.get(source)
+        ]
+
+    def _counterparts(self, hypothesis: Hypothesis) -> list[Hypothesis]:
+        coherent, *singles = self.plan.hypotheses
+        return singles if hypothesis == coherent else [coherent]
+
+    def _hints(self, sources: list[Hypothesis]) -> tuple[Bound, ...]:
+        """Return a bound around each source's posterior."""
+        hints = []
+        for source in sources:
+            merged, rng = self.tallies[source].merged, generator(self.plan, "hint", source, self._round)
+            weights = merged.evidence.weights
+            if weights.any():
+                # Weighted sampling without replacement, so that the points are distinct.
+                chosen = np.argsort(-weights / rng.standard_exponential(len(weights)))[:_HINT_POINTS]
+                hints.append(enclose(rng, merged.points[chosen]))
+        return tuple(hints)

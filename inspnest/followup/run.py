@@ -1,0 +1,80 @@
+"""One seeded piece of work on one hypothesis. Its outcome depends on the plan and the task alone."""
+
+import functools
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from inspnest.arrays import Floats
+from inspnest.followup.plan import Hypothesis, Plan
+from inspnest.likelihood.marginalised import MarginalisedLikelihood
+from inspnest.sampler.bounds import Bound
+from inspnest.sampler.draws import Run
+from inspnest.sampler.nested import Problem, probe, sample
+
+
+@dataclass(frozen=True)
+class Task:
+    """A nested-sampling run, or a probe that only visits the hinted regions."""
+
+    hypothesis: Hypothesis
+    round: int
+    index: int
+    live_points: int
+    hints: tuple[Bound, ...] = ()
+    is_probe: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    task: Task
+    run: Run
+    remote_cpu_s: float = 0.0  # spent in another process
+
+
+def generator(plan: Plan, purpose: str, hypothesis: Hypothesis, *numbers: int) -> np.random.Generator:
+    """Return a stream of its own for each piece of work, so that scheduling cannot change any draw."""
+    key = (*numbers, *f"{purpose} {''.join(hypothesis)}".encode())
+    return np.random.default_rng(np.random.SeedSequence(plan.sampler.seed, spawn_key=key))
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep linear algebra on one thread: its rounding depends on how the work is split."""
+    return _thread_pools().limit(limits=1)
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class Runner:
+    """Does the tasks of one plan, with one likelihood built for them all."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._prior = plan.binary_prior()
+        with one_thread():
+            self._likelihood = MarginalisedLikelihood(plan.segments, plan.waveform, plan.prior)
+
+    def run(self, task: Task) -> Run:
+        def ln_likelihood(binaries: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+            ln_l, picked = self._likelihood(binaries, task.hypothesis, rng)
+            return ln_l + self._prior.ln_weight(binaries), picked
+
+        plan, problem = self._plan, Problem(self._prior.dimensions, self._prior.transform, ln_likelihood)
+        rng = generator(plan, "run", task.hypothesis, task.round, task.index)
+        with one_thread():
+            if task.is_probe:
+                return probe(problem, rng, task.hints, task.live_points)
+            return sample(
+                problem,
+                rng,
+                live_points=task.live_points,
+                accuracy=plan.sampler.accuracy * plan.sampler.runs**0.5,
+                survey=plan.survey * task.live_points,
+                hints=task.hints,
+            )
