@@ -53,8 +53,8 @@ class PriorSettings(Section):
 class SamplerSettings(Section):
     method: Literal["marginalised"] = "marginalised"
     runs: Annotated[Whole, Field(ge=1, le=256)] = 2
-    live_points: Annotated[Whole, Field(ge=10, le=20_000)] = 150
-    accuracy: Annotated[Number, Field(ge=0.005, le=1)] = 0.04
+    live_points: Annotated[Whole, Field(ge=10, le=20_000)] = 100
+    accuracy: Annotated[Number, Field(ge=0.005, le=1)] = 0.05
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
 
     @field_validator("method", mode="before")

@@ -1,6 +1,5 @@
 """The actor that plans a follow-up, deals its tasks to the workers and merges their runs."""
 
-import importlib
 import uuid
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -28,7 +27,6 @@ class Coordinator:
         warm_up(settings)  # first, so that the workers find the compiled code in the cache
         worker: Any = ray.remote(num_cpus=1, **_RECOVERY)(Worker)
         self._workers = [worker.remote(settings) for _ in range(workers)]
-        importlib.import_module("gwpy.timeseries")  # takes seconds, which the first trigger should not pay
 
     def ready(self) -> None:
         """Return once every worker is warm."""

@@ -1,10 +1,11 @@
-"""Reading a stretch of one detector's strain from GWOSC HDF5 files."""
+"""Reading a stretch of one detector's strain from HDF5 files."""
 
 import glob
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -61,26 +62,34 @@ def read_strain(entries: Iterable[Path], detector: str, start_gps: float, end_gp
 
 def _read_piece(path: Path, detector: str, start_gps: float, end_gps: float) -> Strain | None:
     """Return the part of the span in one file, or None if it has none."""
-    from gwpy.timeseries import TimeSeries  # takes seconds to import
-
     try:
         with h5py.File(path, "r") as file:
-            dataset = file["strain/Strain"]
-            file_start, spacing = float(dataset.attrs["Xstart"]), float(dataset.attrs["Xspacing"])
+            file_start, spacing, samples = _open_series(file)
             first = max(0, math.floor((start_gps - file_start) / spacing))
-            last = min(len(dataset), math.ceil((end_gps - file_start) / spacing))
+            last = min(len(samples), math.ceil((end_gps - file_start) / spacing))
             if first >= last:
                 return None
             if (owner := _detector_of(file)) not in (None, detector):
                 raise DataError(f"{path} holds strain of {owner}, not {detector}")
-            # gwpy insists on the unit attributes, which a file cut by hand may lack.
-            complete = {"Xunits", "Yunits"} <= set(dataset.attrs) and "meta" in file
-            values = TimeSeries.read(file, format="hdf5.gwosc").value if complete else dataset
             return Strain(
-                file_start + first * spacing, 1 / spacing, np.array(values[first:last], dtype=float)
+                file_start + first * spacing, 1 / spacing, np.array(samples[first:last], dtype=float)
             )
     except (OSError, KeyError, ValueError, TypeError, ZeroDivisionError) as error:
-        raise DataError(f"{path} is not a GWOSC HDF5 strain file ({error})") from None
+        raise DataError(f"{path} is not an HDF5 strain file as GWOSC or gwpy writes it ({error})") from None
+
+
+def _open_series(file: h5py.File) -> tuple[float, float, Any]:
+    """Return the start, the spacing and the samples, which are read when they are sliced.
+
+    gwpy takes seconds to import and reads all of an hour-long file, so GWOSC's layout bypasses it.
+    """
+    if "strain/Strain" in file:
+        dataset = file["strain/Strain"]
+        return float(dataset.attrs["Xstart"]), float(dataset.attrs["Xspacing"]), dataset
+    from gwpy.timeseries import TimeSeries
+
+    series = TimeSeries.read(file, format="hdf5")
+    return series.t0.value, series.dt.value, series.value
 
 
 def _detector_of(file: h5py.File) -> str | None:

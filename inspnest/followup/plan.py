@@ -94,7 +94,7 @@ def make_plan(trigger: Trigger, settings: Settings, data: dict[str, Observation]
     doubts += _prior_doubts(trigger, settings, prior)
 
     # The number of distinct templates grows with the spread of their lengths.
-    survey = min(8 + math.ceil(np.ptp(lengths_s(max(analysis.f_low, 50.0)))), 40)
+    survey = min(6 + round(1.5 * np.ptp(lengths_s(max(analysis.f_low, 50.0)))), 50)
     return Plan(
         *(trigger, analysis, prior, settings.sampler, settings.verdict, tuple(segments)),
         survey=survey if trigger.chirp_mass else 2 * survey,

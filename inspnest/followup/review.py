@@ -20,6 +20,7 @@ from inspnest.sampler.draws import Run, merge
 
 _ROUNDS = 6
 _HINT_POINTS = 150
+_POSTERIOR_PROBES = 6
 _DISAGREEMENT_P = 0.01
 _IMMATERIAL = 0.03  # a difference in ln Z that is not worth more runs
 _POOR_ERROR = 0.25
@@ -116,11 +117,15 @@ class Review:
         return tasks
 
     def _probes(self) -> list[Task]:
-        hints = {source: self._hints([source]) for source in self._changed if self._counterparts(source)}
+        hints = {source: self._hints([source]) for source in self._changed}
+        coherent, live_points = self.plan.coherent, self.plan.sampler.live_points
+        visits = [(h, source, live_points) for h in self.tallies for source in self._counterparts(h)]
+        if self.tallies[coherent].merged.evidence.ln_z > self.plan.thresholds.noise_threshold:
+            # A posterior that may be published needs more points than its evidence did.
+            visits = [(coherent, coherent, 3 * live_points)] * _POSTERIOR_PROBES + visits
         return [
-            Task(hypothesis, self._round, index, self.plan.sampler.live_points, hints[source], is_probe=True)
-            for hypothesis in self.tallies
-            for index, source in enumerate(self._counterparts(hypothesis))
+            Task(hypothesis, self._round, index, count, hints[source], is_probe=True)
+            for index, (hypothesis, source, count) in enumerate(visits)
             if hints.get(source)
         ]
 

@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from inspnest.arrays import Floats
 from inspnest.followup.plan import Hypothesis, Plan
-from inspnest.likelihood.marginalised import MarginalisedLikelihood
+from inspnest.likelihood.marginalised import Estimator, MarginalisedLikelihood
 from inspnest.sampler.bounds import Bound
 from inspnest.sampler.draws import Run
 from inspnest.sampler.nested import Problem, probe, sample
@@ -23,7 +23,7 @@ class Task:
     hypothesis: Hypothesis
     round: int
     index: int
-    live_points: int
+    live_points: int  # or a probe's draws from each hint
     hints: tuple[Bound, ...] = ()
     is_probe: bool = False
 
@@ -61,8 +61,10 @@ class Runner:
             self._likelihood = MarginalisedLikelihood(plan.segments, plan.waveform, plan.prior)
 
     def run(self, task: Task) -> Run:
+        estimate = Estimator(self._likelihood, task.hypothesis)
+
         def ln_likelihood(binaries: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-            ln_l, picked = self._likelihood(binaries, task.hypothesis, rng)
+            ln_l, picked = estimate(binaries, rng)
             return ln_l + self._prior.ln_weight(binaries), picked
 
         plan, problem = self._plan, Problem(self._prior.dimensions, self._prior.transform, ln_likelihood)

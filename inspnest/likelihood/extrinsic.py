@@ -28,7 +28,7 @@ DRAW_COLUMNS = (
 _SKY_COLUMNS = 8
 UNIFORMS = 7  # random numbers for each template
 
-_MOST_DRAWS = 16384
+_FEWEST_DRAWS, _MOST_DRAWS = 12, 16384
 _NEGLIGIBLE = 14.0  # e-folds below the largest weight so far
 # Steps of a Kronecker sequence. Shifted at random, it is unbiased and fills the cube evenly.
 _STEPS = tuple(math.sqrt(prime) % 1 for prime in (2, 3, 7, 13, 29))
@@ -41,7 +41,14 @@ class Integral(NamedTuple):
     grid: TimeGrid
     time_window_s: float
     distance: DistancePrior
-    effort: float  # scales the number of draws
+
+
+class Estimates(NamedTuple):
+    """One row for each template."""
+
+    ln_l: Floats
+    variance: Floats  # of L over its mean, as the spread of the weights suggests; at most 1
+    picked: Floats
 
 
 class Scratch(NamedTuple):
@@ -57,10 +64,10 @@ class Scratch(NamedTuple):
 def empty_scratch(detectors: int, samples: int) -> Scratch:
     return Scratch(
         (arrival.empty_cells(samples), arrival.empty_cells(samples), arrival.empty_cells(samples)),
-        np.zeros(detectors),
-        np.zeros((_MOST_DRAWS, _SKY_COLUMNS)),
-        np.zeros((3 * _MOST_DRAWS, len(DRAW_COLUMNS) - _SKY_COLUMNS)),
-        np.zeros(3 * _MOST_DRAWS),
+        np.empty(detectors),
+        np.empty((_MOST_DRAWS, _SKY_COLUMNS)),
+        np.empty((3 * _MOST_DRAWS, len(DRAW_COLUMNS) - _SKY_COLUMNS)),
+        np.empty(3 * _MOST_DRAWS),
     )
 
 
@@ -69,28 +76,29 @@ def integrate_batch(
     series: Complexes,
     norms: Floats,
     uniforms: Floats,
+    effort: float,
     integral: Integral,
     scratch: Scratch,
-    ln_l: Floats,
-    picked: Floats,
+    out: Estimates,
 ) -> None:
-    """Fill `ln_l` and `picked` for each template. `series` is (detectors, templates, times)."""
-    for template in range(len(ln_l)):
+    """Fill `out` for each template. `series` is (detectors, templates, times)."""
+    for template in range(len(out.ln_l)):
         frame = _prepare(series, template, integral, scratch)
-        draws = _number_of_draws(scratch.peaks, integral.effort)
+        draws = _number_of_draws(scratch.peaks, effort)
         _draw_all(series, norms, template, frame, draws, uniforms[template], integral, scratch)
-        ln_l[template] = _sum_and_pick(draws, uniforms[template, UNIFORMS - 1], scratch, picked[template])
+        out.ln_l[template], out.variance[template] = _sum_and_pick(
+            draws, uniforms[template, UNIFORMS - 1], scratch, out.picked[template]
+        )
 
 
 @kernel
 def _number_of_draws(peaks: Floats, effort: float) -> int:
     """The louder the signal, the fewer of the draws fit its phases and amplitudes in every detector."""
-    if len(peaks) == 1:
-        return min(int(effort * 48), _MOST_DRAWS)
     power = 0.0
     for peak in peaks:
         power += peak
-    return min(int(effort * (32 + len(peaks) * power)), _MOST_DRAWS)
+    usual = 64.0 + (len(peaks) * power if len(peaks) > 1 else 0.0)
+    return max(_FEWEST_DRAWS, int(min(effort * usual, _MOST_DRAWS)))
 
 
 @kernel
@@ -219,18 +227,19 @@ def _draw_orientations(
 
 
 @kernel
-def _sum_and_pick(draws: int, uniform: float, scratch: Scratch, picked: Floats) -> float:
-    """Return the logarithm of the summed weights, and copy out one draw. The weights are overwritten."""
+def _sum_and_pick(draws: int, uniform: float, scratch: Scratch, picked: Floats) -> tuple[float, float]:
+    """Return ln L and its variance, and copy out one draw. The weights are overwritten."""
     weights = scratch.ln_weights[: 3 * draws]
     largest = -math.inf
     for ln_weight in weights:
         largest = max(largest, ln_weight)
     if largest == -math.inf:
-        return largest
-    total = 0.0
+        return largest, 1.0
+    total = squares = 0.0
     for slot in range(len(weights)):
         if weights[slot] > largest - _NEGLIGIBLE:
-            total += math.exp(weights[slot] - largest)
+            weight = math.exp(weights[slot] - largest)
+            total, squares = total + weight, squares + weight * weight
         weights[slot] = total
     slot = 0
     while weights[slot] <= uniform * total:
@@ -239,4 +248,4 @@ def _sum_and_pick(draws: int, uniform: float, scratch: Scratch, picked: Floats) 
         picked[column] = scratch.skies[slot // 3, column]
     for column in range(_SKY_COLUMNS, len(picked)):
         picked[column] = scratch.orientations[slot, column - _SKY_COLUMNS]
-    return largest + math.log(total)
+    return largest + math.log(total), squares / (total * total)

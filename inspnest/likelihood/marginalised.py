@@ -14,38 +14,60 @@ from inspnest.model.priors import BinaryPrior
 from inspnest.model.profiles import Prior
 from inspnest.model.waveforms import Waveform
 
-_BATCH = 128  # templates filtered at once
+_BATCH = 64  # templates filtered at once
+# The estimates that matter, those near the best so far, are steered towards this variance.
+_WANTED_VARIANCE = 0.12
+_NEAR_THE_BEST = 4.0
+_LEAST_EFFORT, _FIRST_EFFORT, _MOST_EFFORT = 0.04, 0.25, 3.0
 
 
 class MarginalisedLikelihood:
     """Serves any subset of the detectors, and so every hypothesis of one trigger."""
 
     def __init__(self, segments: Sequence[Segment], waveform: Waveform, prior: Prior) -> None:
-        reach_s = (
-            prior.time_window / 2 + network_of([segment.detector for segment in segments]).longest_delay_s
-        )
+        reach_s = prior.time_window / 2 + network_of([each.detector for each in segments]).longest_delay_s
         self.matched_filter = MatchedFilter(segments, waveform, BinaryPrior(prior).extremes(), reach_s)
-        self._time_window_s = prior.time_window
-        self._distance = distance_prior(prior.distance, prior.distance_distribution)
+        self.time_window_s = prior.time_window
+        self.distance = distance_prior(prior.distance, prior.distance_distribution)
 
-    def __call__(
-        self, binaries: Floats, detectors: Sequence[str], rng: np.random.Generator, effort: float = 1.0
-    ) -> tuple[Floats, Floats]:
-        """Return ln of an unbiased estimate of L / L_noise for each binary, and a draw for `complete`."""
-        grid = self.matched_filter.grid
-        integral = extrinsic.Integral(
-            network_of(detectors), grid, self._time_window_s, self._distance, effort
+
+class Estimator:
+    """Unbiased estimates of the likelihood ratio of a signal common to some detectors, for one run.
+
+    `effort` scales the number of draws in each. Unless it is given, it follows the noise of earlier
+    estimates: data that barely fit one signal need a hundred times the draws of those that fit well.
+    """
+
+    def __init__(
+        self, likelihood: MarginalisedLikelihood, detectors: Sequence[str], effort: float | None = None
+    ) -> None:
+        self._filter, self._detectors = likelihood.matched_filter, detectors
+        self._integral = extrinsic.Integral(
+            network_of(detectors), self._filter.grid, likelihood.time_window_s, likelihood.distance
         )
-        scratch = extrinsic.empty_scratch(len(detectors), 1 - 2 * round(grid.start_s * grid.rate_hz))
-        ln_l, picked = np.empty(len(binaries)), np.zeros((len(binaries), len(extrinsic.DRAW_COLUMNS)))
-        uniforms = rng.random((len(binaries), extrinsic.UNIFORMS))
-        for start in range(0, len(binaries), _BATCH):
-            part = slice(start, start + _BATCH)
-            series, norms = self.matched_filter.filter(binaries[part], detectors)
-            extrinsic.integrate_batch(
-                series, norms, uniforms[part], integral, scratch, ln_l[part], picked[part]
-            )
-        return ln_l, picked
+        self._scratch = extrinsic.empty_scratch(len(detectors), self._filter.times)
+        self._effort, self._adapts, self._best = effort or _FIRST_EFFORT, effort is None, -np.inf
+
+    def __call__(self, binaries: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return ln(L / L_noise) for each binary, and a draw of its other parameters for `complete`."""
+        batches = [self._batch(binaries[at : at + _BATCH], rng) for at in range(0, len(binaries), _BATCH)]
+        return np.concatenate([b.ln_l for b in batches]), np.concatenate([b.picked for b in batches])
+
+    def _batch(self, binaries: Floats, rng: np.random.Generator) -> extrinsic.Estimates:
+        count = len(binaries)
+        out = extrinsic.Estimates(
+            np.empty(count), np.empty(count), np.zeros((count, len(extrinsic.DRAW_COLUMNS)))
+        )
+        series, norms = self._filter.filter(binaries, self._detectors)
+        uniforms = rng.random((count, extrinsic.UNIFORMS))
+        extrinsic.integrate_batch(series, norms, uniforms, self._effort, self._integral, self._scratch, out)
+        self._best = max(self._best, out.ln_l.max())
+        variances = out.variance[out.ln_l > self._best - _NEAR_THE_BEST]
+        if self._adapts and len(variances):
+            trust = len(variances) / (len(variances) + 4)
+            wanted = self._effort * (variances.mean() / _WANTED_VARIANCE) ** trust
+            self._effort = min(max(float(wanted), _LEAST_EFFORT), _MOST_EFFORT)
+        return out
 
 
 def complete(rng: np.random.Generator, picked: Floats, prior: Prior, gps_time: float) -> dict[str, Floats]:

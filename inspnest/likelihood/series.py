@@ -1,7 +1,8 @@
 """Each detector's complex SNR series near the trigger, for batches of templates.
 
 The series is linear in the template, so the data are folded once into a matrix that takes a
-template's values at a few frequencies to the series. A batch is then one matrix product.
+template's values at a few frequencies to the series. A batch is then a matrix product. The many
+low frequencies make a slowly varying series, so their part is kept in a small basis.
 """
 
 import math
@@ -9,18 +10,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
-from inspnest.arrays import Complexes, Floats
+from inspnest.arrays import Complexes, Floats, Integers
 from inspnest.compiled import kernel
 from inspnest.data.conditioning import Segment
 from inspnest.likelihood.bands import Band, design_bands
+from inspnest.likelihood.templates import STRAIN_UNIT, Templates
 from inspnest.model.waveforms import Waveform
 
 TAPS = 8
 _FRACTIONS = 512  # interpolation rounds a time to this fraction of a sample
 _OVERSAMPLING = 1.5  # complex samples a second, over f_high
-_STRAIN_UNIT = 1e-21  # the square of strain itself would underflow single precision
+_GROUP_TOPS_HZ = (64.0, 192.0)
 
 
 class TimeGrid(NamedTuple):
@@ -49,34 +51,31 @@ class MatchedFilter:
     def __init__(
         self, segments: Sequence[Segment], waveform: Waveform, extremes: Floats, reach_s: float
     ) -> None:
-        self._waveform = waveform
         duration_s = segments[0].duration_s
         used_hz = segments[0].frequencies_hz[np.any([segment.weights > 0 for segment in segments], axis=0)]
         samples = fft.next_fast_len(math.ceil(_OVERSAMPLING * max(used_hz[-1], 512.0) * duration_s))
         rate_hz = samples / duration_s
         half = math.ceil(reach_s * rate_hz) + TAPS // 2 + 1
+        self.times = 2 * half + 1
         bands = design_bands(waveform, extremes, used_hz[0], used_hz[-1], duration_s, samples)
 
-        frequencies = np.concatenate([band.harmonics * rate_hz / band.length for band in bands])
-        order = np.argsort(frequencies, kind="stable")
-        self.frequencies_hz = frequencies[order]
-        self._matrices, self._norm_weights = {}, {}
-        for segment in segments:
-            filtered = fft.ifft(
-                segment.weights * segment.strain_per_hz * _STRAIN_UNIT, samples, norm="forward"
-            )
-            inverse = fft.ifft(segment.weights * _STRAIN_UNIT**2, samples, norm="forward")
-            matrix = np.vstack(
-                [_fold(filtered, band, band.first - half, 2 * half + 1, -half) for band in bands]
-            )
-            # |h|² has no chirp, so it is centred on zero time.
-            weights = np.vstack([_fold(inverse, band, -(band.length // 2), 1, 0) for band in bands])
-            self._matrices[segment.detector] = matrix[order]
-            self._norm_weights[segment.detector] = weights[order, 0].real.astype(float)
+        frequencies = [band.harmonics * rate_hz / band.length for band in bands]
+        order = np.argsort(np.concatenate(frequencies), kind="stable")
+        self.frequencies_hz = np.concatenate(frequencies)[order]
+        group_of_band = np.searchsorted(_GROUP_TOPS_HZ, [each[-1] for each in frequencies])
+        group_of_row = np.repeat(group_of_band, [len(each) for each in frequencies])[order]
+        groups = _groups(group_of_row, self.frequencies_hz / rate_hz, self.times)
 
-        power = np.abs(waveform.templates(extremes, self.frequencies_hz) / _STRAIN_UNIT) ** 2
-        power *= np.abs(sum(self._norm_weights.values()))
-        typical = np.mean(power / (power.sum(axis=1, keepdims=True) + 1e-300), axis=0)
+        self._parts, self._norm_weights = {}, {}
+        for segment in segments:
+            matrix, weights = _fold_segment(segment, bands, samples, half)
+            self._parts[segment.detector] = [group.part_of(matrix, order) for group in groups]
+            self._norm_weights[segment.detector] = weights[order]
+
+        weights = np.sum(list(self._norm_weights.values()), axis=0)
+        self.templates = Templates(waveform, self.frequencies_hz, weights, extremes)
+        power = np.abs(self.templates(extremes)).astype(float) ** 2 * np.abs(weights)[:, None]
+        typical = np.mean(power / (power.sum(axis=0) + 1e-300), axis=1)
         self.grid = TimeGrid(-half / rate_hz, rate_hz, _best_taps(self.frequencies_hz / rate_hz, typical))
 
     def filter(self, binaries: Floats, detectors: Sequence[str]) -> tuple[Complexes, Floats]:
@@ -84,14 +83,78 @@ class MatchedFilter:
 
         The series is Σ weights d conj(h) exp(2πift) / σ, where σ² = (h|h).
         """
-        templates = self._waveform.templates(binaries, self.frequencies_hz)
-        templates *= 1 / _STRAIN_UNIT
-        power = templates.real**2 + templates.imag**2
-        norms = np.sqrt(np.maximum([power @ self._norm_weights[name] for name in detectors], 1e-30))
-        conjugates = templates.astype(np.complex64).conj()
-        series = np.stack([conjugates @ self._matrices[name] for name in detectors])
-        series *= (1 / norms).astype(np.float32)[:, :, None]
+        conjugates = self.templates(binaries)
+        norms = np.zeros((len(detectors), len(binaries)))
+        series = np.zeros((len(detectors), len(binaries), self.times), dtype=np.complex64)
+        for index, name in enumerate(detectors):
+            _measure(conjugates, self._norm_weights[name], norms[index])
+            for rows, matrix, basis in self._parts[name]:
+                part = conjugates[rows].T @ matrix
+                series[index] += part if basis is None else part @ basis
+        series.view(np.float32)[:] *= (1 / norms).astype(np.float32)[:, :, None]
         return series, norms
+
+
+@kernel
+def _measure(templates: Complexes, weights: Floats, norms: Floats) -> None:
+    """Fill `norms`, which start at zero, with each template's √(h|h)."""
+    for row in range(len(weights)):
+        for binary in range(len(norms)):
+            value = templates[row, binary]
+            norms[binary] += weights[row] * (value.real * value.real + value.imag * value.imag)
+    for binary in range(len(norms)):
+        norms[binary] = math.sqrt(max(norms[binary], 1e-30))
+
+
+class _Group(NamedTuple):
+    """Whole bands, whose frequencies lie in `rows` among those of their neighbours."""
+
+    rows: slice
+    is_member: Floats
+    basis: Complexes | None  # orthonormal rows that span any series of theirs
+
+    def part_of(self, matrix: Complexes, order: Integers) -> tuple[slice, Complexes, Complexes | None]:
+        part = matrix[order[self.rows]]
+        part *= self.is_member[:, None]
+        return self.rows, part if self.basis is None else part @ self.basis.conj().T, self.basis
+
+
+def _groups(group_of_row: Integers, cycles_per_sample: Floats, times: int) -> list[_Group]:
+    """Give each group of low bands a basis, unless it is cheaper left with the next group up."""
+    groups, group_of_row = [], group_of_row.copy()
+    for number in range(len(_GROUP_TOPS_HZ) + 1):
+        members = np.flatnonzero(group_of_row == number)
+        if not len(members):
+            continue
+        rows, basis = slice(members[0], members[-1] + 1), None
+        if number < len(_GROUP_TOPS_HZ):
+            lowest, highest = cycles_per_sample[members[[0, -1]]]
+            size = math.ceil((highest - lowest) * times) + 12
+            if size * (len(members) + times) > 0.6 * len(members) * times:
+                group_of_row[members] += 1
+                continue
+            basis = _slepian_basis(lowest, highest, times, size)
+        groups.append(_Group(rows, (group_of_row[rows] == number).astype(np.float32), basis))
+    return groups
+
+
+def _slepian_basis(lowest: float, highest: float, times: int, size: int) -> Complexes:
+    """Return the sequences that best span a band of frequencies, in cycles per sample (Slepian 1978)."""
+    index = np.arange(times)
+    diagonal = ((times - 1) / 2 - index) ** 2 * np.cos(np.pi * (highest - lowest))
+    beside = index[1:] * (times - index[1:]) / 2
+    _, vectors = linalg.eigh_tridiagonal(diagonal, beside, select="i", select_range=(times - size, times - 1))
+    return np.ascontiguousarray(vectors.T * np.exp(1j * np.pi * (lowest + highest) * index), np.complex64)
+
+
+def _fold_segment(segment: Segment, bands: list[Band], samples: int, half: int) -> tuple[Complexes, Floats]:
+    """Return what takes conj(h) to the series, and what takes |h|² to (h|h), band after band."""
+    filtered = fft.ifft(segment.weights * segment.strain_per_hz * STRAIN_UNIT, samples, norm="forward")
+    inverse = fft.ifft(segment.weights * STRAIN_UNIT**2, samples, norm="forward")
+    matrix = np.vstack([_fold(filtered, band, band.first - half, 2 * half + 1, -half) for band in bands])
+    # |h|² has no chirp, so it is centred on zero time.
+    weights = np.vstack([_fold(inverse, band, -(band.length // 2), 1, 0) for band in bands])
+    return matrix, weights[:, 0].real.astype(float)
 
 
 def _fold(series: Complexes, band: Band, start: int, shifts: int, first_shift: int) -> Complexes:

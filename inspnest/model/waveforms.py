@@ -12,6 +12,7 @@ from inspnest.arrays import Complexes, Floats
 from inspnest.errors import InputError, InspnestError
 
 _MEGAPARSEC_M = 1e6 * lal.PC_SI
+_XAS_MODE_TO_PLUS = -np.sqrt(5 / (16 * np.pi))
 
 
 @dataclass(frozen=True)
@@ -27,17 +28,25 @@ class Waveform:
         """Inspiral-only models are cut off, which LAL does not do on a sequence of frequencies."""
         return self.name.startswith("TaylorF2")
 
+    def f_end_hz(self, binaries: Floats) -> Floats:
+        """Return where each template is cut off, which is infinite if the model ends by itself."""
+        total_s = lal.MTSUN_SI * (binaries[:, 0] + binaries[:, 1])
+        return 1 / (6**1.5 * np.pi * total_s) if self.ends_at_isco else np.full(len(binaries), np.inf)
+
     def templates(self, binaries: Floats, frequencies_hz: Floats) -> Complexes:
         """Return h₊ face-on at 1 Mpc and zero phase, one row for each binary. Frequencies must rise."""
+        kept = frequencies_hz <= self.f_end_hz(binaries)[:, None]
+        return self.uncut_templates(binaries, frequencies_hz) * kept
+
+    def uncut_templates(self, binaries: Floats, frequencies_hz: Floats) -> Complexes:
         sequence = _sequence(frequencies_hz)
         strains = np.empty((len(binaries), len(frequencies_hz)), dtype=complex)
-        for strain, binary in zip(strains, binaries.tolist(), strict=True):
-            plus, _ = self._polarisations(binary, sequence)
-            strain[:] = plus.data.data
-        if self.ends_at_isco:
-            f_isco_hz = 1 / (6**1.5 * np.pi * lal.MTSUN_SI * (binaries[:, 0] + binaries[:, 1]))
-            strains[frequencies_hz > f_isco_hz[:, None]] = 0
-        return strains
+        is_xas = self.name == "IMRPhenomXAS"
+        for row, binary in enumerate(binaries.tolist()):
+            # A series must outlive the view of its data.
+            series = self._xas_mode(binary, sequence) if is_xas else self._polarisations(binary, sequence)[0]
+            strains[row] = series.data.data
+        return strains * _XAS_MODE_TO_PLUS if is_xas else strains
 
     def times_s(self, binaries: Floats, frequencies_hz: Floats) -> Floats:
         """Return when each binary passes each frequency, −(dφ/df)/2π; zero where it has ended."""
@@ -58,10 +67,24 @@ class Waveform:
                 *(self.f_ref_hz, _MEGAPARSEC_M, inclination, options, approximant, sequence),
             )
         except RuntimeError:
-            raise InspnestError(
-                f"LAL cannot make {self.name} from {self.f_ref_hz:g} Hz for masses {mass_1:.4g} and "
-                f"{mass_2:.4g} with spins {spin_1z:.2f} and {spin_2z:.2f}"
-            ) from None
+            raise self._failure(binary) from None
+
+    def _xas_mode(self, binary: list[float], sequence: Any) -> Any:
+        """The default model's own entry point takes a third less time than the general one."""
+        mass_1, mass_2, spin_1z, spin_2z = binary
+        try:
+            return lalsimulation.SimIMRPhenomXASFrequencySequence(
+                *(sequence, mass_1 * lal.MSUN_SI, mass_2 * lal.MSUN_SI, spin_1z, spin_2z),
+                *(_MEGAPARSEC_M, 0.0, self.f_ref_hz, None),
+            )
+        except RuntimeError:
+            raise self._failure(binary) from None
+
+    def _failure(self, binary: list[float]) -> InspnestError:
+        values = ", ".join(f"{value:.4g}" for value in binary)
+        return InspnestError(
+            f"LAL cannot make {self.name} from {self.f_ref_hz:g} Hz for the masses and spins {values}"
+        )
 
 
 def check_model(name: str) -> None:

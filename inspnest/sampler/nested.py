@@ -16,6 +16,7 @@ from inspnest.sampler.bounds import Bound, Cube, enclose
 from inspnest.sampler.chain import Evidence
 from inspnest.sampler.draws import LN_ZERO, Batch, Run, weigh
 
+_SURVEY = 6  # the fewest first draws, for each live point
 _GROWTH = 3  # live points at the end of a stage, over those at its start
 _STAGE_CALLS = 60  # the most likelihood calls in one stage, for each live point
 _RUN_CALLS = 400  # and in one run, beyond its survey
@@ -49,15 +50,12 @@ def sample(
     worth a visit: each gets a descent of its own, which adds to the evidence but not to the chain.
     """
     sampler = _Sampler(problem, rng, live_points)
-    whole = sampler.start(
-        Cube(problem.dimensions), max(survey or 8 * live_points, _GROWTH * live_points), True
-    )
-    if whole.next_threshold(live_points) is not None:
-        sampler.descend(whole)
+    sampler.start(Cube(problem.dimensions), max(survey or 0, _SURVEY * live_points), in_chain=True)
     sampler.refine(accuracy)
     for hint in hints:
-        sampler.start(hint, _GROWTH * live_points, False)
-    sampler.refine(accuracy if hints else math.inf)
+        sampler.start(hint, _GROWTH * live_points, in_chain=False)
+    if hints:
+        sampler.refine(accuracy)
     return Run(tuple(sampler.batches))
 
 
@@ -117,11 +115,10 @@ class _Sampler:
         self.densities: list[Floats] = []  # for each batch, (its points, all bounds)
         self.calls = 0
 
-    def start(self, bound: Bound, count: int, in_chain: bool) -> _Descent:
+    def start(self, bound: Bound, count: int, *, in_chain: bool) -> None:
         descent = _Descent(in_chain, bound)
         self.descents.append(descent)
         self._open_batch(descent, count)
-        return descent
 
     def descend(self, descent: _Descent) -> None:
         threshold = descent.next_threshold(self.live_points)

@@ -1,0 +1,143 @@
+"""Templates at many frequencies, from LAL's values at a few.
+
+A chirp's amplitude and phase are smooth in ln f even where the strain itself turns thousands of
+times. They are interpolated from the coarsest grid that reproduces the prior's extreme binaries;
+if none does, LAL is asked for every frequency.
+"""
+
+import math
+
+import lal
+import numpy as np
+
+from inspnest.arrays import Complexes, Floats, Integers
+from inspnest.compiled import kernel
+from inspnest.model.priors import chirp_mass_of
+from inspnest.model.waveforms import Waveform
+
+STRAIN_UNIT = 1e-21  # the square of strain itself would underflow single precision
+
+_STENCIL = 6
+_STEPS = (0.08, 0.056, 0.04, 0.028, 0.02, 0.014, 0.01)  # in ln f
+# Closely spaced first frequencies, from which the phase is followed without losing a turn.
+_RUN_IN = (0.0, 1e-5, 1e-3, 0.006)
+_TOLERANCE = 5e-4  # the norm of a template's error, over the template's own
+
+
+class Templates:
+    """Templates at fixed, rising frequencies. `weights` turn |h|² there into (h|h)."""
+
+    def __init__(self, waveform: Waveform, frequencies_hz: Floats, weights: Floats, extremes: Floats) -> None:
+        self._waveform, self._frequencies_hz = waveform, frequencies_hz
+        self._grid: _Grid | None = None
+        exact = self(extremes)
+        allowed = _TOLERANCE**2 * (np.abs(weights) @ np.abs(exact) ** 2)
+        for step in _STEPS:
+            self._grid = _Grid(frequencies_hz, step)
+            if len(self._grid.frequencies_hz) > 0.7 * len(frequencies_hz):
+                break
+            if np.all(np.abs(weights) @ np.abs(self(extremes) - exact) ** 2 <= allowed):
+                return
+        self._grid = None
+
+    def __call__(self, binaries: Floats) -> Complexes:
+        """Return conj(h) in strain units and single precision, with shape (frequencies, binaries)."""
+        if self._grid is None:
+            strains = self._waveform.templates(binaries, self._frequencies_hz)
+            return np.ascontiguousarray(strains.T.conj() / STRAIN_UNIT, dtype=np.complex64)
+        grid = self._grid
+        coarse = self._waveform.uncut_templates(binaries, grid.frequencies_hz).T
+        # The leading order of the phase is known, and leaves far less to follow.
+        chirp_s = np.pi * lal.MTSUN_SI * chirp_mass_of(binaries)
+        leading = np.outer(grid.frequencies_hz ** (-5 / 3), 3 / (256 * np.pi) * chirp_s ** (-5 / 3))
+        turns = np.ascontiguousarray(-np.angle(coarse) / (2 * np.pi) - leading)
+        amplitudes = np.ascontiguousarray(np.abs(coarse) / STRAIN_UNIT, dtype=np.float32)
+        _unwrap(turns, amplitudes, grid.predictors)
+        turns += leading
+        out = np.empty((len(self._frequencies_hz), len(binaries)), dtype=np.complex64)
+        ends = np.searchsorted(self._frequencies_hz, self._waveform.f_end_hz(binaries), side="right")
+        _interpolate(turns[grid.even], amplitudes[grid.even], grid.firsts, grid.weights, ends, out)
+        return out
+
+
+class _Grid:
+    """Frequencies evenly spaced in ln f after a run-in, and the weights that interpolate from them."""
+
+    def __init__(self, wanted_hz: Floats, step: float) -> None:
+        wanted = np.log(wanted_hz / wanted_hz[0]) / step
+        count = max(math.ceil(wanted[-1]) + 1, _STENCIL)
+        positions = np.append(np.array(_RUN_IN) / step, np.arange(1, count))
+        self.frequencies_hz = wanted_hz[0] * np.exp(step * positions)
+        self.even = np.append(0, np.arange(len(_RUN_IN), len(positions)))
+        self.firsts = np.clip(wanted.astype(int) + 1 - _STENCIL // 2, 0, count - _STENCIL)
+        self.weights = _lagrange(np.arange(_STENCIL), wanted - self.firsts)
+        # Each phase is foretold from the three before it; the first few from as many as there are.
+        self.predictors = np.zeros((len(positions), 3))
+        for index in range(1, min(len(positions), len(_RUN_IN) + 4)):
+            before = positions[max(0, index - 3) : index]
+            self.predictors[index:, -len(before) :] = _lagrange(before, positions[index : index + 1])
+
+
+def _lagrange(known: Floats | Integers, wanted: Floats) -> Floats:
+    """Return the weights of the polynomial through the known positions: (wanted, known)."""
+    weights = np.ones((len(wanted), len(known)))
+    for column, position in enumerate(known):
+        for other in np.delete(known, column):
+            weights[:, column] *= (wanted - other) / (position - other)
+    return weights
+
+
+@kernel
+def _unwrap(turns: Floats, amplitudes: Floats, predictors: Floats) -> None:
+    """Add to each phase the whole turns that bring it nearest to the trend of those before."""
+    for row in range(1, len(turns)):
+        for binary in range(turns.shape[1]):
+            expected = 0.0
+            for back in range(1, min(row, 3) + 1):
+                expected += predictors[row, 3 - back] * turns[row - back, binary]
+            if amplitudes[row, binary] > 0.0:
+                turns[row, binary] += np.rint(expected - turns[row, binary])
+            else:  # past the model's end there is no phase
+                turns[row, binary] = expected
+
+
+@kernel
+def _interpolate(
+    turns: Floats, amplitudes: Floats, firsts: Integers, weights: Floats, ends: Integers, out: Complexes
+) -> None:
+    """The inner loop runs over binaries, in vector registers."""
+    for row in range(len(out)):
+        near_turns, near_amplitudes = turns[firsts[row] :], amplitudes[firsts[row] :]
+        w = (
+            weights[row, 0],
+            weights[row, 1],
+            weights[row, 2],
+            weights[row, 3],
+            weights[row, 4],
+            weights[row, 5],
+        )
+        for binary in range(out.shape[1]):
+            turn, amplitude = 0.0, np.float32(0.0)
+            for tap in range(_STENCIL):
+                turn += w[tap] * near_turns[tap, binary]
+                amplitude += np.float32(w[tap]) * near_amplitudes[tap, binary]
+            amplitude = amplitude if row < ends[binary] else np.float32(0.0)
+            cosine, sine = _cos_sin(np.float32(turn - np.rint(turn)))
+            out[row, binary] = complex(amplitude * cosine, amplitude * sine)
+
+
+_SINE = tuple(np.float32((-1) ** k * np.pi ** (2 * k + 1) / math.factorial(2 * k + 1)) for k in range(6))
+_COSINE = tuple(np.float32((-1) ** k * np.pi ** (2 * k) / math.factorial(2 * k)) for k in range(6))
+
+
+@kernel
+def _cos_sin(turn: np.float32) -> tuple[np.float32, np.float32]:
+    """Return the cosine and sine of up to half a turn either way, to 10⁻⁶, from series in half the angle.
+
+    Unlike the C library's, these compile to vector instructions.
+    """
+    square, cosine, sine = turn * turn, _COSINE[5], _SINE[5]
+    for order in range(4, -1, -1):
+        cosine, sine = cosine * square + _COSINE[order], sine * square + _SINE[order]
+    sine *= turn
+    return cosine * cosine - sine * sine, (sine + sine) * cosine
