@@ -1,21 +1,20 @@
 """The actor that plans a follow-up, deals its tasks to the workers and merges their runs."""
 
-import uuid
+import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import as_completed
 from typing import Any
 
 import ray
-from ray.exceptions import RayActorError, RayTaskError
-from ray.util import ActorPool
 
-from inspnest.errors import InspnestError
 from inspnest.followup.pipeline import follow_up, warm_up
 from inspnest.followup.plan import Plan
 from inspnest.followup.run import Outcome, Task
 from inspnest.result import Result
 from inspnest.settings import Settings
 from inspnest.trigger import Trigger
-from inspnest_actors.worker import Worker
+from inspnest_actors.dispatcher import Dispatcher
+from inspnest_actors.worker import TRIGGERS_AT_ONCE, Worker
 
 # An actor that dies is restarted and its call repeated. The seeds make the answer the same.
 _RECOVERY: dict[str, Any] = {"max_restarts": -1, "max_task_retries": 2}
@@ -27,6 +26,7 @@ class Coordinator:
         warm_up(settings)  # first, so that the workers find the compiled code in the cache
         worker: Any = ray.remote(num_cpus=1, **_RECOVERY)(Worker)
         self._workers = [worker.remote(settings) for _ in range(workers)]
+        self._dispatcher = Dispatcher(self._workers)
 
     def ready(self) -> None:
         """Return once every worker is warm."""
@@ -36,18 +36,15 @@ class Coordinator:
         return follow_up(trigger, self._settings, self._on_workers)
 
     def _on_workers(self, plan: Plan) -> Callable[[list[Task]], Iterator[Outcome]]:
-        key, shared_plan = uuid.uuid4().hex, ray.put(plan)
+        started, shared_plan = time.monotonic_ns(), ray.put(plan)
 
         def execute(tasks: list[Task]) -> Iterator[Outcome]:
-            pool = ActorPool(self._workers)
+            futures = [self._dispatcher.submit(started, shared_plan.hex(), shared_plan, t) for t in tasks]
             try:
-                yield from pool.map_unordered(
-                    lambda worker, task: worker.run.remote(key, shared_plan, task), tasks
-                )
-            except RayTaskError as error:
-                raise error.cause from error
-            except RayActorError as error:
-                raise InspnestError("a worker died each time that it ran this trigger") from error
+                yield from (future.result() for future in as_completed(futures))
+            finally:
+                for future in futures:
+                    future.cancel()
 
         return execute
 
@@ -57,4 +54,4 @@ def start_coordinator(settings: Settings, workers: int) -> Any:
     if not ray.is_initialized():  # or Ray would start itself, on every interface
         raise RuntimeError("start_coordinator needs embedded_ray")
     coordinator: Any = ray.remote(num_cpus=0, **_RECOVERY)(Coordinator)
-    return coordinator.remote(settings, workers)
+    return coordinator.options(max_concurrency=TRIGGERS_AT_ONCE).remote(settings, workers)

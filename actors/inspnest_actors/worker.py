@@ -7,9 +7,12 @@ from inspnest.followup.plan import Plan
 from inspnest.followup.run import Outcome, Runner, Task
 from inspnest.settings import Settings
 
+# While one trigger's runs are being merged, the workers get on with the next one's.
+TRIGGERS_AT_ONCE = 2
+
 
 class Worker:
-    """Lives as long as the service, and keeps the latest trigger's likelihood between its tasks."""
+    """Lives as long as the service, and keeps the latest triggers' likelihoods between their tasks."""
 
     def __init__(self, settings: Settings) -> None:
         warm_up(settings)
@@ -20,8 +23,9 @@ class Worker:
 
     def run(self, plan_key: str, plan: Plan, task: Task) -> Outcome:
         start = time.process_time()
-        if plan_key not in self._runners:
-            self._runners.clear()
-            self._runners[plan_key] = Runner(plan)
+        runner = self._runners.pop(plan_key, None)
+        for stale in list(self._runners)[::-1][TRIGGERS_AT_ONCE - 1 :]:
+            del self._runners[stale]
+        self._runners[plan_key] = runner or Runner(plan)
         run = self._runners[plan_key].run(task)
         return Outcome(task, run, remote_cpu_s=time.process_time() - start)

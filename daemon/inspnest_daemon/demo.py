@@ -40,20 +40,20 @@ def write_example(folder: Path) -> Path:
         if name == "H1":
             strain = simulation.add_blip(strain, spectrum, glitch_gps, snr=30.0)
         write_strain(folder / f"{name}.hdf5", name, strain)
-    intake, publish = _free_addresses()
     path = folder / "config.toml"
     path.write_text(
         "[analysis]\ninpaint = false\n"
         '[data.files]\nH1 = "H1.hdf5"\nL1 = "L1.hdf5"\n'
-        '[data.psd]\nH1 = "psd.txt"\nL1 = "psd.txt"\n'
-        f'[bus]\nintake = "{intake}"\npublish = "{publish}"\n'
+        '[data.psd]\nH1 = "psd.txt"\nL1 = "psd.txt"\n' + bus_table()
     )
     return path
 
 
-def _free_addresses() -> list[str]:
+def bus_table() -> str:
+    """Return a [bus] table with two loopback ports that are free."""
     with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
-        return [f"tcp://127.0.0.1:{server.getsockname()[1]}" for server in (first, second)]
+        intake, publish = (f"tcp://127.0.0.1:{server.getsockname()[1]}" for server in (first, second))
+    return f'[bus]\nintake = "{intake}"\npublish = "{publish}"\n'
 
 
 def _receive(

@@ -30,13 +30,14 @@ def serve(config: Config) -> None:
         # Slow to import, so only once the store and the ports are known to be free.
         from inspnest_actors.cluster import embedded_ray
         from inspnest_actors.coordinator import start_coordinator
+        from inspnest_actors.worker import TRIGGERS_AT_ONCE
 
         _log.info("starting %d workers; the first start compiles for half a minute", config.ray.workers)
         try:
             with embedded_ray(config.ray.workers):
                 stop.listen()
                 coordinator = start_coordinator(config.science(), config.ray.workers)
-                asyncio.run(_Service(config, store, sockets, coordinator).run_until(stop))
+                asyncio.run(_Service(config, store, sockets, coordinator, TRIGGERS_AT_ONCE).run_until(stop))
         except SystemExit:  # Ray's own answer to a SIGTERM that comes while it starts
             pass
     _log.info("stopped")
@@ -55,9 +56,12 @@ class _Stop:
 
 
 class _Service:
-    def __init__(self, config: Config, store: Store, sockets: Sockets, coordinator: Any) -> None:
+    def __init__(
+        self, config: Config, store: Store, sockets: Sockets, coordinator: Any, at_once: int
+    ) -> None:
         self._config, self._store, self._sockets, self._coordinator = config, store, sockets, coordinator
-        self._arrived = asyncio.Event()
+        self._at_once = at_once
+        self._changed = asyncio.Event()  # a trigger has come, or a follow-up has ended
         self._ready = False
 
     async def run_until(self, stop: _Stop) -> None:
@@ -71,7 +75,7 @@ class _Service:
     def _answer(self, frames: list[bytes]) -> dict[str, Any]:
         reply = intake.answer(self._store, frames)
         if reply["status"] == "accepted":
-            self._arrived.set()
+            self._changed.set()
         if "message" in reply:
             _log.info("%s %.200r: %s", reply["status"], reply["id"], reply["message"])
         return reply
@@ -90,15 +94,22 @@ class _Service:
             raise InspnestError(f"the workers did not start: {error}") from error
         self._ready = True
         _log.info("ready: intake on %s, results on %s", self._config.bus.intake, self._config.bus.publish)
+        under_way: dict[str, asyncio.Task[Result]] = {}
         while True:
-            self._arrived.clear()
-            while (body := self._store.oldest_unanswered()) is not None:
-                result = await self._keep(await self._follow_up(validate(Trigger, parse_object(body))))
+            self._changed.clear()
+            for name, body in self._store.unanswered(self._at_once).items():
+                if name not in under_way:
+                    under_way[name] = asyncio.create_task(
+                        self._follow_up(validate(Trigger, parse_object(body)))
+                    )
+                    under_way[name].add_done_callback(lambda _: self._changed.set())
+            oldest = next(iter(under_way), None)
+            if oldest is not None and under_way[oldest].done():
+                result = await self._keep(under_way.pop(oldest).result())
                 await self._sockets.publish_result(result)
-                _log.info(
-                    "published %r: %s, %s", result["id"], result["verdict"], result["reason"] or "a signal"
-                )
-            await self._arrived.wait()
+                _log.info("published %r: %s", oldest, result["verdict"])
+            else:
+                await self._changed.wait()
 
     async def _follow_up(self, trigger: Trigger) -> Result:
         try:

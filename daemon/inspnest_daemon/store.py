@@ -65,9 +65,10 @@ class Store:
             )
         return None
 
-    def oldest_unanswered(self) -> str | None:
-        query = "SELECT body FROM triggers WHERE sequence IS NULL ORDER BY number LIMIT 1"
-        return next((body for (body,) in self._database.execute(query).fetchall()), None)
+    def unanswered(self, count: int) -> dict[str, str]:
+        """Return the bodies of the oldest triggers without a result, by id."""
+        query = "SELECT id, body FROM triggers WHERE sequence IS NULL ORDER BY number LIMIT ?"
+        return dict(self._database.execute(query, [count]).fetchall())
 
     def add_result(self, result: Result) -> Result:
         """Keep the answer to a trigger, and return it with its sequence number."""

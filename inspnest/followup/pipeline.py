@@ -56,7 +56,7 @@ def analyse_data(
     progress: Progress = _unwatched,
 ) -> Result:
     """Plan, do every round of tasks, and conclude."""
-    wall_start, cpu_start = time.perf_counter(), time.process_time()
+    wall_start, cpu_start = time.perf_counter(), time.thread_time()
     done: list[Outcome] = []
     with one_thread():
         plan = make_plan(trigger, settings, data)
@@ -69,7 +69,7 @@ def analyse_data(
                 progress(len(done), before + len(tasks))
             review.record(done[before:])
         result = conclude(plan, review.tallies)
-    cpu_s = time.process_time() - cpu_start + sum(outcome.remote_cpu_s for outcome in done)
+    cpu_s = time.thread_time() - cpu_start + sum(outcome.remote_cpu_s for outcome in done)
     result["cost"] = {"wall_s": round(time.perf_counter() - wall_start, 3), "cpu_s": round(cpu_s, 3)}
     to_json(result)  # a NaN must fail here, and not where the result is stored
     return result

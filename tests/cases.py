@@ -1,0 +1,28 @@
+"""The acceptance cases, which lie beside the project and are read in place."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from inspnest.followup.plan import load_data
+from inspnest.trigger import read_trigger
+from inspnest_daemon.config import read_config
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+CASES = SHARED / "cases"
+
+needs_shared = pytest.mark.skipif(not CASES.is_dir(), reason="the real data in ../shared are absent")
+
+
+def load_case(name, **sampler):
+    """Return a case's trigger, settings and data."""
+    trigger, _ = read_trigger(CASES / name / "trigger.json")
+    settings = read_config(CASES / name / "config.toml").science()
+    settings = settings.model_copy(update={"sampler": settings.sampler.model_copy(update=sampler)})
+    return trigger, settings, load_data(trigger, settings)
+
+
+def expected(name):
+    return json.loads((CASES / name / "expected.json").read_text())

@@ -1,0 +1,122 @@
+"""The command line, without a service."""
+
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+
+from inspnest.errors import InputError
+from inspnest_daemon.cli import main
+from inspnest_daemon.config import BusSettings, check_private, read_config
+from tests.cases import ROOT
+from tests.service import COMMAND
+
+
+def analyse(config, trigger="noise", *flags):
+    return main(
+        ["analyse", str(config.parent / f"{trigger}.json"), "--config", str(config), *map(str, flags)]
+    )
+
+
+def test_json_is_all_that_is_printed_and_the_seed_is_obeyed(example, capfd):
+    results = []
+    for seed in (3, 3, 4):
+        assert analyse(example, "noise", "--json", "--seed", seed, "--out", example.parent / "out") == 0
+        printed = capfd.readouterr()
+        assert (printed.out, printed.err) == ((example.parent / "out/result.json").read_text(), "")
+        results.append(json.loads(printed.out))
+    assert results[0]["ln_bsn"] == results[1]["ln_bsn"] != results[2]["ln_bsn"]
+    assert (results[2]["schema"], results[2]["seed"], results[2]["verdict"]) == (1, 4, "veto")
+
+
+def test_a_terminal_gets_a_progress_bar_and_a_table_in_which_an_id_stays_text(example):
+    trigger = example.parent / "signal.json"
+    trigger.write_text(trigger.read_text().replace('"signal"', '"[/bold]:star:"'))
+    ours, theirs = pty.openpty()
+    command = [*COMMAND, "analyse", trigger, "--config", example]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"TERM": "xterm"}
+    ) as run:
+        seen = b""
+        os.close(theirs)
+        while b"Sampling" not in seen:
+            seen += os.read(ours, 4096)
+        try:
+            while os.read(ours, 4096):
+                pass
+        except OSError:  # the terminal closes with the program
+            os.close(ours)
+        table = run.stdout.read().decode()
+    assert table.startswith("[/bold]:star:: COHERENT")
+    assert "ln B_coh,inc" in table
+    assert len(table.splitlines()) < 15
+
+
+def test_a_trigger_without_data_exits_with_1(example, capsys):
+    (example.parent / "early.json").write_text('{"id": "e", "gps_time": 1126259640.413, "detectors": ["H1"]}')
+    assert analyse(example, "early", "--json") == 1
+    result = json.loads(capsys.readouterr().out)
+    assert (result["verdict"], result["gps_time"]) == ("failed", 1126259640.413)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("inpaint = false", "f_lo = 20", "unknown key analysis.f_lo (did you mean f_low?)"),
+        ("[analysis]", "[analyses]", "did you mean analysis"),
+        ("inpaint = false", "f_low = 'low'", "analysis.f_low"),
+        ("inpaint = false", "f_low = ", "not valid TOML"),
+        ("inpaint = false", "f_low = 2000", "below f_high"),
+        ("inpaint = false", "waveform = 'XAS'", "no model 'XAS'"),
+        ("inpaint = false", "[prior]\nchirp_mass = [30, 20]", "prior.chirp_mass"),
+        ("inpaint = false", "[prior]\nchirp_mass = [30]", "prior.chirp_mass"),
+        ("inpaint = false", "[sampler]\nruns = 0", "sampler.runs"),
+        ('H1 = "H1.hdf5"', 'X9 = "H1.hdf5"', "unknown detector"),
+        ("H1.hdf5", "gone.hdf5", "gone.hdf5"),
+        ('H1 = "psd.txt"', 'H1 = "gone.txt"', "gone.txt"),
+        ('H1 = "psd.txt"', "", "data.psd.H1 is missing"),
+        ('intake = "tcp:', 'intake = "http:', "bus.intake"),
+    ],
+)
+def test_a_mistake_in_the_configuration_is_named(example, capfd, old, new, cause):
+    example.write_text(example.read_text().replace(old, new))
+    assert analyse(example) == 2
+    printed = capfd.readouterr()
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert cause in printed.err
+
+
+def test_a_mistake_is_found_before_anything_slow_is_imported(example):
+    example.write_text(example.read_text().replace("L1.hdf5", "gone.hdf5"))
+    script = "import sys; from inspnest_daemon.cli import main; main(); print(*sys.modules)"
+    command = [sys.executable, "-c", script, "analyse", example.parent / "noise.json", "--config", example]
+    loaded = set(subprocess.run(command, capture_output=True, text=True).stdout.split())
+    assert "inspnest_daemon.config" in loaded
+    assert not loaded & {"ray", "numba", "scipy", "gwpy", "lal"}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_configuration_reads_the_same_in_any_encoding(example, encoding):
+    clean = read_config(example)
+    example.write_bytes(f"# é\n{example.read_text()}".replace("\n", "\r\n").encode(encoding))
+    assert read_config(example) == clean
+    assert clean.store.path == example.parent / "inspnest-data"
+
+
+def test_the_service_will_not_listen_beyond_loopback():
+    check_private(BusSettings(intake="tcp://localhost:5555", publish="ipc:///tmp/bus"))
+    for host in ("*", "0.0.0.0", "eth0"):
+        with pytest.raises(InputError, match="not on loopback"):
+            check_private(BusSettings(publish=f"tcp://{host}:5556"))
+
+
+def test_submit_says_when_no_service_is_running(example, capsys):
+    assert main(["submit", str(example.parent / "noise.json"), "--config", str(example)]) == 1
+    assert "no service is listening" in capsys.readouterr().err
+
+
+def test_the_deployment_example_is_valid():
+    assert set(read_config(ROOT / "deploy/inspnest.toml").data.files) == {"H1", "L1"}

@@ -1,0 +1,56 @@
+"""The maps from the unit cube against rejection sampling of each prior's definition."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from inspnest.model.priors import BinaryPrior, chirp_mass_of
+from inspnest.model.profiles import resolve
+from inspnest.settings import Settings
+
+ONLINE = resolve(Settings(prior={"chirp_mass": (12, 80)}), 30.0)[1]
+PAPER = resolve(Settings(analysis={"profile": "paper"}), 3.0)[1]
+
+
+def drawn(prior, count=20_000):
+    return prior.transform(np.random.default_rng(0).random((count, prior.dimensions)))
+
+
+def assert_alike(one, other):
+    for column, reference in zip(one, other, strict=True):
+        assert stats.ks_2samp(column, reference).pvalue > 1e-3
+
+
+def test_online_is_uniform_in_both_masses_and_spins():
+    rng = np.random.default_rng(1)
+    plain = np.column_stack([rng.uniform(0, 300, (400_000, 2)), rng.uniform(-0.9, 0.9, (400_000, 2))])
+    q, chirp_mass = plain[:, 1] / plain[:, 0], chirp_mass_of(plain)
+    plain = plain[(q > 0.125) & (q < 1) & (chirp_mass > 12) & (chirp_mass < 80)]
+    assert_alike(*([*b.T, b[:, 2] * b[:, 3], b[:, 1] / b[:, 0]] for b in (drawn(BinaryPrior(ONLINE)), plain)))
+
+
+def test_paper_follows_section_v_a():
+    rng = np.random.default_rng(1)
+    chirp_mass = rng.uniform(40 ** (-5 / 6), 0.87 ** (-5 / 6), 100_000) ** (-6 / 5)
+    eta = rng.uniform(0.01, 0.25, 100_000)
+    mass_1 = chirp_mass * eta**-0.6 * (1 + np.sqrt(1 - 4 * eta)) / 2
+    ours = drawn(BinaryPrior(PAPER))
+    our_eta = ours[:, 0] * ours[:, 1] / (ours[:, 0] + ours[:, 1]) ** 2
+    assert_alike(
+        [chirp_mass_of(ours), our_eta, ours[:, 0]], [x[mass_1 <= 35] for x in (chirp_mass, eta, mass_1)]
+    )
+    assert not ours[:, 2:].any()
+
+
+@pytest.mark.parametrize(("prior", "guide"), [(PAPER, 1.2), (PAPER, 29.0), (ONLINE, 13.0), (ONLINE, 500.0)])
+def test_a_guide_leaves_weighted_averages_unchanged(prior, guide):
+    guided = BinaryPrior(prior, guide)
+    binaries, plain = drawn(guided, 100_000), np.log(chirp_mass_of(drawn(BinaryPrior(prior), 100_000)))
+    weights = np.exp(guided.ln_weight(binaries))
+    assert abs(weights.mean() - 1) < 4 * stats.sem(weights)
+    weighted = weights * np.log(chirp_mass_of(binaries))
+    assert abs(weighted.mean() - plain.mean()) < 4 * np.hypot(stats.sem(weighted), stats.sem(plain))
+
+
+def test_a_guide_puts_many_draws_near_the_template():
+    assert np.mean(np.abs(chirp_mass_of(drawn(BinaryPrior(PAPER, 1.2))) - 1.2) < 0.005) > 0.3

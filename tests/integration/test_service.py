@@ -1,0 +1,175 @@
+"""The service as its users meet it: a process with real Ray, real sockets and a real store."""
+
+import asyncio
+import ipaddress
+import json
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+import zmq
+
+from inspnest_daemon.demo import TRIGGERS
+from tests.cases import CASES, expected, needs_shared
+from tests.service import COMMAND, PATIENCE_S, alive, inspnest, running, service_config
+
+SIGNAL, GLITCH, NOISE = TRIGGERS
+
+
+def comparable(result):
+    return {key: value for key, value in result.items() if key not in ("cost", "sequence")}
+
+
+def with_workers(config, count):
+    config.write_text(f"{config.read_text()}[ray]\nworkers = {count}\n")
+    return config
+
+
+def analysed(config, name):
+    return json.loads(
+        inspnest("analyse", config.parent / f"{name}.json", "--config", config, "--json").stdout
+    )
+
+
+async def test_each_request_gets_its_answer_and_disturbs_no_other(example):
+    async with running(example) as service:
+        await service.ready()
+        for frames, cause in (
+            ([b"{"], "JSON"),
+            ([b""], "JSON"),
+            ([SIGNAL, SIGNAL], "one frame"),
+            ([{"id": "x"}], "gps"),
+        ):
+            reply = await service.send(*frames)
+            assert reply["status"] == "rejected"
+            assert cause in reply["message"]
+        lost = SIGNAL | {"id": "no data", "gps_time": 1e9}
+        statuses = [
+            (await service.send(trigger))["status"] for trigger in (lost, SIGNAL, SIGNAL, GLITCH, NOISE)
+        ]
+        assert statuses == ["accepted", "accepted", "duplicate", "accepted", "accepted"]
+
+        messages = [await service.receive() for _ in range(4)]
+        assert [(topic, m["sequence"], m["id"], m["verdict"]) for topic, m in messages] == [
+            ("failed", 1, "no data", "failed"),
+            ("summary", 2, "signal", "coherent"),
+            ("veto", 3, "glitch", "veto"),
+            ("veto", 4, "noise", "veto"),
+        ]
+        assert "no strain" in messages[0][1]["reason"]
+        assert [m["reason"] for _, m in messages[1:]] == [None, "incoherent", "noise"]
+        assert (await service.receive(lambda topic, _: topic == "heartbeat"))[1]["sequence"] == 4
+
+        with service.context.socket(zmq.DEALER) as dealer:
+            dealer.connect(service.addresses.intake)
+            await dealer.send_json(NOISE)
+            assert await dealer.poll(1000 * PATIENCE_S)
+            assert (await dealer.recv_json())["status"] == "duplicate"
+
+        processes = [psutil.Process(service.process.pid), *service.descendants()]
+        sockets = [each for process in processes if alive(process) for each in process.net_connections()]
+        hosts = {ipaddress.ip_address(end.ip) for each in sockets for end in (each.laddr, each.raddr) if end}
+        assert len(sockets) > 5
+        assert all((getattr(host, "ipv4_mapped", None) or host).is_loopback for host in hosts)
+
+        second = inspnest("serve", "--config", example)
+        assert (second.returncode, "another service" in second.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+async def test_a_seed_gives_one_result_however_it_is_run(example, workers):
+    async with running(with_workers(example, workers)) as service:
+        await service.ready()
+        assert len(service.actors("Worker")) == workers
+        for trigger in (SIGNAL, NOISE):
+            await service.send(trigger)
+        results = [(await service.receive())[1] for _ in range(2)]
+    assert list(map(comparable, results)) == [
+        comparable(analysed(example, name)) for name in ("signal", "noise")
+    ]
+
+
+@pytest.mark.parametrize("actor", ["Worker", "Coordinator"])
+async def test_an_actor_that_dies_changes_nothing(example, actor):
+    async with running(example) as service:
+        await service.ready()
+        await service.send(SIGNAL)
+        await asyncio.sleep(0.3)
+        service.actors(actor)[0].kill()
+        _, result = await service.receive()
+    assert comparable(result) == comparable(analysed(example, "signal"))
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+async def test_a_stop_leaves_no_process_and_loses_no_trigger(example, number):
+    async with running(example) as service:
+        await service.ready()
+        await service.send(NOISE)
+        await service.receive()
+        await service.send(GLITCH)
+        assert service.stop(number) == []
+        assert service.process.returncode == 0
+        assert "Traceback" not in service.log.read_text()
+    async with running(example) as service:
+        await service.receive(lambda _, message: message["sequence"] == 2)
+        stored = (await service.send({"request": "results", "since": 0}))["results"]
+        assert [(result["sequence"], result["id"]) for result in stored] == [(1, "noise"), (2, "glitch")]
+        assert (await service.send(NOISE))["status"] == "duplicate"
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+async def test_a_stop_while_ray_is_starting_leaves_no_process(example, number):
+    async with running(example) as service, asyncio.timeout(PATIENCE_S):
+        while not any("gcs_server" in process.name() for process in service.descendants() if alive(process)):
+            await asyncio.sleep(0.05)
+        assert service.stop(number) == []
+        assert (service.process.returncode, "Traceback" in service.log.read_text()) == (0, False)
+
+
+async def test_submit_and_listen(example):
+    folder = example.parent
+    (folder / "bad.json").write_text("{}")
+    async with running(example) as service:
+        await service.ready()
+        submitted = inspnest("submit", folder / "bad.json", folder / "noise.json", "--config", example)
+        assert (submitted.returncode, "bad.json" in submitted.stderr) == (2, True)
+        assert submitted.stdout.startswith("noise: accepted")
+        _, first = await service.receive()
+        listeners = [
+            await asyncio.create_subprocess_exec(
+                *COMMAND, "listen", "--config", example, "--since", "0", *flags, stdout=subprocess.PIPE
+            )
+            for flags in (["--json"], [])
+        ]
+        try:
+            async with asyncio.timeout(PATIENCE_S):
+                assert json.loads(await listeners[0].stdout.readline()) == first
+                assert (await listeners[1].stdout.readline()).split()[:3] == [b"1", b"noise", b"veto"]
+                assert inspnest("submit", folder / "signal.json", "--config", example).returncode == 0
+                assert json.loads(await listeners[0].stdout.readline()) == (await service.receive())[1]
+        finally:
+            for listener in listeners:
+                listener.terminate()
+                await listener.wait()
+
+
+@needs_shared
+@pytest.mark.parametrize(("name", "topic"), [("GW150914", "summary"), ("blip-and-noise", "veto")])
+async def test_real_data_come_back_on_the_bus(tmp_path, name, topic):
+    async with running(service_config(tmp_path, CASES / name, workers=2)) as service:
+        await service.ready()
+        assert (await service.send((CASES / name / "trigger.json").read_bytes()))["status"] == "accepted"
+        heard, result = await service.receive()
+    assert heard == topic
+    assert (
+        abs(result["ln_bci"] - expected(name)["ln_bci"]) < 4 * (result["ln_bci_error"] ** 2 + 0.03**2) ** 0.5
+    )
+
+
+def test_the_demo_shows_three_verdicts():
+    demo = subprocess.run([sys.executable, "-m", "inspnest_daemon.demo"], capture_output=True, text=True)
+    assert demo.returncode == 0, demo.stderr
+    for line in ("signal: COHERENT", "glitch: VETO, incoherent", "noise: VETO, noise"):
+        assert line in demo.stdout

@@ -1,0 +1,109 @@
+"""A real service in a process of its own, and plain pyzmq clients for it."""
+
+import asyncio
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import asynccontextmanager, suppress
+
+import psutil
+import zmq
+import zmq.asyncio
+
+from inspnest_daemon.config import read_config
+from inspnest_daemon.demo import bus_table
+
+COMMAND = [sys.executable, "-m", "inspnest_daemon"]
+PATIENCE_S = 240  # for what should come at once; a cold machine compiles first
+
+
+def inspnest(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE_S, **options
+    )
+
+
+class Service:
+    def __init__(self, config, prefix=()):
+        self.config, self.addresses = config, read_config(config).bus
+        self.log = config.parent / "service.log"
+        with self.log.open("w") as log:
+            command = [*prefix, *COMMAND, "serve", "--config", config]
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+        self.context = zmq.asyncio.Context()
+        self.bus = self.context.socket(zmq.SUB)
+        self.bus.subscribe(b"")
+        self.bus.connect(self.addresses.publish)
+
+    async def send(self, *frames):
+        with self.context.socket(zmq.REQ) as socket:
+            socket.linger = 0
+            socket.connect(self.addresses.intake)
+            await socket.send_multipart(
+                [f if isinstance(f, bytes) else json.dumps(f).encode() for f in frames]
+            )
+            assert await socket.poll(1000 * PATIENCE_S)
+            (reply,) = await socket.recv_multipart()
+            return json.loads(reply)
+
+    async def receive(self, wanted=lambda topic, message: topic != "heartbeat"):
+        async with asyncio.timeout(PATIENCE_S):
+            while True:
+                assert self.process.poll() is None, self.log.read_text()
+                if await self.bus.poll(200):
+                    topic, body = await self.bus.recv_multipart()
+                    if wanted(topic.decode(), message := json.loads(body)):
+                        return topic.decode(), message
+
+    async def ready(self):
+        await self.receive(lambda topic, message: message.get("ready"))
+
+    def descendants(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def actors(self, name):
+        found = []
+        for process in self.descendants():
+            with suppress(psutil.NoSuchProcess):
+                found += [process] if " ".join(process.cmdline()).startswith(f"ray::{name}") else []
+        return found
+
+    def stop(self, number=signal.SIGTERM):
+        """Signal the service, or for Ctrl-C its whole group, and return the processes that outlive it."""
+        descendants = self.descendants()
+        (os.killpg if number == signal.SIGINT else os.kill)(self.process.pid, number)
+        self.process.wait(PATIENCE_S)
+        return [process for process in descendants if alive(process)]
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@asynccontextmanager
+async def running(config, prefix=()):
+    service = Service(config, prefix)
+    try:
+        yield service
+    finally:
+        service.context.destroy(linger=0)
+        if service.process.poll() is None:
+            service.stop()
+
+
+def service_config(folder, case, workers):
+    """Write a configuration that serves an acceptance case's data on sockets of its own."""
+    config = read_config(case / "config.toml")
+    lines = []
+    for table in ("analysis", "prior"):
+        values = getattr(config, table).model_dump(exclude_unset=True)
+        lines += [f"[{table}]", *(f"{key} = {json.dumps(value)}" for key, value in values.items())]
+    for table, paths in config.data.model_dump(mode="json").items():
+        lines += [f"[data.{table}]", *(f"{name} = {json.dumps(path)}" for name, path in paths.items())]
+    lines += ["[ray]", f"workers = {workers}", bus_table()]
+    (folder / "config.toml").write_text("\n".join(lines))
+    return folder / "config.toml"
