@@ -10,7 +10,7 @@ from inspnest.errors import InputError
 Model = TypeVar("Model", bound=BaseModel)
 
 # LAL's interferometers, listed here so that checking a name does not load LAL.
-DETECTORS = ("C1", "E0", "E1", "E2", "E3", "G1", "H1", "H2", "I1", "K1", "L1", "T1", "V0", "V1")
+DETECTORS = ("C1", "E0", "E1", "E2", "E3", "G1", "H1", "H2", "I1", "K1", "L1", "T1", "U1", "V0", "V1")
 
 
 def _no_boolean(value: Any) -> Any:

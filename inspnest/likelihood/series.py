@@ -19,7 +19,7 @@ from inspnest.likelihood.bands import Band, design_bands
 from inspnest.likelihood.templates import STRAIN_UNIT, Templates
 from inspnest.model.waveforms import Waveform
 
-TAPS = 8
+TAPS = 10
 _FRACTIONS = 512  # interpolation rounds a time to this fraction of a sample
 _OVERSAMPLING = 1.5  # complex samples a second, over f_high
 _GROUP_TOPS_HZ = (64.0, 192.0)

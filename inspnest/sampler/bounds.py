@@ -8,12 +8,16 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from inspnest.arrays import Floats
 from inspnest.sampler.mixture import Mixture, fit_mixture
 
 _INFLATION = 1.3
-_LIVE_SHARE_OUTSIDE = 0.01
+# The flat top reaches down to this share of the least density at any live point. A fit hugs the points
+# that it has seen: at 1, the chain's ln Z of a Gaussian is too high by about 0.015 for each stage.
+_MARGIN = 0.4
+_LEAST_KEPT = 0.02  # of the trials in the cube
 
 
 class Bound(Protocol):
@@ -51,7 +55,7 @@ class Mesa:
         kept, trials = [], 0
         while count:
             points = self.mixture.draw(rng, 6 * count + 100)
-            inside = np.flatnonzero(np.all((points > 0) & (points < 1), axis=1))
+            inside = np.flatnonzero(_in_cube(points))
             flattened = rng.random(len(inside)) * self.mixture.density(points[inside]) < self.level
             chosen = inside[flattened][:count]
             count -= len(chosen)
@@ -63,4 +67,15 @@ class Mesa:
 def enclose(rng: np.random.Generator, points: Floats) -> Mesa:
     """Return a bound that is flat over the region which the points sample."""
     mixture = fit_mixture(rng, points, inflation=_INFLATION)
-    return Mesa(mixture, float(np.quantile(mixture.density(points), _LIVE_SHARE_OUTSIDE)))
+    level = _MARGIN * float(mixture.density(points).min())
+    # One stray point far from a sharp peak would set a level at which almost no trial is kept.
+    trials = mixture.draw(rng, 1000)
+    densities = mixture.density(trials[_in_cube(trials)])
+    level = max(level, 1e-6 * densities.min())
+    while np.mean(np.minimum(1, level / densities)) < _LEAST_KEPT:
+        level *= 2
+    return Mesa(mixture, level)
+
+
+def _in_cube(points: Floats) -> NDArray[np.bool_]:
+    return np.all((points > 0) & (points < 1), axis=1)

@@ -46,8 +46,10 @@ def test_it_equals_the_likelihood_made_from_lal_alone(model, name):
     signal = signal * np.exp(-2j * np.pi * f * delay)
 
     def norm(values):
-        series = lal.CreateCOMPLEX16FrequencySeries("", 0, 0, 0.25, lal.DimensionlessUnit, len(f) + 1)
-        psd = lal.CreateREAL8FrequencySeries("", 0, 0, 0.25, lal.DimensionlessUnit, len(f) + 1)
+        series = lal.CreateCOMPLEX16FrequencySeries(
+            "", 0, 0, 0.25, lal.StrainUnit * lal.SecondUnit, len(f) + 1
+        )
+        psd = lal.CreateREAL8FrequencySeries("", 0, 0, 0.25, lal.StrainUnit**2 * lal.SecondUnit, len(f) + 1)
         series.data.data = np.append(values, 0)
         psd.data.data = np.interp(np.append(f, 0), SPECTRUM.frequencies_hz, SPECTRUM.power_per_hz)
         return lalsimulation.MeasureSNRFD(series, psd, 20.0, 1024.0) ** 2
@@ -60,11 +62,16 @@ def test_it_equals_the_likelihood_made_from_lal_alone(model, name):
 
 
 def test_it_fits_a_signal_that_lal_projected_in_the_time_domain():
-    plus, cross = lalsimulation.SimInspiralTD(
-        *lal_arguments(SOURCE), 1 / 2048, 12.0, 20.0, None, lalsimulation.IMRPhenomXAS
+    polarisations = lalsimulation.SimInspiralChooseFDWaveform(
+        *lal_arguments(SOURCE), 1 / 8, 12.0, 1024.0, 20.0, None, lalsimulation.IMRPhenomXAS
     )
-    plus.epoch += SOURCE.geocent_time
-    cross.epoch += SOURCE.geocent_time
+    fade = np.sin(np.pi / 2 * np.clip((np.arange(8193) / 8 - 12) / 6, 0, 1)) ** 2
+    plus, cross = (
+        lal.CreateREAL8TimeSeries("", SOURCE.geocent_time - 7, 0, 1 / 2048, lal.StrainUnit, 8 * 2048)
+        for _ in "+x"
+    )
+    for series, spectrum in zip((plus, cross), polarisations, strict=True):
+        series.data.data = np.roll(np.fft.irfft(spectrum.data.data * fade), 7 * 2048) * 2048
     data = {}
     for name in ("H1", "L1", "V1"):
         site = lal.cached_detector_by_prefix[name]

@@ -7,7 +7,7 @@ import pytest
 
 from inspnest.data import simulation
 from inspnest.likelihood.marginalised import MarginalisedLikelihood
-from inspnest.likelihood.series import interpolate
+from inspnest.likelihood.series import TAPS, interpolate
 from inspnest.likelihood.templates import STRAIN_UNIT
 from inspnest.model.priors import BinaryPrior
 from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, at_snr, observe, plan_of
@@ -30,7 +30,9 @@ def errors(plan, binaries):
     f, weights = segment.frequencies_hz[band], segment.weights[band]
     templates = plan.waveform.templates(binaries, f)
     norms = np.sqrt(np.abs(templates) ** 2 @ weights)
-    positions = np.append(np.linspace(4, matched.times - 5, 23), matched.times // 2 + np.arange(-8, 8, 0.7))
+    positions = np.append(
+        np.linspace(TAPS / 2, matched.times - 1 - TAPS / 2, 23), matched.times // 2 + np.arange(-8, 8, 0.7)
+    )
     shifts = np.exp(2j * np.pi * np.outer(f, grid.start_s + positions / grid.rate_hz))
     direct = (templates.conj() * weights * segment.strain_per_hz[band]) @ shifts / norms[:, None]
     (series,), (fast_norms,) = matched.filter(binaries, [segment.detector])

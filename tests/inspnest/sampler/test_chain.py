@@ -9,13 +9,13 @@ from inspnest.sampler.chain import Chain, merge_chains
 WIDTH = 1e-3  # L = exp(−X / WIDTH) / WIDTH, a two-dimensional Gaussian whose evidence is 1
 
 
-def exact_run(rng, live_points, batch, skew=1.0):
-    """Replace `batch` points at a time. A `skew` other than 1 draws the new ones unevenly."""
+def exact_run(rng, live_points, batch, reach=1.0):
+    """Replace `batch` points at a time. The new ones `reach` this share of the allowed volume."""
     volumes, births = rng.random(live_points), np.full(live_points, np.inf)
     live = np.sort(volumes)
     while live[-1] > WIDTH:
         limit = live[-batch]
-        new = limit * rng.random(batch) ** skew
+        new = limit * reach * rng.random(batch)
         volumes, births = np.append(volumes, new), np.append(births, np.full(batch, limit))
         live = np.sort(np.append(live[:-batch], new))
     return Chain(volumes[:, None], -volumes / WIDTH - np.log(WIDTH), -births / WIDTH - np.log(WIDTH))
@@ -49,4 +49,4 @@ def test_insertion_ranks_pass_fair_runs_and_fail_uneven_ones():
     rng = np.random.default_rng(0)
     fair = [exact_run(rng, 100, 50).insertion_p_value() for _ in range(200)]
     assert stats.kstest(fair, "uniform").pvalue > 0.001
-    assert exact_run(rng, 100, 50, skew=1.8).insertion_p_value() < 0.001
+    assert exact_run(rng, 100, 50, reach=0.7).insertion_p_value() < 0.001

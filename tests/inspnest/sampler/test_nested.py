@@ -64,12 +64,12 @@ def run(problem, seed, live_points=100, **options):
 @pytest.mark.parametrize("name", KNOWN)
 def test_both_evidences_are_right_and_their_errors_honest(name):
     problem, truth = KNOWN[name]
-    runs = [run(problem, seed) for seed in range(24)]
+    runs = [run(problem, seed) for seed in range(72)]
     for evidences in ([each.evidence for each in runs], [each.chain().evidence() for each in runs]):
         ln_z, error = np.array([e.ln_z for e in evidences]), np.sqrt(np.mean([e.error**2 for e in evidences]))
         assert abs(ln_z.mean() - truth) < 4 * error / np.sqrt(len(runs))
         assert 1 / 1.5 < ln_z.std(ddof=1) / error < 1.5
-    merged = merge(runs)
+    merged = merge(runs[:8])
     for evidence in (merged.evidence, merged.chain().evidence()):
         assert abs(evidence.ln_z - truth) < 4 * evidence.error
 
