@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint bench errors test-install
+.PHONY: setup demo test lint test-install bench bench-errors bench-stages bench-scaling bench-peers
 
 setup: .venv/installed
 
@@ -22,11 +22,20 @@ lint: setup
 test: lint
 	$(BIN)/pytest
 
-bench: setup
-	$(BIN)/python -m tests.benchmarks.cost
-
-errors: setup
-	$(BIN)/python -m tests.benchmarks.errors
-
 test-install: setup
 	$(BIN)/pytest -m install
+
+bench: setup
+	$(BIN)/python -m tests.benchmarks.cost
+	$(BIN)/python -m tests.benchmarks.service
+
+bench-errors bench-stages bench-scaling: bench-%: setup
+	$(BIN)/python -m tests.benchmarks.$*
+
+bench-peers: setup .venv-peers/installed
+	$(BIN)/python -m tests.benchmarks.peers .venv-peers/bin/python
+
+.venv-peers/installed: tests/benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --requirement $<
+	touch $@

@@ -16,9 +16,9 @@ from inspnest.model.waveforms import Waveform
 
 _BATCH = 64  # templates filtered at once
 # The estimates that matter, those near the best so far, are steered towards this variance.
-_WANTED_VARIANCE = 0.12
+_WANTED_VARIANCE = 0.2
 _NEAR_THE_BEST = 4.0
-_LEAST_EFFORT, _FIRST_EFFORT, _MOST_EFFORT = 0.04, 0.25, 3.0
+_LEAST_EFFORT, _FIRST_EFFORT, _MOST_EFFORT = 0.04, 0.25, 1.5
 
 
 class MarginalisedLikelihood:

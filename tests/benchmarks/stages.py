@@ -1,0 +1,175 @@
+"""GW150914's cost by stage, each beside a floor from its arithmetic and this machine's throughput."""
+
+import math
+import re
+import time
+from collections import Counter
+from unittest.mock import patch
+
+import numba
+import numpy as np
+
+from inspnest.followup import conclude, pipeline, plan
+from inspnest.followup.run import Outcome, Runner, one_thread
+from inspnest.likelihood import extrinsic, series, templates
+from inspnest.sampler.mixture import Mixture
+from inspnest_actors.cluster import embedded_ray
+from tests.cases import load_case
+
+seconds, flops, functions = Counter(), Counter(), Counter()
+
+
+def best_time(action):
+    times = []
+    for _ in range(7):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def throughput():
+    """Return the seconds for one operation in a matrix product, and for a scalar exp or log."""
+    matrix, values = np.ones((512, 512), np.complex64), np.linspace(1, 2, 100_000)
+    loop = numba.njit(lambda values: sum([math.exp(value) + math.log(value) for value in values]))
+    with one_thread():
+        return best_time(lambda: matrix @ matrix) / (8 * 512**3), best_time(lambda: loop(values)) / 200_000
+
+
+def watched(owner, name, stage, count):
+    """Time every call of a function, and add up what `count` says of its arithmetic and its functions."""
+    original = getattr(owner, name)
+
+    def wrapper(*arguments):
+        start = time.perf_counter()
+        result = original(*arguments)
+        seconds[stage] += time.perf_counter() - start
+        start, (operations, calls) = time.perf_counter(), count(*arguments)
+        flops[stage] += operations
+        functions[stage] += calls
+        seconds["counting"] += time.perf_counter() - start
+        return result
+
+    return patch.object(owner, name, wrapper)
+
+
+def count_conditioning(_name, strain, *_):  # four filter sections both ways, an FFT, and a phase turn
+    return len(strain.values) * (72 + 3 * 14), 2 * 4097
+
+
+def count_waveform(
+    self, binaries
+):  # at each of LAL's frequencies: a root, a log, sine, cosine, angle and modulus
+    return 50 * len(binaries) * len(self._frequencies_hz), 6 * len(binaries) * len(self._grid.frequencies_hz)
+
+
+def count_series(self, binaries, detectors):
+    products = sum(
+        m.size + (0 if basis is None else basis.size) for d in detectors for _, m, basis in self._parts[d]
+    )
+    return 8 * len(binaries) * products, 0
+
+
+def count_extrinsic(snr, _norms, _uniforms, effort, *_):
+    """An exp for each sample; for each draw, 200 operations a detector and 7 functions an orientation."""
+    peaks = np.ascontiguousarray((np.abs(snr) ** 2 / 2).max(axis=2).T, dtype=float)
+    draws = sum(extrinsic._number_of_draws(row, effort) for row in peaks)
+    return 200 * len(snr) * draws, snr.size + 7 * (3 if len(snr) > 1 else 2) * draws
+
+
+def count_density(self, points):
+    return 30 * len(points) * len(self.weights), len(points) * len(self.weights)
+
+
+def profile(workload):
+    """Return the result, the seconds to build a likelihood, each round's task times, and the outcomes."""
+    rounds, build_s, outcomes = [], [], []
+
+    def executor(planned):
+        start = time.perf_counter()
+        runner = Runner(planned)
+        build_s.append(time.perf_counter() - start)
+
+        def execute(tasks):
+            rounds.append([])
+            for task in tasks:
+                start, counting = time.perf_counter(), seconds["counting"]
+                run = runner.run(task)
+                rounds[-1].append(time.perf_counter() - start - (seconds["counting"] - counting))
+                outcomes.append(Outcome(task, run))
+                yield outcomes[-1]
+
+        return execute
+
+    with (
+        watched(plan, "condition", "conditioning", count_conditioning),
+        watched(series.MatchedFilter, "filter", "SNR series", count_series),
+        watched(
+            templates.Templates,
+            "__call__",
+            "waveform",
+            lambda s, b: count_waveform(s, b) if s._grid else (0, 0),
+        ),
+        watched(extrinsic, "integrate_batch", "extrinsic integral", count_extrinsic),
+        watched(Mixture, "component_densities", "sampler and the rest", count_density),
+        watched(conclude, "draw_posterior", "posterior draws", lambda *_: (0, 2000 * 300 * 5)),
+    ):
+        return pipeline.analyse_data(*workload, executor), build_s[0], rounds, outcomes
+
+
+def ray_times(planned, outcomes):
+    """Return the seconds to send the plan and every task's outcome through Ray, and those of empty calls."""
+    import ray
+
+    class Echo:
+        def answer(self, *_):
+            return None
+
+    with embedded_ray(1):
+        echo, shared = ray.remote(Echo).remote(), ray.put(planned)
+        loaded = best_time(lambda: [ray.get(echo.answer.remote(shared, outcome)) for outcome in outcomes])
+        return loaded, best_time(lambda: [ray.get(echo.answer.remote()) for _ in outcomes])
+
+
+def makespan(times, cores):
+    busy = [0.0] * cores
+    for duration in times:
+        busy[np.argmin(busy)] += duration
+    return max(busy)
+
+
+def vector_instructions(kernel):
+    fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)  # cached code cannot be inspected
+    fresh.compile(kernel.signatures[0])
+    return Counter(
+        re.findall(r"\b(?:v?mul|vfn?m\w+)p[sd]\b.*%([xyz]mm)", fresh.inspect_asm(kernel.signatures[0]))
+    )
+
+
+def main():
+    workload = load_case("GW150914")
+    pipeline.warm_up(workload[1])
+    flop_s, function_s = throughput()
+    print(f"{1e-9 / flop_s:.0f} GFLOP/s in a matrix product, {1e9 * function_s:.1f} ns for an exp or log")
+    result, build_s, rounds, outcomes = profile(workload)
+    total_s = result["cost"]["wall_s"] - seconds.pop("counting")
+    seconds["SNR series"] -= seconds["waveform"]  # which is called from within it
+    seconds["sampler and the rest"] += total_s - seconds.total()
+    print(f"{'':22} seconds  floor")
+    for stage, took_s in seconds.most_common():
+        print(f"{stage:22} {took_s:7.3f} {flops[stage] * flop_s + functions[stage] * function_s:6.4f}")
+    ray_s, ray_floor_s = ray_times(plan.make_plan(*workload), outcomes)
+    print(f"{'Ray, in the service':22} {ray_s:7.3f} {ray_floor_s:6.4f}")
+
+    serial_s = total_s - sum(map(sum, rounds))
+    print(f"serial: {serial_s:.2f} of {total_s:.2f} s, of which {build_s:.2f} s build the likelihood")
+    for cores in (2, 16, 64):
+        latency_s = serial_s + ray_s + sum(makespan(times, cores) for times in rounds)
+        print(f"estimated latency on {cores} cores: {latency_s:.2f} s")
+    for kernel in (templates._interpolate, series._measure):
+        print(
+            f"packed multiplications in {kernel.__name__}, by register: {dict(vector_instructions(kernel))}"
+        )
+
+
+main()
