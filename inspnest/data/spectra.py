@@ -1,5 +1,6 @@
 """One-sided power spectral densities of noise, and their text files."""
 
+import functools
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,6 +35,11 @@ def read_spectrum(path: Path) -> Spectrum:
         text = read_text(path, most_bytes=_MOST_BYTES)
     except InputError as error:
         raise DataError(str(error)) from None
+    return _parse(text, path)
+
+
+@functools.lru_cache(maxsize=8)  # a service reads the same files for every trigger
+def _parse(text: str, path: Path) -> Spectrum:
     rows = []
     for number, line in enumerate(text.split("\n"), start=1):
         cells = _cells(line)

@@ -5,6 +5,7 @@ template's values at a few frequencies to the series. A batch is then a matrix p
 low frequencies make a slowly varying series, so their part is kept in a small basis.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -138,6 +139,7 @@ def _groups(group_of_row: Integers, cycles_per_sample: Floats, times: int) -> li
     return groups
 
 
+@functools.lru_cache(maxsize=32)  # triggers of one mass class share their bands
 def _slepian_basis(lowest: float, highest: float, times: int, size: int) -> Complexes:
     """Return the sequences that best span a band of frequencies, in cycles per sample (Slepian 1978)."""
     index = np.arange(times)

@@ -6,6 +6,7 @@ import os
 import re
 import tempfile
 import time
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from tests.service import running, service_config
 GW150914 = json.loads((CASES / "GW150914/trigger.json").read_text())
 # Like an archive, it is mostly noise: one trigger in ten is the event.
 ARCHIVE = [
-    GW150914 | {"id": f"{n}", "gps_time": GW150914["gps_time"] + (n % 10 and 2 + n / 6)} for n in range(40)
+    GW150914 | {"id": f"{n}", "gps_time": GW150914["gps_time"] + (n % 10 and 2 + n / 6)} for n in range(20)
 ]
 
 
@@ -38,20 +39,33 @@ async def timed(service, triggers):
     return time.perf_counter() - start
 
 
-async def black_holes(folder, workers, cores):
-    allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
-    async with running(
-        service_config(folder, CASES / "GW150914", workers), ["taskset", "-c", allowed]
-    ) as service:
-        await service.ready()
-        latency_s = np.median([await timed(service, [GW150914 | {"id": f"alone {n}"}]) for n in range(3)])
-        rate = len(ARCHIVE) / await timed(service, ARCHIVE)
-        print(
-            f"{workers} workers on {cores} cores: GW150914 from submission to bus in {latency_s:.2f} s;",
-            end=" ",
-        )
-        print(f"an archive at {rate:.2f} triggers/s; {peak_mb(service):.0f} MB a worker", flush=True)
-    return rate
+def renamed(triggers, turn):
+    return [trigger | {"id": f"{trigger['id']} {turn}"} for trigger in triggers]
+
+
+async def black_holes(root):
+    """Services of each size take turns, so that a drift in the machine's speed touches all alike."""
+    sizes, services = [(1, 1), (1, 2), (2, 2)], []
+    async with AsyncExitStack() as stack:
+        for workers, cores in sizes:
+            allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
+            config = service_config(Path(tempfile.mkdtemp(dir=root)), CASES / "GW150914", workers)
+            services.append(await stack.enter_async_context(running(config, ["taskset", "-c", allowed])))
+            await services[-1].ready()
+        times = [
+            [[await timed(each, renamed(load, turn)) for load in ([GW150914], ARCHIVE)] for each in services]
+            for turn in range(4)
+        ]
+        latencies_s, archives_s = np.mean(times, axis=0).T
+        for size, service, latency_s, archive_s in zip(sizes, services, latencies_s, archives_s, strict=True):
+            print(
+                f"(workers, cores) = {size}: GW150914 from submission to bus in {latency_s:.2f} s;", end=" "
+            )
+            print(
+                f"an archive at {len(ARCHIVE) / archive_s:.2f} triggers/s; {peak_mb(service):.0f} MB a worker"
+            )
+    pinned, free, _ = archives_s / archives_s[-1]
+    print(f"two workers against one: {pinned:.2f}, or {free:.2f} if the one has a second core", flush=True)
 
 
 async def long_segments(folder):
@@ -74,12 +88,7 @@ async def long_segments(folder):
 
 async def main():
     with tempfile.TemporaryDirectory() as root:
-        pinned, free, two = [
-            await black_holes(Path(tempfile.mkdtemp(dir=root)), *size) for size in ((1, 1), (1, 2), (2, 2))
-        ]
-        print(
-            f"two workers against one: {two / pinned:.2f}, or {two / free:.2f} if the one has a second core"
-        )
+        await black_holes(root)
         await long_segments(Path(root))
 
 
