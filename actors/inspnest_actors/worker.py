@@ -2,7 +2,7 @@
 
 import time
 
-from inspnest.followup.pipeline import warm_up
+from inspnest.followup.pipeline import build_tables, warm_up
 from inspnest.followup.plan import Plan
 from inspnest.followup.run import Outcome, Runner, Task
 from inspnest.settings import Settings
@@ -16,6 +16,7 @@ class Worker:
 
     def __init__(self, settings: Settings) -> None:
         warm_up(settings)
+        build_tables(settings)
         self._runners: dict[str, Runner] = {}
 
     def ready(self) -> None:

@@ -48,7 +48,7 @@ def listen(bus: BusSettings, since: int | None, notify: Callable[[str], None]) -
     """Yield each result after `since`, or from now on, once and in order. Gaps are filled from the store."""
     with _connected(zmq.SUB, bus.publish) as socket:
         socket.subscribe(b"")
-        silent = False
+        silent, heard = False, 0
         while True:
             if not socket.poll(_SILENCE_MS):
                 if not silent:
@@ -59,6 +59,10 @@ def listen(bus: BusSettings, since: int | None, notify: Callable[[str], None]) -
             topic, body = socket.recv_multipart()
             message = json.loads(body)
             is_result, latest = topic != b"heartbeat", message["sequence"]
+            if latest < heard:
+                notify("the service has a new store, and numbers its results from 1 again")
+                since = 0
+            heard = latest
             before = latest - 1 if is_result else latest
             since = before if since is None else since
             try:

@@ -1,7 +1,9 @@
 """One-sided power spectral densities of noise, and their text files."""
 
 import functools
+import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from inspnest.text import read_text
 _MOST_BYTES = 1 << 28
 # Detectors' power spectra lie near 1e-46 /Hz and their amplitude spectra near 1e-23 /√Hz.
 _LARGEST_POWER = 1e-32
+_SMALLEST_HZ = 1e-10
 
 
 @dataclass(frozen=True)
@@ -40,20 +43,24 @@ def read_spectrum(path: Path) -> Spectrum:
 
 @functools.lru_cache(maxsize=8)  # a service reads the same files for every trigger
 def _parse(text: str, path: Path) -> Spectrum:
-    rows = []
-    for number, line in enumerate(text.split("\n"), start=1):
+    rows: list[list[float]] = []
+    for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), start=1):
         cells = _cells(line)
-        try:
-            frequency, power = map(float, cells)
-            rows.append((frequency, power))
-        except ValueError:
-            if cells and (rows or all(re.fullmatch(r"[-+.\deE]+", cell) for cell in cells)):
-                raise DataError(
-                    f"{path}, line {number}: expected a frequency and a power, not {line.strip()!r:.60}"
-                ) from None
+        values = [value for value in map(_number, cells) if value is not None]
+        # A title may hold numbers, but none as small as a power.
+        is_title = not rows and len(values) < len(cells) and not any(0 < v < _SMALLEST_HZ for v in values)
+        if len(values) == len(cells) == 2 and math.isfinite(values[0]):
+            rows.append(values)
+        elif cells and not is_title:
+            raise DataError(
+                f"{path}, line {number}: expected a frequency and a power, not {line.strip()!r:.60}"
+            )
     if len(rows) < 2:
         raise DataError(f"{path} does not hold two columns of numbers, frequency and power spectral density")
-    frequencies, powers = np.array(sorted(set(rows))).T
+    columns = np.unique(rows, axis=0).T
+    if np.median(columns[0]) < _SMALLEST_HZ:  # the power comes first
+        columns = np.unique(columns[::-1].T, axis=0).T
+    frequencies, powers = columns
     if not np.all(np.diff(frequencies) > 0):
         raise DataError(f"{path} gives two powers for {frequencies[np.argmin(np.diff(frequencies))]:g} Hz")
     positive = powers[np.isfinite(powers) & (powers > 0)]
@@ -65,6 +72,13 @@ def _parse(text: str, path: Path) -> Spectrum:
             "if they are amplitudes, square them"
         )
     return Spectrum(frequencies, powers)
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell)
+    except ValueError:
+        return None
 
 
 def _cells(line: str) -> list[str]:

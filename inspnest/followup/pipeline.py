@@ -12,6 +12,8 @@ from inspnest.followup.conclude import conclude
 from inspnest.followup.plan import Observation, Plan, load_data, make_plan
 from inspnest.followup.review import Review
 from inspnest.followup.run import Outcome, Runner, Task, one_thread
+from inspnest.likelihood.distance import distance_prior
+from inspnest.model.profiles import every_prior
 from inspnest.result import Result, blank_result, to_json
 from inspnest.settings import AnalysisSettings, SamplerSettings, Settings
 from inspnest.trigger import Trigger
@@ -75,8 +77,14 @@ def analyse_data(
     return result
 
 
+def build_tables(settings: Settings) -> None:
+    """Build the distance table of every mass class, for a process that will meet them all."""
+    for prior in every_prior(settings):
+        distance_prior(prior.distance, prior.distance_distribution)
+
+
 def warm_up(settings: Settings) -> None:
-    """Compile or load the kernels and build the prior's distance table, on a trifle of simulated noise."""
+    """Compile the kernels, or load them from the cache, by analysing a trifle of simulated noise."""
     spectrum, rng = simulation.design_spectrum(), np.random.default_rng(0)
     trigger = Trigger(id="warm-up", gps_time=1e9 + 4, detectors=("H1",))
     trifle = Settings(

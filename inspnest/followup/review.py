@@ -24,6 +24,7 @@ _POSTERIOR_PROBES = 6
 _DISAGREEMENT_P = 0.01
 _IMMATERIAL = 0.03  # a difference in ln Z that is not worth more runs
 _POOR_ERROR = 0.25
+_TOO_FEW = "its evidence rested on too few points"
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Tally:
         """Say what is wrong with the evidence as it stands, if anything."""
         evidence = self.merged.evidence
         if not evidence.error < max(_POOR_ERROR, 3 * self.accuracy):
-            return "its evidence rested on too few points"
+            return _TOO_FEW
         ln_z, errors = self._latest_evidences()
         weights = 1 / (errors**2 + _IMMATERIAL**2)
         mean = np.average(ln_z, weights=weights)
@@ -60,6 +61,13 @@ class Tally:
         if evidence.ln_z - mean > 3 * weights.sum() ** -0.5:
             return "its runs missed a fit that was found elsewhere"
         return None
+
+    @property
+    def wants_runs(self) -> bool:
+        """If larger runs left the error poor, yet more would take minutes and do little."""
+        if not self.outcomes:
+            return True
+        return self.trouble is not None and not (self.trouble == _TOO_FEW and _TOO_FEW in self.troubles)
 
     @property
     def error(self) -> float:
@@ -105,7 +113,7 @@ class Review:
                 self.tallies[hypothesis] = Tally(tally.accuracy, (*tally.outcomes, *new), troubles)
 
     def _runs(self) -> list[Task]:
-        wanted = [h for h, tally in self.tallies.items() if not tally.outcomes or tally.trouble]
+        wanted = [h for h, tally in self.tallies.items() if tally.wants_runs]
         self._changed = set(wanted)
         live_points = self.plan.sampler.live_points * 2 ** (self._round // 2)
         tasks = []

@@ -13,7 +13,7 @@ from inspnest.followup.plan import Hypothesis, Plan
 from inspnest.likelihood.marginalised import Estimator, MarginalisedLikelihood
 from inspnest.sampler.bounds import Bound
 from inspnest.sampler.draws import Run
-from inspnest.sampler.nested import Problem, probe, sample
+from inspnest.sampler.nested import RUN_CALLS, Problem, probe, sample
 
 
 @dataclass(frozen=True)
@@ -79,4 +79,6 @@ class Runner:
                 accuracy=plan.sampler.accuracy * plan.sampler.runs**0.5,
                 survey=plan.survey * task.live_points,
                 hints=task.hints,
+                # Added runs are larger, but a hopeless problem must not hold the workers for long.
+                most_calls=RUN_CALLS * plan.sampler.live_points * (2 if task.round else 1),
             )

@@ -92,6 +92,12 @@ def check_settings(settings: Settings) -> None:
     resolve(settings, _LIGHTEST_CHIRP_MASS)  # its class has the longest segment, and so the most room
 
 
+def every_prior(settings: Settings) -> list[Prior]:
+    """Return the prior of each mass class that a trigger may fall in."""
+    defaults = [_PAPER_PRIOR] if settings.analysis.profile == "paper" else [row[2] for row in _MASS_CLASSES]
+    return [_override(prior, settings.prior) for prior in defaults]
+
+
 def _override(defaults: Defaults, section: Section) -> Defaults:
     return replace(defaults, **section.model_dump(exclude_none=True))
 

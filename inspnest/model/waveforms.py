@@ -12,6 +12,7 @@ from inspnest.arrays import Complexes, Floats
 from inspnest.errors import InputError, InspnestError
 
 _MEGAPARSEC_M = 1e6 * lal.PC_SI
+_RUNG_DOWN = 0.3  # total mass times frequency, in geometric units
 _XAS_MODE_TO_PLUS = -np.sqrt(5 / (16 * np.pi))
 
 
@@ -34,18 +35,25 @@ class Waveform:
         return 1 / (6**1.5 * np.pi * total_s) if self.ends_at_isco else np.full(len(binaries), np.inf)
 
     def templates(self, binaries: Floats, frequencies_hz: Floats) -> Complexes:
-        """Return h₊ face-on at 1 Mpc and zero phase, one row for each binary. Frequencies must rise."""
+        """Return h₊ face-on at 1 Mpc and zero phase, one row for each binary."""
+        distinct_hz, places = np.unique(frequencies_hz, return_inverse=True)
         kept = frequencies_hz <= self.f_end_hz(binaries)[:, None]
-        return self.uncut_templates(binaries, frequencies_hz) * kept
+        return self.uncut_templates(binaries, distinct_hz)[:, places] * kept
 
     def uncut_templates(self, binaries: Floats, frequencies_hz: Floats) -> Complexes:
+        """As `templates`, but past `f_end_hz` too. Frequencies must rise strictly."""
         sequence = _sequence(frequencies_hz)
-        strains = np.empty((len(binaries), len(frequencies_hz)), dtype=complex)
+        strains = np.zeros((len(binaries), len(frequencies_hz)), dtype=complex)
         is_xas = self.name == "IMRPhenomXAS"
+        # Asked for a signal that has rung down before the first frequency, LAL complains on stdout.
+        heaviest = _RUNG_DOWN / (lal.MTSUN_SI * frequencies_hz[0])
         for row, binary in enumerate(binaries.tolist()):
-            # A series must outlive the view of its data.
-            series = self._xas_mode(binary, sequence) if is_xas else self._polarisations(binary, sequence)[0]
-            strains[row] = series.data.data
+            if binary[0] + binary[1] < heaviest:
+                # A series must outlive the view of its data.
+                series = (
+                    self._xas_mode(binary, sequence) if is_xas else self._polarisations(binary, sequence)[0]
+                )
+                strains[row] = series.data.data
         return strains * _XAS_MODE_TO_PLUS if is_xas else strains
 
     def times_s(self, binaries: Floats, frequencies_hz: Floats) -> Floats:

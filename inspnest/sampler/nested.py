@@ -19,7 +19,7 @@ from inspnest.sampler.draws import LN_ZERO, Batch, Run, weigh
 _SURVEY = 6  # the fewest first draws, for each live point
 _GROWTH = 3  # live points at the end of a stage, over those at its start
 _STAGE_CALLS = 60  # the most likelihood calls in one stage, for each live point
-_RUN_CALLS = 400  # and in one run, beyond its survey
+RUN_CALLS = 400  # and by default in one run, beyond its survey
 
 
 @dataclass(frozen=True)
@@ -43,19 +43,20 @@ def sample(
     accuracy: float,
     survey: int | None = None,
     hints: Sequence[Bound] = (),
+    most_calls: int | None = None,
 ) -> Run:
-    """Sample until the error of ln Z is `accuracy`, or the calls allowed are spent.
+    """Sample until the error of ln Z is `accuracy`, or `most_calls` are spent after the survey.
 
     `survey` is the number of first draws from the whole prior. `hints` are regions known to be
     worth a visit: each gets a descent of its own, which adds to the evidence but not to the chain.
     """
-    sampler = _Sampler(problem, rng, live_points)
+    sampler, most_calls = _Sampler(problem, rng, live_points), most_calls or RUN_CALLS * live_points
     sampler.start(Cube(problem.dimensions), max(survey or 0, _SURVEY * live_points), in_chain=True)
-    sampler.refine(accuracy)
+    sampler.refine(accuracy, most_calls // 2 if hints else most_calls)
     for hint in hints:
         sampler.start(hint, _GROWTH * live_points, in_chain=False)
     if hints:
-        sampler.refine(accuracy)
+        sampler.refine(accuracy, most_calls // 2)
     return Run(tuple(sampler.batches))
 
 
@@ -133,9 +134,9 @@ class _Sampler:
             needed = (wanted - len(descent.points)) * spent / (len(descent.points) - survivors + 1)
             self._extend_batch(len(self.batches) - 1, math.ceil(min(needed, 3 * spent, allowed - spent)))
 
-    def refine(self, accuracy: float) -> None:
+    def refine(self, accuracy: float, most_calls: int) -> None:
         """Spend calls wherever they cut the variance most, until the error is small enough."""
-        last_call = self.calls + _RUN_CALLS * self.live_points
+        last_call = self.calls + most_calls
         while self.calls < last_call:
             densities = np.concatenate(self.densities)
             total = densities @ np.array([batch.trials for batch in self.batches], dtype=float)

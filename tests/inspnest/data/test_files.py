@@ -60,6 +60,7 @@ def test_wrong_strain_files_are_named(tmp_path):
     "text",
     [
         "20.5 1.5e-46\n30 2e-46\n",
+        "H1 at GPS 1126259462\n1.5e-46 20.5\n2e-46 30\n",
         "# Hz, 1/Hz²\r\n20.5,1.5e-46\r\n\r\n30, 2e-46\r\n",
         "Spectrum\nf;S\n20,5;1,5E-46\n30;2E-46\n;\n",
         '"30"\t"2e-46"\n"20.5"\t"1.5e-46"',
@@ -80,6 +81,7 @@ def test_spectra_read_the_same_however_they_were_saved(tmp_path, text, encoding)
         ("20 1e-23\n30 1e-23\n", "amplitudes"),
         ("20 1e-46\n30 oops\n", "line 2"),
         ("20 1e-46 1e-46\n", "line 1"),
+        ("n/a 1e-46\n20 1e-46\n30 1e-46\n", "line 1"),
         ("20 1e-46\n20 2e-46\n", "two powers"),
         ("20 0\n30 0\n", "no positive"),
         ("", "two columns"),

@@ -1,5 +1,6 @@
 """Whole follow-ups, on simulated data and on the acceptance cases."""
 
+import ctypes
 from dataclasses import replace
 
 import numpy as np
@@ -86,10 +87,17 @@ def test_band_edges_work(f_high):
     assert any("narrowed" in warning for warning in result["warnings"]) == (f_high > 1024)
 
 
-def test_another_model_is_a_setting():
-    result = analyse(DATA, analysis={"waveform": "IMRPhenomD"})
-    assert (result["verdict"], result["analysis"]["waveform"]) == ("coherent", "IMRPhenomD")
+@pytest.mark.parametrize("model", ["IMRPhenomD", "IMRPhenomPv2"])
+def test_another_model_is_a_setting(model):
+    result = analyse(DATA, analysis={"waveform": model})
+    assert (result["verdict"], result["analysis"]["waveform"]) == ("coherent", model)
     assert result["ln_bsn"] != analyse(DATA)["ln_bsn"]
+
+
+def test_templates_that_end_below_the_band_are_silent(capfd):
+    result = analyse(DATA, analysis={"f_low": 70.0}, prior={"chirp_mass": (20.0, 400.0)})
+    ctypes.CDLL(None).fflush(None)
+    assert (result["verdict"], *capfd.readouterr()) == ("coherent", "", "")
 
 
 @pytest.mark.parametrize("masses", [(1.41, 1.39), (None, None)])
