@@ -28,7 +28,7 @@ DRAW_COLUMNS = (
 _SKY_COLUMNS = 8
 UNIFORMS = 7  # random numbers for each template
 
-_FEWEST_DRAWS, _MOST_DRAWS = 12, 16384
+_FEWEST_DRAWS, _MOST_USUAL, _MOST_DRAWS = 12, 2000.0, 8192
 _NEGLIGIBLE = 14.0  # e-folds below the largest weight so far
 # Steps of a Kronecker sequence. Shifted at random, it is unbiased and fills the cube evenly.
 _STEPS = tuple(math.sqrt(prime) % 1 for prime in (2, 3, 7, 13, 29))
@@ -97,7 +97,7 @@ def _number_of_draws(peaks: Floats, effort: float) -> int:
     power = 0.0
     for peak in peaks:
         power += peak
-    usual = 64.0 + (len(peaks) * power if len(peaks) > 1 else 0.0)
+    usual = 64.0 + (min(len(peaks) * power, _MOST_USUAL) if len(peaks) > 1 else 0.0)
     return max(_FEWEST_DRAWS, int(min(effort * usual, _MOST_DRAWS)))
 
 

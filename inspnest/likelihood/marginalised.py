@@ -17,7 +17,7 @@ from inspnest.model.waveforms import Waveform
 _BATCH = 64  # templates filtered at once
 # The estimates that matter, those near the best so far, are steered towards this variance.
 _WANTED_VARIANCE = 0.2
-_NEAR_THE_BEST = 4.0
+_NEAR_THE_BEST, _NEAR_SHARE = 4.0, 0.01  # in ln L, or as a share of it if that is more
 _LEAST_EFFORT, _FIRST_EFFORT, _MOST_EFFORT = 0.04, 0.25, 1.5
 
 
@@ -62,7 +62,7 @@ class Estimator:
         uniforms = rng.random((count, extrinsic.UNIFORMS))
         extrinsic.integrate_batch(series, norms, uniforms, self._effort, self._integral, self._scratch, out)
         self._best = max(self._best, out.ln_l.max())
-        variances = out.variance[out.ln_l > self._best - _NEAR_THE_BEST]
+        variances = out.variance[out.ln_l > self._best - max(_NEAR_THE_BEST, _NEAR_SHARE * self._best)]
         if self._adapts and len(variances):
             trust = len(variances) / (len(variances) + 4)
             wanted = self._effort * (variances.mean() / _WANTED_VARIANCE) ** trust
