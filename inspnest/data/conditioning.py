@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from inspnest.arrays import Complexes, Floats
+from inspnest.data.filters import high_pass, tukey
 from inspnest.data.spectra import Spectrum
 from inspnest.data.strain import Strain
 from inspnest.errors import DataError
@@ -49,10 +50,9 @@ def condition(
     first = round((trigger_s + analysis.post_trigger) * strain.rate_hz) - count
     lowest, highest = _good_stretch(strain, first, first + count)
 
-    high_pass = signal.butter(8, 0.75 * analysis.f_low, "highpass", fs=strain.rate_hz, output="sos")
-    filtered = signal.sosfiltfilt(high_pass, strain.values[lowest:highest])[first - lowest :][:count]
+    filtered = high_pass(strain.values[lowest:highest], 0.75 * analysis.f_low, strain.rate_hz)
     # The window leaves a signal whole, so nothing is rescaled for the noise power that it removes.
-    tapered = filtered * signal.windows.tukey(count, 2 * analysis.roll_off / analysis.duration)
+    tapered = filtered[first - lowest :][:count] * tukey(count, 2 * analysis.roll_off / analysis.duration)
 
     frequencies = np.arange(math.floor(analysis.f_high * analysis.duration + 1e-9) + 1) / analysis.duration
     transformed = fft.rfft(tapered)[: len(frequencies)] / strain.rate_hz

@@ -81,7 +81,7 @@ def _read_piece(path: Path, detector: str, start_gps: float, end_gps: float) -> 
 def _open_series(file: h5py.File) -> tuple[float, float, Any]:
     """Return the start, the spacing and the samples, which are read when they are sliced.
 
-    gwpy takes seconds to import and reads all of an hour-long file, so GWOSC's layout bypasses it.
+    gwpy takes seconds to import and reads all of an hour-long file, so GWOSC's layout is read directly.
     """
     if "strain/Strain" in file:
         dataset = file["strain/Strain"]

@@ -18,7 +18,7 @@ _BATCH = 64  # templates filtered at once
 # The estimates that matter, those near the best so far, are steered towards this variance.
 _WANTED_VARIANCE = 0.2
 _NEAR_THE_BEST, _NEAR_SHARE = 4.0, 0.01  # in ln L, or as a share of it if that is more
-_LEAST_EFFORT, _FIRST_EFFORT, _MOST_EFFORT = 0.04, 0.25, 1.5
+_LEAST_EFFORT, _FIRST_EFFORT, _MOST_EFFORT = 0.04, 0.25, 1.0
 
 
 class MarginalisedLikelihood:
@@ -35,7 +35,7 @@ class Estimator:
     """Unbiased estimates of the likelihood ratio of a signal common to some detectors, for one run.
 
     `effort` scales the number of draws in each. Unless it is given, it follows the noise of earlier
-    estimates: data that barely fit one signal need a hundred times the draws of those that fit well.
+    estimates: data that barely fit one signal need many times the draws of those that fit well.
     """
 
     def __init__(

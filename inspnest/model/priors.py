@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from inspnest.arrays import Floats
 from inspnest.model.profiles import Prior
@@ -81,7 +80,7 @@ class BinaryPrior:
 
 
 def _cdf(density: Floats, grid: Floats) -> Floats:
-    cumulative = cumulative_trapezoid(density, grid, initial=0)
+    cumulative = np.append(0, np.cumsum((density[1:] + density[:-1]) * np.diff(grid)))
     return cumulative / cumulative[-1]
 
 
