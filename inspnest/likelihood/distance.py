@@ -56,7 +56,8 @@ def ln_marginal(snr: float, snr_at_1_mpc: float, prior: DistancePrior) -> float:
     if snr >= _LOUD:
         return _closed_form(snr, faintest, prior)
     row, column = snr / _SNR_STEP, (math.log(faintest) - prior.ln_faintest) / _LN_STEP
-    if not 0.0 <= column < prior.table.shape[1] - 1:
+    # Near ρ = 0, ln I₀(ρu) bends too sharply for the table if u is large.
+    if not 0.0 <= column < prior.table.shape[1] - 1 or (snr < 0.5 and faintest > 2.0):
         return _quadrature(snr, faintest, prior)
     i, j = int(row), int(column)
     lower = prior.table[i, j] + (column - j) * (prior.table[i, j + 1] - prior.table[i, j])

@@ -41,6 +41,12 @@ def test_it_holds_inside_at_and_beyond_the_limits(prior, snr):
         assert abs(difference(snr, max(snr, 1) * best_mpc, prior)) < TOLERANCE
 
 
+@pytest.mark.parametrize("faintest", [1.9, 7.0, 20.0])
+@pytest.mark.parametrize("snr", [0.05, 0.15, 0.55])
+def test_it_holds_where_every_signal_is_too_loud_for_the_data(snr, faintest):
+    assert abs(difference(snr, faintest * 5000.0, PRIORS[0])) < TOLERANCE
+
+
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(st.floats(0, 40), st.floats(-9, 3.5), st.sampled_from(PRIORS))
 def test_it_holds_anywhere(snr, ln_faintest, prior):
