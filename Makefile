@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 .PHONY: setup demo test lint test-install bench bench-errors bench-stages bench-scaling bench-peers
+.PHONY: bench-vetoes bench-replay
 
 setup: .venv/installed
 
@@ -29,7 +30,7 @@ bench: setup
 	$(BIN)/python -m tests.benchmarks.cost
 	$(BIN)/python -m tests.benchmarks.service
 
-bench-errors bench-stages bench-scaling: bench-%: setup
+bench-errors bench-stages bench-scaling bench-vetoes bench-replay: bench-%: setup
 	$(BIN)/python -m tests.benchmarks.$*
 
 bench-peers: setup .venv-peers/installed

@@ -24,6 +24,7 @@ def blank_result(trigger: Trigger, verdict: str, reason: str | None) -> Result:
         "ln_bsn_error": None,
         "ln_bci": None,
         "ln_bci_error": None,
+        "ln_bcr": None,
         "single": {},
         "posterior": {},
         "cost": {"wall_s": 0.0, "cpu_s": 0.0},

@@ -5,9 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from inspnest.validation import DetectorName, Number, Positive, Section, Whole
-
-LONGEST_SEGMENT_S = 512.0
+from inspnest import limits
+from inspnest.validation import AnyCase, DetectorName, Number, Positive, Section, Whole
 
 
 def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
@@ -30,11 +29,11 @@ RelativePath = Annotated[Path, AfterValidator(_from_folder)]
 
 
 class AnalysisSettings(Section):
-    profile: Literal["online", "paper"] = "online"
+    profile: Annotated[Literal["online", "paper"], AnyCase] = "online"
     waveform: str | None = None
     f_low: Annotated[Number, Field(ge=2)] | None = None
     f_high: Annotated[Positive, Field(le=8192)] = 1024.0
-    duration: Annotated[Number, Field(ge=1, le=LONGEST_SEGMENT_S)] | None = None
+    duration: Annotated[Number, Field(ge=1, le=limits.SEGMENT_S)] | None = None
     post_trigger: Positive = 2.0
     roll_off: Annotated[Number, Field(ge=0)] = 0.4
     inpaint: bool = True
@@ -44,14 +43,14 @@ class PriorSettings(Section):
     chirp_mass: Annotated[tuple[ChirpMass, ChirpMass], AfterValidator(_increasing)] | None = None
     mass_ratio: Annotated[tuple[Ratio, Ratio], AfterValidator(_increasing)] | None = None
     spin_max: Annotated[Number, Field(ge=0, lt=1)] | None = None
-    spin_distribution: Literal["uniform"] = "uniform"
+    spin_distribution: Annotated[Literal["uniform"], AnyCase] = "uniform"
     distance: Annotated[tuple[Positive, Positive], AfterValidator(_increasing)] | None = None
-    distance_distribution: Literal["euclidean", "log-uniform"] | None = None
+    distance_distribution: Annotated[Literal["euclidean", "log-uniform"], AnyCase] | None = None
     time_window: Annotated[Number, Field(ge=0.001, le=2)] | None = None
 
 
 class SamplerSettings(Section):
-    method: Literal["marginalised"] = "marginalised"
+    method: Annotated[Literal["marginalised"], AnyCase] = "marginalised"
     runs: Annotated[Whole, Field(ge=1, le=256)] = 2
     live_points: Annotated[Whole, Field(ge=10, le=20_000)] = 100
     accuracy: Annotated[Number, Field(ge=0.005, le=1)] = 0.05
@@ -77,11 +76,20 @@ class VerdictSettings(Section):
         return self
 
 
+class SignificanceSettings(Section):
+    """The prior odds of the Bayesian coherence ratio (Isi et al., arXiv:1803.09783), and time slides."""
+
+    alpha: Annotated[Positive, Field(le=1)] = 1e-6
+    beta: Annotated[Positive, Field(le=1)] = 1e-4
+    slide_step: Annotated[Number, Field(ge=0.05, le=1000)] = 0.5
+
+
 class DataSettings(Section):
     files: dict[DetectorName, Annotated[tuple[RelativePath, ...], BeforeValidator(_listed)]] = Field(
         default_factory=dict
     )
     psd: dict[DetectorName, RelativePath] = Field(default_factory=dict)
+    channels: dict[DetectorName, str] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
@@ -96,4 +104,5 @@ class Settings(Section):
     prior: PriorSettings = PriorSettings()
     sampler: SamplerSettings = SamplerSettings()
     verdict: VerdictSettings = VerdictSettings()
+    significance: SignificanceSettings = SignificanceSettings()
     data: DataSettings = DataSettings()

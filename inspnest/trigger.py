@@ -1,20 +1,22 @@
 """The trigger that a search hands us."""
 
-import json
-from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from inspnest.errors import InputError
-from inspnest.text import read_text
-from inspnest.validation import DetectorName, Number, Positive, validate
-
-MOST_BYTES = 1 << 20
-MOST_DETECTORS = 5
+from inspnest import limits
+from inspnest.validation import DetectorName, Number, Positive, Section
 
 Mass = Annotated[Number, Field(ge=0.01, le=1e5)]
 Spin = Annotated[Number, Field(ge=-1, le=1)]
+
+
+class SampledSpectrum(Section):
+    """A one-sided power spectral density at evenly spaced frequencies; zero where it is unknown."""
+
+    start_hz: Annotated[Number, Field(ge=0)]
+    step_hz: Positive
+    power: Annotated[tuple[Annotated[float, Field(allow_inf_nan=False)], ...], Field(min_length=2)]
 
 
 class Trigger(BaseModel):
@@ -29,6 +31,7 @@ class Trigger(BaseModel):
     mass2: Mass | None = None
     spin1z: Spin | None = None
     spin2z: Spin | None = None
+    spectra: dict[DetectorName, SampledSpectrum] | None = None  # the search's own
 
     @field_validator("id")
     @classmethod
@@ -40,8 +43,8 @@ class Trigger(BaseModel):
     @field_validator("detectors")
     @classmethod
     def _a_network(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        if not 1 <= len(names) <= MOST_DETECTORS:
-            raise ValueError(f"should list from 1 to {MOST_DETECTORS} detectors")
+        if not 1 <= len(names) <= limits.DETECTORS:
+            raise ValueError(f"should list from 1 to {limits.DETECTORS} detectors")
         if len(set(names)) < len(names):
             raise ValueError("lists a detector twice")
         return names
@@ -58,24 +61,5 @@ class Trigger(BaseModel):
             return None
         return (self.mass1 * self.mass2) ** 0.6 / (self.mass1 + self.mass2) ** 0.2
 
-
-def parse_object(text: str) -> dict[str, Any]:
-    """Parse text that must hold one JSON object."""
-    try:
-        value = json.loads(text)
-    except ValueError as error:
-        raise InputError(f"not valid JSON: {error}") from None
-    except RecursionError:
-        raise InputError("the JSON is nested too deeply") from None
-    if not isinstance(value, dict):
-        raise InputError('expected one JSON object, with "id", "gps_time" and "detectors"')
-    return value
-
-
-def read_trigger(path: Path) -> tuple[Trigger, str]:
-    """Return a file's trigger, and its text, which may hold further keys."""
-    text = read_text(path, most_bytes=MOST_BYTES)
-    try:
-        return validate(Trigger, parse_object(text)), text
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    def to_json(self) -> str:
+        return self.model_dump_json(exclude_none=True)

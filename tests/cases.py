@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from inspnest.followup.plan import load_data
-from inspnest.trigger import read_trigger
+from inspnest.followup.observation import load_data
+from inspnest.triggers.reading import read_trigger
 from inspnest_daemon.config import read_config
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -18,7 +18,7 @@ needs_shared = pytest.mark.skipif(not CASES.is_dir(), reason="the real data in .
 
 def load_case(name, **sampler):
     """Return a case's trigger, settings and data."""
-    trigger, _ = read_trigger(CASES / name / "trigger.json")
+    trigger = read_trigger(CASES / name / "trigger.json")
     settings = read_config(CASES / name / "config.toml").science()
     settings = settings.model_copy(update={"sampler": settings.sampler.model_copy(update=sampler)})
     return trigger, settings, load_data(trigger, settings)

@@ -26,11 +26,11 @@ def inspnest(*arguments, **options):
 
 
 class Service:
-    def __init__(self, config, prefix=()):
+    def __init__(self, config):
         self.config, self.addresses = config, read_config(config).bus
         self.log = config.parent / "service.log"
         with self.log.open("w") as log:
-            command = [*prefix, *COMMAND, "serve", "--config", config]
+            command = [*COMMAND, "serve", "--config", config]
             self.process = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
         self.context = zmq.asyncio.Context()
         self.bus = self.context.socket(zmq.SUB)
@@ -85,8 +85,8 @@ def alive(process):
 
 
 @asynccontextmanager
-async def running(config, prefix=()):
-    service = Service(config, prefix)
+async def running(config):
+    service = Service(config)
     try:
         yield service
     finally:

@@ -12,6 +12,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 import ray
@@ -51,6 +52,15 @@ def embedded_ray(cpus: int) -> Iterator[None]:
             yield
         finally:
             _shut_down(earlier)
+
+
+def actor(kind: type, **options: Any) -> Any:
+    """An actor that dies is restarted and its call repeated. The seeds make the answer the same."""
+    if not ray.is_initialized():  # or Ray would start itself, on every interface
+        raise RuntimeError("an actor needs embedded_ray")
+    # Ray would keep a record of every call, and this process lives for months.
+    options |= {"max_restarts": -1, "max_task_retries": 2, "enable_task_events": False}
+    return ray.remote(**options)(kind)
 
 
 @contextmanager

@@ -13,19 +13,16 @@ from inspnest.followup.run import Outcome, Task
 from inspnest.result import Result
 from inspnest.settings import Settings
 from inspnest.trigger import Trigger
+from inspnest_actors.cluster import actor
 from inspnest_actors.dispatcher import Dispatcher
-from inspnest_actors.worker import TRIGGERS_AT_ONCE, Worker
-
-# An actor that dies is restarted and its call repeated. The seeds make the answer the same.
-_RECOVERY: dict[str, Any] = {"max_restarts": -1, "max_task_retries": 2}
+from inspnest_actors.worker import TRIGGERS_AT_ONCE, start_workers
 
 
 class Coordinator:
     def __init__(self, settings: Settings, workers: int) -> None:
         self._settings = settings
         warm_up(settings)  # first, so that the workers find the compiled code in the cache
-        worker: Any = ray.remote(num_cpus=1, **_RECOVERY)(Worker)
-        self._workers = [worker.remote(settings) for _ in range(workers)]
+        self._workers = start_workers(settings, workers)
         self._dispatcher = Dispatcher(self._workers)
 
     def ready(self) -> None:
@@ -51,7 +48,4 @@ class Coordinator:
 
 def start_coordinator(settings: Settings, workers: int) -> Any:
     """Return the handle of a new coordinator, on the Ray that `embedded_ray` has started."""
-    if not ray.is_initialized():  # or Ray would start itself, on every interface
-        raise RuntimeError("start_coordinator needs embedded_ray")
-    coordinator: Any = ray.remote(num_cpus=0, **_RECOVERY)(Coordinator)
-    return coordinator.options(max_concurrency=TRIGGERS_AT_ONCE).remote(settings, workers)
+    return actor(Coordinator, num_cpus=0, max_concurrency=TRIGGERS_AT_ONCE).remote(settings, workers)

@@ -9,6 +9,8 @@ from pathlib import Path
 from inspnest import __version__
 from inspnest.errors import InputError, InspnestError
 
+_FORMATS = "our JSON, coinc.xml, GraceDB or igwn-alert JSON, or a table"
+
 
 def main(argv: list[str] | None = None) -> int:
     """Return 0 for an answer, a veto included; 1 for a failure; 2 for bad arguments, settings or input."""
@@ -53,19 +55,33 @@ def _parser() -> argparse.ArgumentParser:
         return added
 
     analyse = command("analyse", "analyse one trigger, without the service")
-    analyse.add_argument("trigger", type=Path, metavar="TRIGGER", help="a JSON file")
+    analyse.add_argument("trigger", type=Path, metavar="TRIGGER", help=f"a file with one trigger: {_FORMATS}")
     analyse.add_argument("--seed", type=_whole_number, metavar="N", help="in place of [sampler] seed")
     analyse.add_argument("--out", type=Path, metavar="DIR", help="write result.json in this folder")
     analyse.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    analyse.add_argument(
+        "--open-data", metavar="URL", help="fetch the strain that [data.files] lacks from this GWOSC server"
+    )
 
     command("serve", "run the service until it is interrupted")
 
     submit = command("submit", "send triggers to a running service")
-    submit.add_argument("triggers", type=Path, nargs="+", metavar="TRIGGER", help="JSON files")
+    submit.add_argument("triggers", type=Path, nargs="+", metavar="TRIGGER", help=_FORMATS)
 
     listen = command("listen", "print results from the bus, one a line")
     listen.add_argument(
         "--since", type=_whole_number, metavar="SEQUENCE", help="first fetch the results after it"
     )
     listen.add_argument("--json", action="store_true", help="print each result as JSON")
+
+    replay = command("replay", "analyse archived triggers, and resume if it was interrupted")
+    replay.add_argument(
+        "archives", type=Path, nargs="+", metavar="ARCHIVE", help=f"{_FORMATS}; or a folder of them"
+    )
+    replay.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="write results.csv in this folder"
+    )
+    replay.add_argument(
+        "--slides", type=_whole_number, default=0, metavar="N", help="time slides for each trigger"
+    )
     return parser

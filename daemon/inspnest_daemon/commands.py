@@ -1,27 +1,32 @@
 """What each command does. Each checks its input before it imports anything slow."""
 
+import functools
 import logging
+import re
 import sys
 import tempfile
 from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from pathlib import Path
 
+from inspnest import limits
 from inspnest.errors import InputError, InspnestError
-from inspnest.model.profiles import resolve
+from inspnest.model.profiles import first_class, resolve
 from inspnest.result import to_json
-from inspnest.trigger import read_trigger
-from inspnest_daemon.config import check_inputs, check_private, missing_strain, read_config
+from inspnest.trigger import Trigger
+from inspnest.triggers.reading import read_entries, read_trigger
+from inspnest_daemon.config import Config, check_inputs, check_private, missing_strain, read_config
+from inspnest_daemon.files import replacing
 
 
 def analyse(arguments: Namespace) -> int:
     config = read_config(arguments.config)
-    trigger, _ = read_trigger(arguments.trigger)
-    resolve(config, trigger.chirp_mass)
-    if not config.data.files:
-        raise InputError("there is no strain to analyse: give a --config file that sets [data.files]")
-    check_inputs(config, trigger.detectors)
-    if missing := missing_strain(config, trigger.detectors):
-        raise InputError("; ".join(missing))
+    trigger = read_trigger(arguments.trigger, list(config.data.files))
+    resolve(config, first_class(config, trigger.chirp_mass))
+    if arguments.open_data is not None and not re.fullmatch(r"https?://\S+", arguments.open_data):
+        raise InputError("--open-data: give the server's address, starting with https://")
+    _check_data(config, trigger.detectors, may_fetch=bool(arguments.open_data))
     if arguments.out:
         _check_writable(arguments.out)
     settings = config.science()
@@ -33,16 +38,19 @@ def analyse(arguments: Namespace) -> int:
     from inspnest_daemon import display
 
     with display.progress_bar() as progress:
+        from inspnest.data.open_data import fetch_strain
         from inspnest.followup.pipeline import follow_up, warm_up
 
         warm_up(settings)
-        result = follow_up(trigger, settings, progress=progress)
+        fetch = functools.partial(fetch_strain, arguments.open_data) if arguments.open_data else None
+        result = follow_up(trigger, settings, progress=progress, fetch=fetch)
     if arguments.json:
         print(to_json(result), flush=True)
     else:
         display.print_table(result)
     if arguments.out:
-        _write(arguments.out / "result.json", to_json(result) + "\n")
+        with replacing(arguments.out / "result.json") as file:
+            print(to_json(result), file=file)
     if result["verdict"] == "failed" and arguments.json:
         raise InspnestError(result["reason"])
     return 1 if result["verdict"] == "failed" else 0
@@ -67,19 +75,43 @@ def serve(arguments: Namespace) -> int:
 def submit(arguments: Namespace) -> int:
     from inspnest_daemon import client
 
-    bus, status = read_config(arguments.config).bus, 0
-    for path in arguments.triggers:
-        try:
-            trigger, text = read_trigger(path)
-            reply = client.request(bus, text)
-            if reply["status"] == "rejected":
-                raise InputError(f"{path} was rejected: {reply['message']}")
-        except InputError as error:
-            _complain(str(error))
-            status = 2
+    config = read_config(arguments.config)
+    reader = _Reader(arguments.triggers, config)
+    for trigger in reader:
+        reply = client.request(config.bus, trigger.to_json())
+        if reply["status"] == "rejected":
+            reader.fault(f"{trigger.id} was rejected: {reply['message']}")
         else:
             print(f"{trigger.id}: {reply['status']} ({reply['message']})", flush=True)
-    return status
+    return 2 if reader.faults else 0
+
+
+def replay(arguments: Namespace) -> int:
+    config = read_config(arguments.config)
+    check_private(config.bus)
+    _check_data(config, config.data.files)
+    if arguments.slides > limits.SLIDES:
+        raise InputError(f"--slides: the limit is {limits.SLIDES} for each trigger")
+
+    from inspnest_daemon.replay import ledger, runner
+
+    reader = _Reader(arguments.archives, config, apart_from=arguments.out)
+    with closing(ledger.Ledger(arguments.out, config.science(), arguments.slides)) as book:
+        listed, repeats = book.list_triggers(reader)
+        if repeats:
+            _complain(f"{repeats} repeats of earlier triggers are answered once")
+        if not listed:
+            _complain("there is no trigger to replay")
+            return 2 if reader.faults else 0
+        stopped_by = runner.replay(config, book, arguments.out, _complain)
+        verdicts = book.verdicts()
+    counts = [f"{count} {verdict or 'not yet analysed'}" for verdict, count in verdicts.items()]
+    counts += [f"{reader.faults} unreadable, as listed above"] if reader.faults else []
+    print(f"{arguments.out / 'results.csv'}: {', '.join(counts)}")
+    if stopped_by:
+        _complain("interrupted; the same command resumes")
+        return 128 + stopped_by
+    return 2 if reader.faults else 1 if set(verdicts) == {"failed"} else 0
 
 
 def listen(arguments: Namespace) -> int:
@@ -94,6 +126,42 @@ def listen(arguments: Namespace) -> int:
     return 0
 
 
+class _Reader:
+    """The triggers in files and folders. What gives none is reported, and stops no other."""
+
+    def __init__(self, paths: list[Path], config: Config, apart_from: Path | None = None) -> None:
+        self._paths, self._usual, self.faults = paths, list(config.data.files), 0
+        self._output = apart_from.resolve() if apart_from else None
+
+    def __iter__(self) -> Iterator[Trigger]:
+        for path in (each for given in self._paths for each in self._files(given)):
+            for entry in read_entries(path, self._usual):
+                if isinstance(entry, Trigger):
+                    yield entry
+                elif entry.is_fault:
+                    self.fault(entry.message)
+                else:
+                    _complain(f"skipped {entry.message}")
+
+    def fault(self, message: str) -> None:
+        _complain(message)
+        self.faults += 1
+
+    def _files(self, path: Path) -> list[Path]:
+        if not path.is_dir():
+            return [path]
+        inside = (each for each in path.rglob("[!.]*") if each.is_file())
+        return sorted(each for each in inside if self._output not in each.resolve().parents)
+
+
+def _check_data(config: Config, detectors: Iterable[str], *, may_fetch: bool = False) -> None:
+    if not (config.data.files or may_fetch):
+        raise InputError("there is no strain to analyse: give a --config file that sets [data.files]")
+    check_inputs(config, detectors)
+    if missing := missing_strain(config, detectors):
+        raise InputError("; ".join(missing))
+
+
 def _complain(message: str) -> None:
     print(f"inspnest: {message}", file=sys.stderr, flush=True)
 
@@ -104,13 +172,3 @@ def _check_writable(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"--out: cannot write in {folder}: {error.strerror}") from None
-
-
-def _write(path: Path, text: str) -> None:
-    """Replace a file whole, so that a reader never sees half of it."""
-    partial = path.with_name(f"{path.name}.partial")
-    try:
-        partial.write_text(text)
-        partial.replace(path)
-    except OSError as error:
-        raise InspnestError(f"cannot write {path}: {error.strerror}") from None

@@ -10,13 +10,13 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from inspnest import limits
 from inspnest.errors import DataError, InputError
 from inspnest.model.profiles import check_settings
 from inspnest.settings import RelativePath, Settings
 from inspnest.text import read_text
 from inspnest.validation import Section, Whole, validate
 
-_MOST_BYTES = 1 << 20
 _TCP = re.compile(r"tcp://(?P<host>[^/\s]+):(?P<port>\d{1,5})")
 
 
@@ -64,7 +64,7 @@ def read_config(path: Path | None) -> Config:
     """Read and check a file, or return the defaults. Relative paths start at the file's folder."""
     if path is None:
         return validate(Config, {})
-    text = read_text(path, most_bytes=_MOST_BYTES)
+    text = read_text(path, most_bytes=limits.CONFIGURATION_BYTES)
     try:
         config = validate(Config, tomllib.loads(text), folder=path.absolute().parent)
         check_settings(config)
@@ -76,18 +76,13 @@ def read_config(path: Path | None) -> Config:
 
 
 def check_inputs(config: Config, detectors: Iterable[str]) -> None:
-    """Raise an InputError if the waveform, or the spectrum of a detector that has strain, is unusable."""
-    from inspnest.data.spectra import read_spectrum
+    """Raise an InputError if the waveform, or the spectrum of one of these detectors, is unusable."""
+    from inspnest.data.spectrum_files import read_spectrum
 
     for name in detectors:
-        if name not in config.data.files:
-            continue
-        if name not in config.data.psd:
-            raise InputError(
-                f"data.psd.{name} is missing: this release cannot estimate a spectrum from the strain"
-            )
         try:
-            read_spectrum(config.data.psd[name])
+            if name in config.data.psd:
+                read_spectrum(config.data.psd[name], name)
         except DataError as error:
             raise InputError(f"data.psd.{name}: {error}") from None
     if config.analysis.waveform is not None:
@@ -98,7 +93,7 @@ def check_inputs(config: Config, detectors: Iterable[str]) -> None:
 
 def missing_strain(config: Config, detectors: Iterable[str]) -> list[str]:
     """Name each of these detectors' entries in [data.files] that matches no file."""
-    from inspnest.data.strain import find_files
+    from inspnest.data.archive import find_files
 
     entries = ((name, entry) for name in detectors for entry in config.data.files.get(name, ()))
     return [

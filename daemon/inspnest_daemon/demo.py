@@ -13,8 +13,8 @@ import numpy as np
 import zmq
 
 from inspnest.data import simulation
-from inspnest.data.spectra import write_spectrum
-from inspnest.data.strain import write_strain
+from inspnest.data.formats import write_strain
+from inspnest.data.spectrum_files import write_spectrum
 from inspnest.model.source import Source
 from inspnest.model.waveforms import Waveform
 from inspnest_daemon import client, display

@@ -1,7 +1,9 @@
 """Results for people to read."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -21,6 +23,7 @@ _MEANINGS = {
     ("veto", "noise"): "noise: no signal stands out",
     ("veto", "incoherent"): "incoherent: unrelated glitches fit better than one signal",
 }
+_REPORT_EVERY_S = 10.0
 _PARAMETERS = (
     ("chirp_mass", "Chirp mass (solar)", ".5g"),
     ("mass_ratio", "Mass ratio", ".2f"),
@@ -37,6 +40,40 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
         bar = progress.add_task("Starting (the first time, this compiles)", total=None)
         yield lambda done, known: progress.update(bar, description="Sampling", completed=done, total=known)
+
+
+@contextmanager
+def countdown(total: int, notify: Callable[[str], None]) -> Iterator[Callable[[int], None]]:
+    """Show progress and the time remaining: as a bar on a terminal, and elsewhere as a line now and then.
+
+    Yield what to tell of each piece done. The first call starts the clock.
+    """
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TextColumn("{task.fields[left]}"),
+    )
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        bar = progress.add_task("Starting the workers", total=total, left="")
+        done, started, reported = 0, 0.0, -_REPORT_EVERY_S
+
+        def advance(count: int) -> None:
+            nonlocal done, started, reported
+            now = time.monotonic()
+            done, started = done + count, started or now
+            left = (
+                f"about {timedelta(seconds=round((now - started) * (total - done) / done))} remaining"
+                if done
+                else ""
+            )
+            progress.update(bar, description="Replaying", completed=done, left=left)
+            if done and not console.is_terminal and now - reported >= _REPORT_EVERY_S:
+                notify(f"{done}/{total} analyses done; {left}")
+                reported = now
+
+        yield advance
 
 
 def print_table(result: Result) -> None:

@@ -2,75 +2,50 @@
 
 import asyncio
 import logging
-import signal
 import sqlite3
 from contextlib import closing
 from typing import Any
 
 from inspnest.errors import InspnestError
-from inspnest.result import SCHEMA, Result, blank_result
-from inspnest.trigger import Trigger, parse_object
-from inspnest.validation import validate
+from inspnest.result import Result, blank_result
+from inspnest.trigger import Trigger
 from inspnest_daemon import intake
 from inspnest_daemon.config import Config
+from inspnest_daemon.lifetime import Jobs, run_on_ray
 from inspnest_daemon.sockets import Sockets
 from inspnest_daemon.store import Store
 
-_HEARTBEAT_S = 1.0
 _STORE_RETRY_S = 5.0
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 _log = logging.getLogger(__name__)
 
 
 def serve(config: Config) -> None:
     """Run until SIGINT or SIGTERM. A trigger that is under way then is analysed after the next start."""
-    stop = _Stop()
     with closing(Store(config.store.path)) as store, closing(Sockets(config.bus)) as sockets:
-        # Slow to import, so only once the store and the ports are known to be free.
-        from inspnest_actors.cluster import embedded_ray
-        from inspnest_actors.coordinator import start_coordinator
-        from inspnest_actors.worker import TRIGGERS_AT_ONCE
-
         _log.info("starting %d workers; the first start compiles for half a minute", config.ray.workers)
-        try:
-            with embedded_ray(config.ray.workers):
-                stop.listen()
-                coordinator = start_coordinator(config.science(), config.ray.workers)
-                asyncio.run(_Service(config, store, sockets, coordinator, TRIGGERS_AT_ONCE).run_until(stop))
-        except SystemExit:  # Ray's own answer to a SIGTERM that comes while it starts
-            pass
+        run_on_ray(config.ray.workers, lambda: _Service(config, store, sockets).jobs())
     _log.info("stopped")
 
 
-class _Stop:
-    """Notes a signal instead of raising, so that a second Ctrl-C cannot cut the clean-up short."""
-
-    def __init__(self) -> None:
-        self.wanted = False
-        self.listen()
-
-    def listen(self) -> None:
-        for number in _STOP_SIGNALS:
-            signal.signal(number, lambda *_: setattr(self, "wanted", True))
-
-
 class _Service:
-    def __init__(
-        self, config: Config, store: Store, sockets: Sockets, coordinator: Any, at_once: int
-    ) -> None:
-        self._config, self._store, self._sockets, self._coordinator = config, store, sockets, coordinator
-        self._at_once = at_once
+    def __init__(self, config: Config, store: Store, sockets: Sockets) -> None:
+        # Slow to import, so only once the store and the ports are known to be free.
+        from inspnest_actors.coordinator import start_coordinator
+        from inspnest_actors.worker import TRIGGERS_AT_ONCE
+
+        self._config, self._store, self._sockets = config, store, sockets
+        self._coordinator, self._at_once = (
+            start_coordinator(config.science(), config.ray.workers),
+            TRIGGERS_AT_ONCE,
+        )
         self._changed = asyncio.Event()  # a trigger has come, or a follow-up has ended
         self._ready = False
 
-    async def run_until(self, stop: _Stop) -> None:
-        jobs = (self._sockets.answer_requests(self._answer), self._work(), self._beat())
-        tasks = [asyncio.create_task(job) for job in jobs]
-        while not stop.wanted:
-            finished, _ = await asyncio.wait(tasks, timeout=0.1, return_when=asyncio.FIRST_COMPLETED)
-            for task in finished:
-                task.result()  # none of them ends but by an error
+    def jobs(self) -> Jobs:
+        yield self._sockets.answer_requests(self._answer)
+        yield self._work()
+        yield self._sockets.beat(lambda: (self._store.latest_sequence(), self._ready))
 
     def _answer(self, frames: list[bytes]) -> dict[str, Any]:
         reply = intake.answer(self._store, frames)
@@ -79,12 +54,6 @@ class _Service:
         if "message" in reply:
             _log.info("%s %.200r: %s", reply["status"], reply["id"], reply["message"])
         return reply
-
-    async def _beat(self) -> None:
-        while True:
-            beat = {"schema": SCHEMA, "sequence": self._store.latest_sequence(), "ready": self._ready}
-            await self._sockets.publish("heartbeat", beat)
-            await asyncio.sleep(_HEARTBEAT_S)
 
     async def _work(self) -> None:
         """Answer the stored triggers in the order in which they came."""
@@ -97,12 +66,10 @@ class _Service:
         under_way: dict[str, asyncio.Task[Result]] = {}
         while True:
             self._changed.clear()
-            for name, body in self._store.unanswered(self._at_once).items():
-                if name not in under_way:
-                    under_way[name] = asyncio.create_task(
-                        self._follow_up(validate(Trigger, parse_object(body)))
-                    )
-                    under_way[name].add_done_callback(lambda _: self._changed.set())
+            for trigger in self._store.unanswered(self._at_once):
+                if trigger.id not in under_way:
+                    under_way[trigger.id] = asyncio.create_task(self._follow_up(trigger))
+                    under_way[trigger.id].add_done_callback(lambda _: self._changed.set())
             oldest = next(iter(under_way), None)
             if oldest is not None and under_way[oldest].done():
                 result = await self._keep(under_way.pop(oldest).result())

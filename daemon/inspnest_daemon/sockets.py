@@ -7,13 +7,14 @@ from typing import Any
 import zmq
 import zmq.asyncio
 
+from inspnest import limits
 from inspnest.errors import InputError
-from inspnest.result import Result, to_json
-from inspnest.trigger import MOST_BYTES
+from inspnest.result import SCHEMA, Result, to_json
 from inspnest_daemon.config import BusSettings
 
 _TOPICS = {"coherent": "summary", "inconclusive": "summary", "veto": "veto", "failed": "failed"}
 _LINGER_MS = 1000
+_HEARTBEAT_S = 1.0
 
 
 class Sockets:
@@ -34,17 +35,24 @@ class Sockets:
             await self._intake.send_multipart([*frames[:start], to_json(answer(frames[start:])).encode()])
             await asyncio.sleep(0)  # with requests waiting, neither call above would let the heartbeat run
 
-    async def publish(self, topic: str, message: dict[str, Any]) -> None:
+    async def beat(self, state: Callable[[], tuple[int, bool]]) -> None:
+        """Publish the latest sequence number, and whether the workers are warm, for ever."""
+        while True:
+            sequence, ready = state()
+            await self._publish("heartbeat", {"schema": SCHEMA, "sequence": sequence, "ready": ready})
+            await asyncio.sleep(_HEARTBEAT_S)
+
+    async def _publish(self, topic: str, message: dict[str, Any]) -> None:
         await self._bus.send_multipart([topic.encode(), to_json(message).encode()])
 
     async def publish_result(self, result: Result) -> None:
-        await self.publish(_TOPICS[result["verdict"]], result)
+        await self._publish(_TOPICS[result["verdict"]], result)
 
     def _bind(self, kind: int, key: str, address: str) -> zmq.asyncio.Socket:
         socket = self._context.socket(kind)
         socket.ipv6 = "[" in address
         # A request somewhat past the limit is told so. One far past it is disconnected unread.
-        socket.maxmsgsize = 64 * MOST_BYTES
+        socket.maxmsgsize = 4 * limits.REQUEST_BYTES
         try:
             socket.bind(address)
         except zmq.ZMQError as error:

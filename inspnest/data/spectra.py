@@ -1,28 +1,29 @@
-"""One-sided power spectral densities of noise, and their text files."""
+"""One-sided power spectral densities of noise."""
 
-import functools
-import math
-import re
-import unicodedata
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from inspnest.arrays import Floats
-from inspnest.errors import DataError, InputError
-from inspnest.text import read_text
+from inspnest.trigger import SampledSpectrum
 
-_MOST_BYTES = 1 << 28
 # Detectors' power spectra lie near 1e-46 /Hz and their amplitude spectra near 1e-23 /√Hz.
-_LARGEST_POWER = 1e-32
-_SMALLEST_HZ = 1e-10
+POWERS, AMPLITUDES = (1e-54, 1e-36), (1e-27, 1e-18)
+_BUCKET_HZ = (50.0, 300.0)
+_ANTI_ALIASED = 0.88  # of the Nyquist frequency
+
+Origin = Literal["power file", "amplitude file", "trigger", "estimated"]
 
 
 @dataclass(frozen=True)
 class Spectrum:
     frequencies_hz: Floats
     power_per_hz: Floats
+    origin: Origin = "power file"
+    estimated_from_s: float | None = None
+    drift: float | None = None  # the factor by which an estimate was scaled to the trigger's time
 
     def inverse(self, frequencies_hz: Floats) -> Floats:
         """Return 1/S, with S interpolated linearly; zero beyond the table and beside unusable rows."""
@@ -31,64 +32,38 @@ class Spectrum:
         unknown = np.interp(frequencies_hz, self.frequencies_hz, ~usable, left=1, right=1)
         return np.where(unknown > 0, 0.0, 1 / power)
 
-
-def read_spectrum(path: Path) -> Spectrum:
-    """Read two columns, frequency and power. Comments, and titles above the numbers, are skipped."""
-    try:
-        text = read_text(path, most_bytes=_MOST_BYTES)
-    except InputError as error:
-        raise DataError(str(error)) from None
-    return _parse(text, path)
+    @property
+    def typical(self) -> float:
+        """Return the median of the usable values, which is zero if there are none."""
+        usable = self.power_per_hz[np.isfinite(self.power_per_hz) & (self.power_per_hz > 0)]
+        return float(np.median(usable)) if len(usable) else 0.0
 
 
-@functools.lru_cache(maxsize=8)  # a service reads the same files for every trigger
-def _parse(text: str, path: Path) -> Spectrum:
-    rows: list[list[float]] = []
-    for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), start=1):
-        cells = _cells(line)
-        values = [value for value in map(_number, cells) if value is not None]
-        # A title may hold numbers, but none as small as a power.
-        is_title = not rows and len(values) < len(cells) and not any(0 < v < _SMALLEST_HZ for v in values)
-        if len(values) == len(cells) == 2 and math.isfinite(values[0]):
-            rows.append(values)
-        elif cells and not is_title:
-            raise DataError(
-                f"{path}, line {number}: expected a frequency and a power, not {line.strip()!r:.60}"
-            )
-    if len(rows) < 2:
-        raise DataError(f"{path} does not hold two columns of numbers, frequency and power spectral density")
-    columns = np.unique(rows, axis=0).T
-    if np.median(columns[0]) < _SMALLEST_HZ:  # the power comes first
-        columns = np.unique(columns[::-1].T, axis=0).T
-    frequencies, powers = columns
-    if not np.all(np.diff(frequencies) > 0):
-        raise DataError(f"{path} gives two powers for {frequencies[np.argmin(np.diff(frequencies))]:g} Hz")
-    positive = powers[np.isfinite(powers) & (powers > 0)]
-    if not len(positive):
-        raise DataError(f"{path} holds no positive power")
-    if np.median(positive) > _LARGEST_POWER:
-        raise DataError(
-            f"{path} has values near {np.median(positive):.0e}, too large for a power spectral density; "
-            "if they are amplitudes, square them"
-        )
-    return Spectrum(frequencies, powers)
+def from_samples(sampled: SampledSpectrum, origin: Origin) -> Spectrum:
+    frequencies = sampled.start_hz + sampled.step_hz * np.arange(len(sampled.power))
+    return Spectrum(frequencies, np.array(sampled.power), origin)
 
 
-def _number(cell: str) -> float | None:
-    try:
-        return float(cell)
-    except ValueError:
-        return None
+def running_median(values: Floats, half: int) -> Floats:
+    return np.median(sliding_window_view(np.pad(values, half, mode="edge"), 2 * half + 1), axis=1)
 
 
-def _cells(line: str) -> list[str]:
-    """Split at spaces or semicolons, when a comma is a decimal mark, or failing those at commas."""
-    line = re.sub(r"[#%].*|[\"']", "", line).replace("−", "-").strip().strip(",;")
-    cells = line.replace(";", " ").split()
-    if len(cells) == 2 and not cells[0].endswith(",") and not cells[1].startswith(","):
-        return [cell.replace(",", ".") for cell in cells]
-    return line.replace(";", " ").replace(",", " ").split()
+def trim_filtered_ends(spectrum: Spectrum, nyquist_hz: float = np.inf) -> Spectrum:
+    """Cut an evenly sampled spectrum where a filter has emptied the strain.
 
-
-def write_spectrum(path: Path, spectrum: Spectrum) -> None:
-    np.savetxt(path, np.column_stack([spectrum.frequencies_hz, spectrum.power_per_hz]), fmt="%.10g")
+    A detector is quietest in the middle of its band. Where its spectrum falls away instead, the
+    signal was removed with the noise, and a template would be given weight that no signal can match.
+    """
+    frequencies = spectrum.frequencies_hz
+    smooth = running_median(spectrum.power_per_hz, int(np.clip(1.5 / np.ptp(frequencies[:2]), 1, 24)))
+    kept = frequencies <= _ANTI_ALIASED * nyquist_hz
+    if (bucket := (frequencies > _BUCKET_HZ[0]) & (frequencies < _BUCKET_HZ[1])).any():
+        empty = smooth < np.quantile(smooth[bucket], 0.3) / 4
+        if (low := frequencies[empty & (frequencies < _BUCKET_HZ[0]) & (frequencies >= 10)]).size:
+            wall = (frequencies >= low[-1]) & (frequencies < low[-1] + 15)
+            kept &= frequencies >= frequencies[wall][np.argmax(smooth[wall])]
+        if (high := frequencies[empty & (frequencies > _BUCKET_HZ[1])]).size:
+            kept &= frequencies <= 0.92 * high[0]
+    if kept.sum() < 2:
+        return spectrum
+    return replace(spectrum, frequencies_hz=frequencies[kept], power_per_hz=spectrum.power_per_hz[kept])

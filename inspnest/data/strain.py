@@ -1,107 +1,74 @@
-"""Reading a stretch of one detector's strain from HDF5 files."""
+"""A stretch of one detector's strain."""
 
-import glob
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-import h5py
 import numpy as np
 
-from inspnest.arrays import Floats
-from inspnest.errors import DataError
+from inspnest.arrays import Floats, Integers
 
-_SUFFIXES = (".hdf5", ".h5", ".hdf")
+
+class Flag(NamedTuple):
+    """What a file's masks say of a span that can still be analysed."""
+
+    start_gps: float
+    end_gps: float
+    text: str
+    is_injection: bool
 
 
 @dataclass(frozen=True)
 class Strain:
-    """Evenly sampled strain, NaN where there is none."""
+    """Evenly sampled strain, NaN where there is none or where it is marked as bad."""
 
     start_gps: float
     rate_hz: float
     values: Floats
+    flags: tuple[Flag, ...] = ()
+
+    @property
+    def end_gps(self) -> float:
+        return self.start_gps + len(self.values) / self.rate_hz
+
+    def crop(self, start_gps: float, end_gps: float) -> "Strain":
+        first, last = sample_range(self.start_gps, self.rate_hz, len(self.values), start_gps, end_gps)
+        return replace(self, start_gps=self.start_gps + first / self.rate_hz, values=self.values[first:last])
+
+    def shifted(self, by_s: float) -> "Strain":
+        flags = (
+            flag._replace(start_gps=flag.start_gps + by_s, end_gps=flag.end_gps + by_s) for flag in self.flags
+        )
+        return replace(self, start_gps=self.start_gps + by_s, flags=tuple(flags))
+
+    def without(self, spans: Iterable[tuple[float, float]]) -> "Strain":
+        values = np.array(self.values, dtype=float)
+        for span in spans:
+            values[slice(*sample_range(self.start_gps, self.rate_hz, len(values), *span))] = np.nan
+        return replace(self, values=values)
 
 
-def find_files(entry: Path) -> list[Path]:
-    """Return the files that a path names, be it a file, a folder or a glob."""
-    if entry.is_dir():
-        return sorted(path for path in entry.iterdir() if path.suffix.lower() in _SUFFIXES)
-    if entry.exists():
-        return [entry]
-    # Only the part below the last real folder is a pattern: a folder's name may hold brackets.
-    folder = next(parent for parent in entry.absolute().parents if parent.is_dir())
-    pattern = str(entry.absolute().relative_to(folder))
-    return sorted(folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207
+def sample_range(
+    origin_gps: float, rate_hz: float, count: int, start_gps: float, end_gps: float
+) -> tuple[int, int]:
+    """Return the first and one past the last of a series' samples that lie in a span."""
+    slack = 0.01  # of a sample, for the rounding of GPS times
+    first, last = (math.ceil((gps - origin_gps) * rate_hz - slack) for gps in (start_gps, end_gps))
+    return min(max(first, 0), count), min(max(last, first, 0), count)
 
 
-def read_strain(entries: Iterable[Path], detector: str, start_gps: float, end_gps: float) -> Strain:
-    """Return what the files hold of a span, joined across files."""
-    entries = list(entries)
-    pieces, faults = [], []
-    for path in (path for entry in entries for path in find_files(entry)):
-        try:
-            if piece := _read_piece(path, detector, start_gps, end_gps):
-                pieces.append(piece)
-        except DataError as error:
-            faults.append(str(error))
-    if not pieces:
-        searched = ", ".join(map(str, entries))
-        raise DataError(faults[0] if faults else f"no strain near GPS {end_gps:.0f} in {searched}")
-    rate_hz = max(piece.rate_hz for piece in pieces)
-    pieces = [piece for piece in pieces if piece.rate_hz == rate_hz]
-    first = min(piece.start_gps for piece in pieces)
-    offsets = [round((piece.start_gps - first) * rate_hz) for piece in pieces]
+def stretches(marked: np.ndarray) -> Integers:
+    """Return the start and the end of each run of true values, one row a run."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+
+
+def join(pieces: Sequence[Strain]) -> Strain:
+    """Lay pieces of one sample rate end to end. Where they overlap, the first that has a value gives it."""
+    rate_hz, start_gps = pieces[0].rate_hz, min(piece.start_gps for piece in pieces)
+    offsets = [round((piece.start_gps - start_gps) * rate_hz) for piece in pieces]
     values = np.full(max(o + len(p.values) for o, p in zip(offsets, pieces, strict=True)), np.nan)
     for offset, piece in zip(offsets, pieces, strict=True):
-        np.copyto(values[offset : offset + len(piece.values)], piece.values, where=np.isfinite(piece.values))
-    return Strain(first, rate_hz, values)
-
-
-def _read_piece(path: Path, detector: str, start_gps: float, end_gps: float) -> Strain | None:
-    """Return the part of the span in one file, or None if it has none."""
-    try:
-        with h5py.File(path, "r") as file:
-            file_start, spacing, samples = _open_series(file)
-            first = max(0, math.floor((start_gps - file_start) / spacing))
-            last = min(len(samples), math.ceil((end_gps - file_start) / spacing))
-            if first >= last:
-                return None
-            if (owner := _detector_of(file)) not in (None, detector):
-                raise DataError(f"{path} holds strain of {owner}, not {detector}")
-            return Strain(
-                file_start + first * spacing, 1 / spacing, np.array(samples[first:last], dtype=float)
-            )
-    except (OSError, KeyError, ValueError, TypeError, ZeroDivisionError) as error:
-        raise DataError(f"{path} is not an HDF5 strain file as GWOSC or gwpy writes it ({error})") from None
-
-
-def _open_series(file: h5py.File) -> tuple[float, float, Any]:
-    """Return the start, the spacing and the samples, which are read when they are sliced.
-
-    gwpy takes seconds to import and reads all of an hour-long file, so GWOSC's layout is read directly.
-    """
-    if "strain/Strain" in file:
-        dataset = file["strain/Strain"]
-        return float(dataset.attrs["Xstart"]), float(dataset.attrs["Xspacing"]), dataset
-    from gwpy.timeseries import TimeSeries
-
-    series = TimeSeries.read(file, format="hdf5")
-    return series.t0.value, series.dt.value, series.value
-
-
-def _detector_of(file: h5py.File) -> str | None:
-    name = file["meta/Detector"][()] if "meta/Detector" in file else None
-    return name.decode() if isinstance(name, bytes) else name
-
-
-def write_strain(path: Path, detector: str, strain: Strain) -> None:
-    """Write strain in GWOSC's HDF5 layout."""
-    with h5py.File(path, "w") as file:
-        dataset = file.create_dataset("strain/Strain", data=strain.values)
-        dataset.attrs.update(Xstart=strain.start_gps, Xspacing=1 / strain.rate_hz, Xunits="second", Yunits="")
-        file["meta/Detector"] = detector
-        file["meta/GPSstart"] = strain.start_gps
-        file["meta/Duration"] = len(strain.values) / strain.rate_hz
+        part = values[offset : offset + len(piece.values)]
+        np.copyto(part, piece.values, where=np.isnan(part) & np.isfinite(piece.values))
+    return Strain(start_gps, rate_hz, values, tuple(dict.fromkeys(flag for p in pieces for flag in p.flags)))

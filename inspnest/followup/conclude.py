@@ -2,14 +2,18 @@
 
 import functools
 import math
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from importlib import metadata
 from typing import Any
 
+import numpy as np
+
 from inspnest import __version__
+from inspnest.arrays import Floats
 from inspnest.errors import InspnestError
+from inspnest.followup.overlap import overlap_doubts
 from inspnest.followup.plan import Hypothesis, Plan
-from inspnest.followup.posterior import draw_posterior, edge_warnings, summarise
+from inspnest.followup.posterior import draw_posterior, piled_edges, summarise
 from inspnest.followup.review import Tally
 from inspnest.followup.verdict import BayesFactor, decide
 from inspnest.result import Result, blank_result
@@ -18,7 +22,21 @@ _UNSETTLED_LEEWAY = math.log(100)
 _UNEVEN_INSERTION_P = 1e-4
 
 
-def conclude(plan: Plan, tallies: dict[Hypothesis, Tally]) -> Result:
+@dataclass(frozen=True)
+class Attempt:
+    """A trigger's analysis under one prior."""
+
+    plan: Plan
+    tallies: dict[Hypothesis, Tally]
+    result: Result
+    edges: list[tuple[str, str]]  # the parameters and sides at which a signal's posterior piles
+
+    @property
+    def is_incoherent(self) -> bool:
+        return (self.result["ln_bci"] or 0.0) < self.plan.thresholds.incoherent_threshold
+
+
+def conclude(plan: Plan, tallies: dict[Hypothesis, Tally]) -> Attempt:
     for hypothesis, tally in tallies.items():
         if not math.isfinite(tally.merged.evidence.ln_z):
             raise InspnestError(f"the likelihood of {' '.join(hypothesis)} is zero over the whole prior")
@@ -26,37 +44,58 @@ def conclude(plan: Plan, tallies: dict[Hypothesis, Tally]) -> Result:
     singles = {name: tallies[name,] for name in plan.trigger.detectors if name in plan.coherent}
     signal = BayesFactor(coherent.merged.evidence.ln_z, coherent.error, _leeway(coherent))
     coherence = _coherence(signal, [tallies[name,] for name in plan.coherent]) if len(singles) > 1 else None
-    verdict, reason = decide(signal, coherence, plan.thresholds, plan.doubts)
+    doubts = list(plan.account.doubts)
+    if plan.analysis.inpaint and coherence and coherence.value < plan.thresholds.incoherent_threshold:
+        doubts += overlap_doubts(plan, {name: _best_binary(plan, tally) for name, tally in singles.items()})
+    verdict, reason = decide(signal, coherence, plan.thresholds, doubts)
 
     samples = draw_posterior(plan, coherent.merged)
     named = {("coherent" if len(h) > 1 else h[0]): tally for h, tally in tallies.items()}
     diagnostics = {name: _diagnostics(tally) for name, tally in named.items()}
-    warnings = list(plan.warnings)
+    warnings = list(plan.account.warnings)
     for name, tally in named.items():
         warnings += _sampling_warnings(name, tally, diagnostics[name]["insertion_p_value"])
-    if signal.value > plan.thresholds.noise_threshold:
-        warnings += edge_warnings(plan, samples)
-    return blank_result(plan.trigger, verdict, reason) | {
+    edges = piled_edges(plan, samples) if signal.value > plan.thresholds.noise_threshold else []
+    warnings += [f"the posterior of {name} piles against the prior's {side} limit" for name, side in edges]
+    result = blank_result(plan.trigger, verdict, reason) | {
         "detectors": list(singles),
         "warnings": warnings,
         "ln_bsn": signal.value,
         "ln_bsn_error": signal.error,
         "ln_bci": coherence.value if coherence else None,
         "ln_bci_error": coherence.error if coherence else None,
+        "ln_bcr": ln_coherence_ratio(plan, tallies) if coherence else None,
         "single": {
             name: {"ln_bsn": tally.merged.evidence.ln_z, "ln_bsn_error": tally.error}
             for name, tally in singles.items()
         },
         "posterior": summarise(samples),
+        "data": plan.account.detectors,
         "seed": plan.sampler.seed,
         "analysis": asdict(plan.analysis),
         "prior": {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(plan.prior).items()},
         "sampler": plan.sampler.model_dump(exclude={"seed"}),
         "thresholds": plan.thresholds.model_dump(),
+        "significance": plan.significance.model_dump(),
         "trigger": plan.trigger.model_dump(mode="json", exclude_none=True),
         "versions": _versions(),
         "diagnostics": diagnostics,
     }
+    return Attempt(plan, tallies, result, edges)
+
+
+def ln_coherence_ratio(plan: Plan, tallies: dict[Hypothesis, Tally]) -> float:
+    """Return ln BCR = ln α Z_S − Σ ln(β Z_G + (1 − β) Z_N), of Isi et al., arXiv:1803.09783."""
+    alpha, beta = plan.significance.alpha, plan.significance.beta
+    coherent, *singles = (tallies[each].merged.evidence.ln_z for each in plan.hypotheses)
+    quiet = math.log1p(-beta) if beta < 1 else -math.inf
+    return math.log(alpha) + coherent - float(np.logaddexp(math.log(beta) + np.array(singles), quiet).sum())
+
+
+def _best_binary(plan: Plan, tally: Tally) -> Floats:
+    prior = plan.binary_prior()
+    binaries = prior.transform(tally.merged.points)
+    return binaries[np.argmax(tally.merged.ln_l - prior.ln_weight(binaries))]
 
 
 def _coherence(signal: BayesFactor, singles: list[Tally]) -> BayesFactor:

@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from inspnest.data import simulation
-from inspnest.errors import InspnestError
-from inspnest.followup.conclude import conclude
-from inspnest.followup.plan import Observation, Plan, load_data, make_plan
-from inspnest.followup.review import Review
+from inspnest.errors import DataError, InputError, InspnestError
+from inspnest.followup.conclude import Attempt, conclude
+from inspnest.followup.observation import Fetch, Observation, load_data
+from inspnest.followup.plan import Choice, Hypothesis, Plan, make_plan
+from inspnest.followup.retry import best_of, final_result, next_choice
+from inspnest.followup.review import Review, Tally
 from inspnest.followup.run import Outcome, Runner, Task, one_thread
 from inspnest.likelihood.distance import distance_prior
 from inspnest.model.profiles import every_prior
@@ -34,20 +36,51 @@ def _unwatched(done: int, known: int) -> None:
     """Tell nobody of the progress."""
 
 
+class Work:
+    """Does the rounds of reviews, and keeps count of their tasks and cost."""
+
+    def __init__(self, executor: Executor = in_this_process, progress: Progress = _unwatched) -> None:
+        self._executor, self._progress = executor, progress
+        self._done, self._remote_cpu_s = 0, 0.0
+        self._wall_start, self._cpu_start = time.perf_counter(), time.thread_time()
+
+    def finish(self, review: Review) -> dict[Hypothesis, Tally]:
+        execute = self._executor(review.plan)
+        while tasks := review.next_tasks():
+            known, outcomes = self._done + len(tasks), []
+            self._progress(self._done, known)
+            for outcome in execute(tasks):
+                outcomes.append(outcome)
+                self._done += 1
+                self._remote_cpu_s += outcome.remote_cpu_s
+                self._progress(self._done, known)
+            review.record(outcomes)
+        return review.tallies
+
+    def cost(self) -> dict[str, float]:
+        cpu_s = time.thread_time() - self._cpu_start + self._remote_cpu_s
+        return {"wall_s": round(time.perf_counter() - self._wall_start, 3), "cpu_s": round(cpu_s, 3)}
+
+
 def follow_up(
     trigger: Trigger,
     settings: Settings,
     executor: Executor = in_this_process,
     progress: Progress = _unwatched,
+    fetch: Fetch | None = None,
 ) -> Result:
     """Read the trigger's data and analyse them. Whatever goes wrong gives a `failed` result."""
     try:
-        return analyse_data(trigger, settings, load_data(trigger, settings), executor, progress)
-    except InspnestError as error:
-        return blank_result(trigger, "failed", str(error))
+        return analyse_data(trigger, settings, load_data(trigger, settings, fetch), executor, progress)
     except Exception as error:
-        _log.exception("internal error on trigger %r", trigger.id)
-        return blank_result(trigger, "failed", f"internal error: {type(error).__name__}: {error}")
+        return failure(trigger, error)
+
+
+def failure(trigger: Trigger, error: Exception) -> Result:
+    if isinstance(error, InspnestError):
+        return blank_result(trigger, "failed", str(error))
+    _log.error("internal error on trigger %r", trigger.id, exc_info=error)
+    return blank_result(trigger, "failed", f"internal error: {type(error).__name__}: {error}")
 
 
 def analyse_data(
@@ -57,24 +90,29 @@ def analyse_data(
     executor: Executor = in_this_process,
     progress: Progress = _unwatched,
 ) -> Result:
-    """Plan, do every round of tasks, and conclude."""
-    wall_start, cpu_start = time.perf_counter(), time.thread_time()
-    done: list[Outcome] = []
+    return investigate(trigger, settings, data, Work(executor, progress))[0]
+
+
+def investigate(
+    trigger: Trigger, settings: Settings, data: dict[str, Observation], work: Work
+) -> tuple[Result, Attempt]:
+    """Analyse under the trigger's own prior and any others called for. Return the chosen attempt too."""
+
+    def attempt(choice: Choice | None) -> Attempt:
+        plan = make_plan(trigger, settings, data, choice)
+        return conclude(plan, work.finish(Review(plan)))
+
     with one_thread():
-        plan = make_plan(trigger, settings, data)
-        review, execute = Review(plan), executor(plan)
-        while tasks := review.next_tasks():
-            before = len(done)
-            progress(before, before + len(tasks))
-            for outcome in execute(tasks):
-                done.append(outcome)
-                progress(len(done), before + len(tasks))
-            review.record(done[before:])
-        result = conclude(plan, review.tallies)
-    cpu_s = time.thread_time() - cpu_start + sum(outcome.remote_cpu_s for outcome in done)
-    result["cost"] = {"wall_s": round(time.perf_counter() - wall_start, 3), "cpu_s": round(cpu_s, 3)}
+        attempts, reasons, impossible = [attempt(None)], [], set[Choice]()
+        while retry := next_choice(attempts, settings, impossible):
+            try:
+                attempts.append(attempt(retry[0]))
+                reasons.append(retry[1])
+            except (DataError, InputError):  # the settings or the data do not suit that class
+                impossible.add(retry[0])
+    result = final_result(attempts, reasons) | {"cost": work.cost()}
     to_json(result)  # a NaN must fail here, and not where the result is stored
-    return result
+    return result, best_of(attempts)
 
 
 def build_tables(settings: Settings) -> None:

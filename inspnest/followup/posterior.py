@@ -39,8 +39,8 @@ def summarise(samples: dict[str, Floats]) -> dict[str, dict[str, float]]:
     }
 
 
-def edge_warnings(plan: Plan, samples: dict[str, Floats]) -> list[str]:
-    """Name each limit of the prior against which the posterior piles."""
+def piled_edges(plan: Plan, samples: dict[str, Floats]) -> list[tuple[str, str]]:
+    """Return the parameter and the side of each limit of the prior against which the posterior piles."""
     prior, gps_time = plan.prior, plan.trigger.gps_time
     limits = {
         "chirp_mass": prior.chirp_mass,
@@ -48,11 +48,11 @@ def edge_warnings(plan: Plan, samples: dict[str, Floats]) -> list[str]:
         "luminosity_distance": prior.distance,
         "geocent_time": (gps_time - prior.time_window / 2, gps_time + prior.time_window / 2),
     }
-    warnings = []
+    edges = []
     for name, (lowest, highest) in limits.items():
         near = 0.1 * np.ptp(np.quantile(samples[name], [0.05, 0.95]))
         for side, limit in (("lower", lowest), ("upper", highest)):
             natural = name == "mass_ratio" and limit == 1
             if not natural and np.mean(np.abs(samples[name] - limit) <= near) > _PILED_SHARE:
-                warnings.append(f"the posterior of {name} piles against the prior's {side} limit")
-    return warnings
+                edges.append((name, side))
+    return edges

@@ -88,12 +88,14 @@ class Review:
     """Hands out tasks round by round, and keeps their outcomes."""
 
     plan: Plan
+    known: dict[Hypothesis, Tally] = field(default_factory=dict)  # finished before, on the same data
+    wants_posterior: bool = True
     tallies: dict[Hypothesis, Tally] = field(init=False)
     _round: int = 0
     _changed: set[Hypothesis] = field(default_factory=set)  # by the last round of runs
 
     def __post_init__(self) -> None:
-        self.tallies = dict.fromkeys(self.plan.hypotheses, Tally(self.plan.sampler.accuracy))
+        self.tallies = dict.fromkeys(self.plan.hypotheses, Tally(self.plan.sampler.accuracy)) | self.known
 
     def next_tasks(self) -> list[Task]:
         """Return the next round's tasks, the longest first; none once the work is done."""
@@ -113,8 +115,8 @@ class Review:
                 self.tallies[hypothesis] = Tally(tally.accuracy, (*tally.outcomes, *new), troubles)
 
     def _runs(self) -> list[Task]:
-        wanted = [h for h, tally in self.tallies.items() if tally.wants_runs]
-        self._changed = set(wanted)
+        wanted = [h for h, tally in self.tallies.items() if tally.wants_runs and h not in self.known]
+        self._changed = {*wanted, *(() if self._round else self.known)}
         live_points = self.plan.sampler.live_points * 2 ** (self._round // 2)
         tasks = []
         for hypothesis in wanted:
@@ -127,8 +129,10 @@ class Review:
     def _probes(self) -> list[Task]:
         hints = {source: self._hints([source]) for source in self._changed}
         coherent, live_points = self.plan.coherent, self.plan.sampler.live_points
-        visits = [(h, source, live_points) for h in self.tallies for source in self._counterparts(h)]
-        if self.tallies[coherent].merged.evidence.ln_z > self.plan.thresholds.noise_threshold:
+        unknown = [h for h in self.tallies if h not in self.known]
+        visits = [(h, source, live_points) for h in unknown for source in self._counterparts(h)]
+        is_signal = self.tallies[coherent].merged.evidence.ln_z > self.plan.thresholds.noise_threshold
+        if is_signal and self.wants_posterior:
             # A posterior that may be published needs more points than its evidence did.
             visits = [(coherent, coherent, 3 * live_points)] * _POSTERIOR_PROBES + visits
         return [

@@ -15,11 +15,19 @@ class BayesFactor:
     leeway: float = 0.0  # how much higher it could be, beyond its error, as its runs never settled
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """A reason to withhold a veto: any, or only that as "noise" or "incoherent"."""
+
+    text: str
+    only_of: str | None = None
+
+
 def decide(
     signal: BayesFactor,
     coherence: BayesFactor | None,
     thresholds: VerdictSettings,
-    doubts: Sequence[str] = (),
+    doubts: Sequence[Doubt] = (),
 ) -> tuple[str, str | None]:
     """Return the verdict and its reason. Doubt never becomes a veto."""
     for factor, threshold, reason in (
@@ -27,10 +35,11 @@ def decide(
         (coherence, thresholds.incoherent_threshold, "incoherent"),
     ):
         if factor is not None and factor.value + 2 * factor.error < threshold:
+            causes = [doubt.text for doubt in doubts if doubt.only_of in (None, reason)]
             if factor.value + 2 * factor.error + factor.leeway >= threshold:
-                doubts = [*doubts, "the runs did not settle"]
-            if doubts:
-                return "inconclusive", f"not vetoed as {reason}, because {'; '.join(doubts)}"
+                causes.append("the runs did not settle")
+            if causes:
+                return "inconclusive", f"not vetoed as {reason}, because {'; '.join(causes)}"
             return "veto", reason
     if signal.value <= thresholds.noise_threshold:
         return "inconclusive", "ln B_S,N is within twice its error of the noise threshold"

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 from inspnest.errors import InputError
 from inspnest.settings import Settings
@@ -46,18 +46,26 @@ class Prior:
 
 Defaults = TypeVar("Defaults", Analysis, Prior)
 
-# The least template chirp mass of each class, its segment in seconds, and its prior.
-_MASS_CLASSES = (
-    (40.0, 4.0, Prior((20.0, 250.0), (0.125, 1.0), 0.9, (10.0, 10000.0))),
-    (13.53, 4.0, Prior((12.0, 100.0), (0.125, 1.0), 0.9, (10.0, 10000.0))),
-    (8.73, 8.0, Prior((7.9, 16.0), (0.125, 1.0), 0.9, (10.0, 5000.0))),
-    (5.66, 16.0, Prior((5.1, 9.6), (0.125, 1.0), 0.9, (10.0, 4000.0))),
-    (3.68, 32.0, Prior((3.3, 6.2), (0.125, 1.0), 0.9, (10.0, 3000.0))),
-    (2.39, 64.0, Prior((2.2, 4.0), (0.125, 1.0), 0.9, (10.0, 2000.0))),
-    (0.0, 128.0, Prior((0.87, 2.6), (0.125, 1.0), 0.05, (1.0, 500.0))),
+
+class MassClass(NamedTuple):
+    lightest_template: float  # its chirp mass
+    duration: float
+    f_low: float
+    prior: Prior
+
+
+# A heavy template's time origin differs more between models and masses, so its window is wider.
+MASS_CLASSES = (
+    MassClass(100.0, 4.0, 15.0, Prior((50.0, 400.0), (0.125, 1.0), 0.9, (10.0, 10000.0), time_window=0.3)),
+    MassClass(40.0, 4.0, 20.0, Prior((20.0, 250.0), (0.125, 1.0), 0.9, (10.0, 10000.0), time_window=0.3)),
+    MassClass(13.53, 4.0, 20.0, Prior((12.0, 100.0), (0.125, 1.0), 0.9, (10.0, 10000.0))),
+    MassClass(8.73, 8.0, 20.0, Prior((7.9, 16.0), (0.125, 1.0), 0.9, (10.0, 5000.0))),
+    MassClass(5.66, 16.0, 20.0, Prior((5.1, 9.6), (0.125, 1.0), 0.9, (10.0, 4000.0))),
+    MassClass(3.68, 32.0, 20.0, Prior((3.3, 6.2), (0.125, 1.0), 0.9, (10.0, 3000.0))),
+    MassClass(2.39, 64.0, 20.0, Prior((2.2, 4.0), (0.125, 1.0), 0.9, (10.0, 2000.0))),
+    MassClass(0.0, 128.0, 20.0, Prior((0.87, 2.6), (0.125, 1.0), 0.05, (1.0, 500.0))),
 )
 _CHIRP_MASS_IF_UNKNOWN = 30.0
-_LIGHTEST_CHIRP_MASS = 0.87
 
 # Veitch & Vecchio (2010), Section V A. The least mass ratio is where η = 0.01.
 _PAPER_ANALYSIS = Analysis("paper", "TaylorF2", f_low=50.0, duration=32.0)
@@ -73,29 +81,39 @@ _PAPER_PRIOR = Prior(
 )
 
 
-def resolve(settings: Settings, template_chirp_mass: float | None) -> tuple[Analysis, Prior]:
-    """Return every value for one trigger, or raise an InputError if they contradict each other."""
-    if settings.analysis.profile == "paper":
-        analysis, prior = _PAPER_ANALYSIS, _PAPER_PRIOR
-    else:
-        chosen_range = settings.prior.chirp_mass
-        chirp_mass = template_chirp_mass or (chosen_range[0] if chosen_range else _CHIRP_MASS_IF_UNKNOWN)
-        _, duration, prior = next(row for row in _MASS_CLASSES if chirp_mass >= row[0])
-        analysis = Analysis("online", "IMRPhenomXAS", f_low=20.0, duration=duration)
-    analysis, prior = _override(analysis, settings.analysis), _override(prior, settings.prior)
+def first_class(settings: Settings, template_chirp_mass: float | None) -> int:
+    """Return the index of the mass class that is tried first."""
+    chosen_range = settings.prior.chirp_mass
+    chirp_mass = template_chirp_mass or (chosen_range[0] if chosen_range else _CHIRP_MASS_IF_UNKNOWN)
+    return next(index for index, each in enumerate(MASS_CLASSES) if chirp_mass >= each.lightest_template)
+
+
+def may_change_class(settings: Settings) -> bool:
+    return settings.analysis.profile == "online" and settings.prior.chirp_mass is None
+
+
+def resolve(settings: Settings, mass_class: int) -> tuple[Analysis, Prior]:
+    """Return every value for one mass class, or raise an InputError if they contradict each other."""
+    analysis, prior = _filled_in(settings, mass_class)
     _check(analysis, prior)
     return analysis, prior
 
 
 def check_settings(settings: Settings) -> None:
     """Raise an InputError if the settings suit no trigger at all."""
-    resolve(settings, _LIGHTEST_CHIRP_MASS)  # its class has the longest segment, and so the most room
+    resolve(settings, -1)  # the lightest class has the longest segment, and so the most room
 
 
 def every_prior(settings: Settings) -> list[Prior]:
-    """Return the prior of each mass class that a trigger may fall in."""
-    defaults = [_PAPER_PRIOR] if settings.analysis.profile == "paper" else [row[2] for row in _MASS_CLASSES]
-    return [_override(prior, settings.prior) for prior in defaults]
+    return [_filled_in(settings, index)[1] for index in range(len(MASS_CLASSES))]
+
+
+def _filled_in(settings: Settings, mass_class: int) -> tuple[Analysis, Prior]:
+    _, duration, f_low, prior = MASS_CLASSES[mass_class]
+    analysis = Analysis("online", "IMRPhenomXAS", f_low, duration)
+    if settings.analysis.profile == "paper":
+        analysis, prior = _PAPER_ANALYSIS, _PAPER_PRIOR
+    return _override(analysis, settings.analysis), _override(prior, settings.prior)
 
 
 def _override(defaults: Defaults, section: Section) -> Defaults:

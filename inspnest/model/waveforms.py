@@ -10,6 +10,7 @@ import numpy as np
 
 from inspnest.arrays import Complexes, Floats
 from inspnest.errors import InputError, InspnestError
+from inspnest.quiet import quiet_lal
 
 _MEGAPARSEC_M = 1e6 * lal.PC_SI
 _RUNG_DOWN = 0.3  # total mass times frequency, in geometric units
@@ -99,18 +100,15 @@ def check_model(name: str) -> None:
     """Raise an InputError unless LAL has this model in the frequency domain, with the dominant mode alone."""
     waveform, sequence = Waveform(name, 20.0), _sequence(np.linspace(20.0, 400.0, 20))
     binary, inclination, phase = [2.6, 1.3, 0.0, 0.0], 1.0, 0.4
-    level = lal.GetDebugLevel()
-    lal.ClobberDebugLevel(0)  # LAL would print its own account of the failure
     try:
-        face_on = waveform._polarisations(binary, sequence)[0].data.data * np.exp(2j * phase)
-        plus, cross = (h.data.data for h in waveform._polarisations(binary, sequence, inclination, phase))
+        with quiet_lal():
+            face_on = waveform._polarisations(binary, sequence)[0].data.data * np.exp(2j * phase)
+            plus, cross = (h.data.data for h in waveform._polarisations(binary, sequence, inclination, phase))
     except InspnestError:
         raise InputError(
             f"analysis.waveform: LAL has no model {name!r} that it can evaluate at chosen frequencies here; "
             "IMRPhenomXAS, IMRPhenomD and TaylorF2 are some that it has"
         ) from None
-    finally:
-        lal.ClobberDebugLevel(level)
     cosine = np.cos(inclination)
     misfit = np.abs(plus - face_on * (1 + cosine**2) / 2) + np.abs(cross + 1j * cosine * face_on)
     if not misfit.max() < 1e-4 * np.abs(face_on).max():

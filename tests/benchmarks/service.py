@@ -1,8 +1,7 @@
-"""Latency, throughput and memory of the real service."""
+"""Latency and memory of the real service."""
 
 import asyncio
 import json
-import os
 import re
 import tempfile
 import time
@@ -11,18 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from inspnest.data.spectra import write_spectrum
-from inspnest.data.strain import write_strain
+from inspnest.data.formats import write_strain
+from inspnest.data.spectrum_files import write_spectrum
 from inspnest_daemon.demo import bus_table
 from tests.benchmarks.workloads import neutron_stars
 from tests.cases import CASES
 from tests.service import running, service_config
 
 GW150914 = json.loads((CASES / "GW150914/trigger.json").read_text())
-# Like an archive, it is mostly noise: one trigger in ten is the event.
-ARCHIVE = [
-    GW150914 | {"id": f"{n}", "gps_time": GW150914["gps_time"] + (n % 10 and 2 + n / 6)} for n in range(20)
-]
 
 
 def peak_mb(service):
@@ -39,33 +34,21 @@ async def timed(service, triggers):
     return time.perf_counter() - start
 
 
-def renamed(triggers, turn):
-    return [trigger | {"id": f"{trigger['id']} {turn}"} for trigger in triggers]
-
-
 async def black_holes(root):
     """Services of each size take turns, so that a drift in the machine's speed touches all alike."""
-    sizes, services = [(1, 1), (1, 2), (2, 2)], []
     async with AsyncExitStack() as stack:
-        for workers, cores in sizes:
-            allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
+        services = {}
+        for workers in (1, 2):
             config = service_config(Path(tempfile.mkdtemp(dir=root)), CASES / "GW150914", workers)
-            services.append(await stack.enter_async_context(running(config, ["taskset", "-c", allowed])))
-            await services[-1].ready()
+            services[workers] = await stack.enter_async_context(running(config))
+            await services[workers].ready()
         times = [
-            [[await timed(each, renamed(load, turn)) for load in ([GW150914], ARCHIVE)] for each in services]
-            for turn in range(4)
+            [await timed(each, [GW150914 | {"id": f"{n}"}]) for each in services.values()] for n in range(5)
         ]
-        latencies_s, archives_s = np.mean(times, axis=0).T
-        for size, service, latency_s, archive_s in zip(sizes, services, latencies_s, archives_s, strict=True):
+        for (workers, service), latency_s in zip(services.items(), np.median(times, axis=0), strict=True):
             print(
-                f"(workers, cores) = {size}: GW150914 from submission to bus in {latency_s:.2f} s;", end=" "
+                f"GW150914 on {workers} workers: {latency_s:.2f} s to the bus; {peak_mb(service):.0f} MB a worker"
             )
-            print(
-                f"an archive at {len(ARCHIVE) / archive_s:.2f} triggers/s; {peak_mb(service):.0f} MB a worker"
-            )
-    pinned, free, _ = archives_s / archives_s[-1]
-    print(f"two workers against one: {pinned:.2f}, or {free:.2f} if the one has a second core", flush=True)
 
 
 async def long_segments(folder):

@@ -9,7 +9,7 @@ from unittest.mock import patch
 import numba
 import numpy as np
 
-from inspnest.followup import conclude, pipeline, plan
+from inspnest.followup import conclude, pipeline, plan, segments
 from inspnest.followup.run import Outcome, Runner, one_thread
 from inspnest.likelihood import extrinsic, series, templates
 from inspnest.sampler.mixture import Mixture
@@ -102,7 +102,7 @@ def profile(workload):
         return execute
 
     with (
-        watched(plan, "condition", "conditioning", count_conditioning),
+        watched(segments, "condition", "conditioning", count_conditioning),
         watched(series.MatchedFilter, "filter", "SNR series", count_series),
         watched(
             templates.Templates,

@@ -77,9 +77,13 @@ def test_a_trigger_without_data_exits_with_1(example, capsys):
         ('H1 = "H1.hdf5"', 'X9 = "H1.hdf5"', "unknown detector"),
         ("H1.hdf5", "gone.hdf5", "gone.hdf5"),
         ('H1 = "psd.txt"', 'H1 = "gone.txt"', "gone.txt"),
-        ('H1 = "psd.txt"', "", "data.psd.H1 is missing"),
+        ("inpaint = false", "inpaint = false\nInpaint = true", "given twice"),
+        ("inpaint = false", "duration = 1e6", "512"),
+        ("inpaint = false", "#" * (1 << 20), "limit of 1 MiB"),
+        ("inpaint = false", "f_low = " + "[" * 5000, "not valid TOML"),
         ('intake = "tcp:', 'intake = "http:', "bus.intake"),
     ],
+    ids=lambda value: value[:30],
 )
 def test_a_mistake_in_the_configuration_is_named(example, capfd, old, new, cause):
     example.write_text(example.read_text().replace(old, new))
@@ -104,6 +108,22 @@ def test_a_configuration_reads_the_same_in_any_encoding(example, encoding):
     example.write_bytes(f"# é\n{example.read_text()}".replace("\n", "\r\n").encode(encoding))
     assert read_config(example) == clean
     assert clean.store.path == example.parent / "inspnest-data"
+
+
+def test_a_configuration_reads_the_same_in_any_letter_case(example):
+    clean = read_config(example)
+    text = example.read_text().replace("[analysis]", '[Analysis]\nPROFILE = "Online"')
+    example.write_text(text.replace("data.files", "Data.Files").replace("H1 =", "h1 ="))
+    assert read_config(example).model_dump() == clean.model_dump()
+
+
+def test_analyse_takes_one_trigger_and_says_why_an_alert_is_none(example, capsys):
+    (example.parent / "label.json").write_text('{"alert_type": "label_added", "uid": "G1"}')
+    (example.parent / "two.json").write_text("gps\n1400000008.25\n1400000016.25\n")
+    assert (analyse(example, "label"), analyse(example, "two")) == (2, 2)
+    label, two = capsys.readouterr().err.splitlines()
+    assert "label_added" in label
+    assert "use inspnest replay" in two
 
 
 def test_the_service_will_not_listen_beyond_loopback():

@@ -1,5 +1,6 @@
 """Replies to requests, and the store behind them."""
 
+import gzip
 import json
 import sqlite3
 from contextlib import closing
@@ -12,6 +13,7 @@ from inspnest.errors import InputError
 from inspnest.result import to_json
 from inspnest_daemon.intake import answer
 from inspnest_daemon.store import Store
+from tests.uploads import coinc_xml
 
 GOOD = {"id": "G1'; DROP TABLE triggers;--", "gps_time": 1126259640.413, "detectors": ["H1", "L1"]}
 
@@ -31,7 +33,10 @@ def ask(store, request):
     [
         (b"\x80\x81\xfe", "not JSON"),
         (b"[" * 100_000, "nested"),
-        (b" " * 2_000_000, "larger"),
+        (b" " * 34_000_000, "larger"),
+        (gzip.compress(b" " * 34_000_000), "larger"),
+        ({"alert_type": "log", "uid": "G1"}, "skipped"),
+        (b"<LIGO_LW/>", "no coincidence"),
         ([GOOD], "one JSON object"),
         (GOOD | {"id": "two\nlines"}, "id"),
         (GOOD | {"id": "\ud800"}, "id"),
@@ -49,7 +54,7 @@ def ask(store, request):
 )
 def test_a_malformed_request_is_rejected_with_its_cause(store, request_, cause):
     reply = json.loads(to_json(ask(store, request_)))
-    assert (reply["status"], store.unanswered(9)) == ("rejected", {})
+    assert (reply["status"], store.unanswered(9)) == ("rejected", [])
     assert cause in reply["message"]
 
 
@@ -73,13 +78,24 @@ def test_a_repeated_id_changes_nothing_and_says_if_it_differs(store):
     assert (same["status"], other["status"]) == ("duplicate", "duplicate")
     assert "other values" in other["message"]
     assert "other values" not in same["message"]
-    assert json.loads(store.unanswered(9)[GOOD["id"]]) == first
+    assert [trigger.gps_time for trigger in store.unanswered(9)] == [GOOD["gps_time"]]
+    assert json.loads(store._database.execute("SELECT sent FROM triggers").fetchone()[0]) == first
+
+
+def test_an_upload_is_taken_as_it_is_with_its_spectra(store):
+    upload = coinc_xml([1126259640.413, 1126259650.5], {"H1": [1e-46, 2e-46]})
+    reply = ask(store, gzip.compress(upload.encode()))
+    assert [each["status"] for each in (reply, *reply["replies"])] == ["accepted"] * 3
+    first, second = store.unanswered(9)
+    assert (first.gps_time, second.gps_time) == (1126259640.413, 1126259650.5)
+    assert first.spectra["H1"].power == (1e-46, 2e-46)
+    assert "accepted before" in ask(store, upload.encode())["message"]
 
 
 def test_a_full_disk_is_a_rejection(store):
     store._database.execute("PRAGMA max_page_count = 1")
     assert ask(store, GOOD | {"notes": "x" * 100_000})["status"] == "rejected"
-    assert store.unanswered(9) == {}
+    assert store.unanswered(9) == []
 
 
 def test_the_store_is_versioned_and_a_later_one_is_left_alone(tmp_path):

@@ -115,10 +115,10 @@ def test_a_long_template_raises_f_low_unless_the_user_set_it():
     light = trigger(mass1=1.4, mass2=1.4)
     raised = make_plan(light, Settings(analysis={"duration": 4}), DATA)
     assert raised.analysis.f_low > 100
-    assert any("raised" in warning for warning in raised.warnings)
+    assert any("raised" in warning for warning in raised.account.warnings)
     kept = make_plan(light, Settings(analysis={"duration": 4, "f_low": 20}), DATA)
     assert kept.analysis.f_low == 20
-    assert any("wraps round" in warning for warning in kept.warnings)
+    assert any("wraps round" in warning for warning in kept.account.warnings)
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,6 @@ def test_a_posterior_against_an_edge_is_named(prior, name):
     [
         ({"detectors": ("H1", "L1", "V1")}, settings(), "V1 was dropped: no strain"),
         ({"mass1": 1.4, "mass2": 1.4}, settings(), "outside the prior"),
-        ({"mass1": None, "mass2": None}, Settings(), "no masses"),
     ],
 )
 def test_doubt_never_becomes_a_veto(keys, tables, cause):

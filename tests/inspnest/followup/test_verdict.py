@@ -1,6 +1,6 @@
 import pytest
 
-from inspnest.followup.verdict import BayesFactor, decide
+from inspnest.followup.verdict import BayesFactor, Doubt, decide
 from inspnest.settings import VerdictSettings
 
 
@@ -24,9 +24,15 @@ def test_the_first_row_that_fits_applies(ln_bsn, ln_bci, verdict, reason):
     got, why = decide(*factors, VerdictSettings())
     assert got == verdict
     assert reason in why if verdict == "inconclusive" else why == reason
-    doubted, why = decide(*factors, VerdictSettings(), ["V1 was dropped"])
+    doubted, why = decide(*factors, VerdictSettings(), [Doubt("V1 was dropped")])
     assert doubted == ("inconclusive" if verdict == "veto" else verdict)
     assert verdict != "veto" or "V1 was dropped" in why
+
+
+def test_a_doubt_of_one_veto_leaves_the_other():
+    doubts, signal = [Doubt("a glitch", "incoherent")], BayesFactor(50.0, 0.1)
+    assert decide(signal, BayesFactor(-9.0, 0.1), VerdictSettings(), doubts)[0] == "inconclusive"
+    assert decide(BayesFactor(0.0, 0.1), None, VerdictSettings(), doubts) == ("veto", "noise")
 
 
 def test_unsettled_runs_stop_all_but_a_clear_veto():

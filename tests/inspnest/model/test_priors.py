@@ -8,8 +8,8 @@ from inspnest.model.priors import BinaryPrior, chirp_mass_of
 from inspnest.model.profiles import resolve
 from inspnest.settings import Settings
 
-ONLINE = resolve(Settings(prior={"chirp_mass": (12, 80)}), 30.0)[1]
-PAPER = resolve(Settings(analysis={"profile": "paper"}), 3.0)[1]
+ONLINE = resolve(Settings(prior={"chirp_mass": (12, 80)}), 2)[1]
+PAPER = resolve(Settings(analysis={"profile": "paper"}), 0)[1]
 
 
 def drawn(prior, count=20_000):

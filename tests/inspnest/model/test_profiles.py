@@ -4,17 +4,20 @@ import lal
 import pytest
 
 from inspnest.errors import InputError
-from inspnest.model.profiles import resolve
+from inspnest.model.profiles import first_class, resolve
 from inspnest.model.waveforms import check_model
 from inspnest.settings import Settings
 from inspnest.validation import DETECTORS
 
 
-@pytest.mark.parametrize("chirp_mass", [0.9, 1.2, 2.38, 2.39, 3.7, 5.7, 8.8, 13.5, 13.6, 39, 41, 200])
+@pytest.mark.parametrize(
+    "chirp_mass", [0.9, 1.2, 2.38, 2.39, 3.7, 5.7, 8.8, 13.5, 13.6, 39, 41, 99, 101, 350]
+)
 def test_a_class_holds_its_templates_and_a_key_overrides_itself_alone(chirp_mass):
-    analysis, prior = resolve(Settings(), chirp_mass)
+    index = first_class(Settings(), chirp_mass)
+    analysis, prior = resolve(Settings(), index)
     assert prior.chirp_mass[0] < chirp_mass < prior.chirp_mass[1]
-    changed = resolve(Settings(analysis={"f_high": 300}, prior={"spin_max": 0.3}), chirp_mass)
+    changed = resolve(Settings(analysis={"f_high": 300}, prior={"spin_max": 0.3}), index)
     assert changed == (replace(analysis, f_high=300), replace(prior, spin_max=0.3))
 
 
@@ -29,7 +32,7 @@ def test_a_class_holds_its_templates_and_a_key_overrides_itself_alone(chirp_mass
 )
 def test_contradictions_are_named(tables, cause):
     with pytest.raises(InputError, match=cause):
-        resolve(Settings(**tables), 30.0)
+        resolve(Settings(**tables), 2)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,48 @@
+"""A versioned SQLite file in a folder that one process at a time holds."""
+
+import fcntl
+import sqlite3
+from pathlib import Path
+
+from inspnest.errors import InputError
+
+
+class Database:
+    """Whatever has been committed survives a power cut. `setting` is where the user named the folder."""
+
+    def __init__(self, path: Path, setting: str, schema: str, version: int) -> None:
+        folder = path.parent
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock = (folder / "lock").open("w")
+        except OSError as error:
+            raise InputError(f"{setting}: cannot write to {folder}: {error.strerror}") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._database = _connect(path, schema, version)
+        except BlockingIOError:
+            self._lock.close()
+            raise InputError(f"{setting}: another service or replay is using {folder}") from None
+        except sqlite3.Error as error:
+            self._lock.close()
+            raise InputError(f"{setting}: cannot open the database in {folder}: {error}") from None
+
+    def close(self) -> None:
+        self._database.close()
+        self._lock.close()
+
+
+def _connect(path: Path, schema: str, ours: int) -> sqlite3.Connection:
+    database = sqlite3.connect(path)
+    try:
+        (version,) = database.execute("PRAGMA user_version").fetchone()
+        if version > ours:
+            raise sqlite3.DatabaseError(f"a later release wrote it (schema {version}, not {ours})")
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute("PRAGMA synchronous = FULL")
+        if version == 0:
+            database.executescript(f"BEGIN; {schema} PRAGMA user_version = {ours}; COMMIT;")
+    except sqlite3.Error:
+        database.close()
+        raise
+    return database

@@ -1,0 +1,1 @@
+"""Replaying archived triggers."""

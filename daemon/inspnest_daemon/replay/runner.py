@@ -1,0 +1,78 @@
+"""Takes a ledger's triggers through the workers and onto the bus."""
+
+import asyncio
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from inspnest.errors import InputError, InspnestError
+from inspnest_daemon import display, intake
+from inspnest_daemon.config import Config
+from inspnest_daemon.lifetime import Jobs, run_on_ray
+from inspnest_daemon.replay import outputs
+from inspnest_daemon.replay.ledger import Job, Ledger
+from inspnest_daemon.sockets import Sockets
+
+
+def replay(config: Config, ledger: Ledger, folder: Path, notify: Callable[[str], None]) -> int | None:
+    """Do what remains, and write the outputs. Return the number of the signal that stopped it, if one did."""
+    outputs.write_all(folder, ledger)
+    if not (remaining := sum(map(_size, ledger.jobs()))):
+        return None
+    with ExitStack() as stack:
+        stack.callback(outputs.write_all, folder, ledger)
+        try:
+            sockets = stack.enter_context(closing(Sockets(config.bus)))
+        except InputError as error:  # as when the service is running
+            notify(f"{error}, so these results are not published")
+            sockets = None
+        advance = stack.enter_context(display.countdown(remaining, notify))
+        return run_on_ray(config.ray.workers, _Replay(config, ledger, folder, sockets, advance).jobs)
+
+
+def _size(job: Job) -> int:
+    return 1 + len(job.slides)
+
+
+class _Replay:
+    def __init__(
+        self,
+        config: Config,
+        ledger: Ledger,
+        folder: Path,
+        sockets: Sockets | None,
+        advance: Callable[[int], None],
+    ) -> None:
+        self._config, self._ledger, self._folder = config, ledger, folder
+        self._sockets, self._advance, self._ready = sockets, advance, False
+
+    def jobs(self) -> Jobs:
+        yield self._work()
+        if self._sockets:
+            yield self._sockets.answer_requests(lambda frames: intake.answer_in_replay(self._ledger, frames))
+            yield self._sockets.beat(lambda: (self._ledger.latest_sequence(), self._ready))
+
+    async def _work(self) -> None:
+        from inspnest_actors.pool import Pool
+
+        pool = Pool(self._config.science(), self._config.ray.workers)
+        await pool.ready()
+        self._ready = True
+        self._advance(0)
+
+        async def take_from(jobs: Iterator[Job]) -> None:
+            for job in jobs:
+                outcome = await pool.follow_up(job.trigger, job.slides)
+                try:
+                    if news := self._ledger.record(job, *outcome):
+                        outputs.append_result(self._folder, news)
+                except (sqlite3.Error, OSError) as error:
+                    raise InspnestError(f"cannot write in {self._folder}: {error}") from None
+                if news and self._sockets:
+                    await self._sockets.publish_result(news)
+                self._advance(_size(job))
+
+        # Twice as many as the workers, so that none waits while a result is being stored.
+        shared = self._ledger.jobs()
+        await asyncio.gather(*(take_from(shared) for _ in range(2 * self._config.ray.workers)))

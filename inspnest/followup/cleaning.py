@@ -1,0 +1,84 @@
+"""Choosing the glitches to inpaint: those that lie clear of the trigger and are no part of its signal."""
+
+import math
+from collections.abc import Sequence
+
+from inspnest.arrays import Floats
+from inspnest.data.conditioning import Segment
+from inspnest.data.transients import LOUD_SNR, Hole, find_holes, inpaint, loudest_tile
+from inspnest.followup.segments import Account
+from inspnest.likelihood.fits import fit, without
+from inspnest.model.waveforms import Waveform
+
+_SAME_TRACK = math.log(1.5)  # between two detectors' frequencies
+_MOST_LOST = 0.3  # of a template's squared SNR in one detector
+
+
+def choose_holes(
+    segments: Sequence[Segment],
+    waveform: Waveform,
+    template: Floats | None,
+    reach_s: float,
+    gps_time: float,
+    account: Account,
+) -> list[list[Hole]]:
+    """Return and record what to inpaint in each segment.
+
+    A transient within ±`reach_s` of the trigger may be the trigger itself, and stays.
+    """
+    starts_s = {
+        name: record["span"][1] - gps_time - segments[0].duration_s
+        for name, record in account.detectors.items()
+    }
+    found = {segment.detector: find_holes(segment, starts_s[segment.detector]) for segment in segments}
+    chosen = []
+    for segment in segments:
+        name = segment.detector
+        elsewhere = [hole for other, holes in found.items() if other != name for hole in holes]
+        holes = [h for h in found[name] if not h.overlaps(-reach_s, reach_s) and not _is_shared(h, elsewhere)]
+        if holes and template is not None:
+            rest = without(segment, fit(segment, waveform, template, reach_s))
+            holes = [hole for hole in holes if not _is_explained(hole, rest)]
+        chosen.append(holes)
+        for hole in sorted(holes, key=lambda hole: hole.start_s):
+            _record(name, hole, gps_time, account)
+        if holes and template is not None:
+            signal = fit(inpaint(segment, holes), waveform, template, reach_s).signal
+            if (lost := 1 - _power(inpaint(signal, holes)) / _power(signal)) > _MOST_LOST:
+                account.doubt(f"{name}: inpainting removed {lost:.0%} of the template's power")
+    return chosen
+
+
+def _is_shared(hole: Hole, elsewhere: list[Hole]) -> bool:
+    """A loud inspiral shows in two detectors at one time and frequency."""
+    return hole.end_s < 0 and any(
+        other.overlaps(hole.start_s, hole.end_s)
+        and abs(math.log(other.peak.frequency_hz / hole.peak.frequency_hz)) < _SAME_TRACK
+        and hole.peak.snr < 4 * other.peak.snr
+        for other in elsewhere
+    )
+
+
+def _is_explained(hole: Hole, rest: Segment) -> bool:
+    """Say if subtracting the search's own template removes most of the transient."""
+    peak = hole.peak
+    left = loudest_tile(rest, peak.time_s - peak.width_s, peak.time_s + peak.width_s)
+    return left.snr < max(LOUD_SNR - 1.5, peak.snr / 2)
+
+
+def _power(segment: Segment) -> float:
+    return float(segment.weights @ abs(segment.strain_per_hz) ** 2) or 1.0
+
+
+def _record(name: str, hole: Hole, gps_time: float, account: Account) -> None:
+    account.detectors[name]["inpainted"].append(
+        {
+            "span": [gps_time + hole.start_s, gps_time + hole.end_s],
+            "snr": hole.peak.snr,
+            "frequency": hole.peak.frequency_hz,
+        }
+    )
+    account.warnings.append(
+        f"{name}: a glitch of SNR {hole.peak.snr:.0f} near {hole.peak.frequency_hz:.0f} Hz was inpainted, "
+        f"from {hole.start_s:+.2f} to {hole.end_s:+.2f} s of the trigger"
+    )

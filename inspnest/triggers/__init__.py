@@ -1,0 +1,1 @@
+"""Triggers from the files and messages of searches, people and spreadsheets."""

@@ -1,0 +1,76 @@
+"""A replay's memory at two sizes, and its throughput on one worker and on two."""
+
+import argparse
+import json
+import subprocess
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from inspnest_daemon import demo
+from tests.cases import CASES
+from tests.service import COMMAND, service_config
+
+CHEAPEST = "[sampler]\nruns = 1\nlive_points = 10\naccuracy = 1\n[ray]\nworkers = 2\n"
+
+
+def replay(config, triggers):
+    """Return the triggers a second once the first is answered, and the peak MB of the command and of all."""
+    folder = Path(tempfile.mkdtemp(dir=config.parent))
+    (folder / "archive").write_text("\n".join(map(json.dumps, triggers)))
+    command = [*COMMAND, "replay", folder / "archive", "--config", config, "--out", folder]
+    table, seen, own, total, sampled = folder / "results.csv", {}, 0, 0, 0
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+        process = psutil.Process(run.pid)
+        while run.poll() is None:
+            if table.exists():
+                seen.setdefault(table.stat().st_size, time.monotonic())
+            if time.monotonic() > sampled + 3:
+                with suppress(psutil.Error):
+                    sizes = [
+                        p.memory_full_info().pss / 2**20 for p in (process, *process.children(recursive=True))
+                    ]
+                    own, total, sampled = max(own, sizes[0]), max(total, sum(sizes)), time.monotonic()
+            time.sleep(0.05)
+    results = [json.loads(line) for line in (folder / "results.jsonl").read_text().splitlines()]
+    assert (run.returncode, len(results)) == (0, len(triggers))
+    assert all(result["verdict"] != "failed" for result in results)
+    times = sorted(when for size, when in seen.items() if size > 300)  # past the header
+    return (len(triggers) - 1) / (times[-1] - times[0]), own, total
+
+
+def memory(folder):
+    config, noise = demo.write_example(folder), demo.TRIGGERS[2]
+    config.write_text(config.read_text() + CHEAPEST)
+    for count in (1000, 10_000):
+        triggers = [noise | {"id": f"{n}", "gps_time": noise["gps_time"] + n / count} for n in range(count)]
+        rate, own, total = replay(config, triggers)
+        print(
+            f"{count:6} triggers at {rate:.1f}/s: {own:.0f} MB in the command, {total:.0f} MB with Ray",
+            flush=True,
+        )
+
+
+def throughput(folder):
+    """Like an archive, it is mostly noise: one trigger in ten is the event. The two sizes take turns."""
+    event = json.loads((CASES / "GW150914/trigger.json").read_text())
+    triggers = [
+        event | {"id": f"{n}", "gps_time": event["gps_time"] + ((n % 10 != 3) and 3 + n / 11)}
+        for n in range(60)
+    ]
+    rates = {1: [], 2: []}
+    for workers in (1, 2, 2, 1):
+        rates[workers].append(replay(service_config(folder, CASES / "GW150914", workers), triggers)[0])
+    one, two = (sum(each) / len(each) for each in rates.values())
+    print(f"{one:.2f} triggers/s on one worker and {two:.2f} on two: {two / one:.2f} times", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["throughput", "memory"])
+    for part in parser.parse_args().parts:
+        with tempfile.TemporaryDirectory() as name:
+            {"throughput": throughput, "memory": memory}[part](Path(name))

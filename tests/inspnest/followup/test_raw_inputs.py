@@ -1,0 +1,214 @@
+"""Follow-ups with no spectrum and no prior given, on strain with glitches and faults."""
+
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from inspnest.data.formats import write_strain
+from inspnest.data.spectra import Spectrum
+from inspnest.data.strain import Flag
+from inspnest.errors import DataError
+from inspnest.followup.observation import load_data
+from inspnest.followup.pipeline import analyse_data, follow_up
+from inspnest.followup.plan import make_plan
+from inspnest.settings import Settings
+from inspnest.trigger import SampledSpectrum, Trigger
+from inspnest.triggers.reading import read_trigger
+from tests.cases import CASES, SHARED, needs_shared
+from tests.glitches import add_glitch
+from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, XAS, at_snr, observe, trigger
+
+QUICK = Settings(sampler={"live_points": 50, "accuracy": 0.15})
+SIGNAL = at_snr(BLACK_HOLES, 18.0)
+
+
+def raw(sources=(SIGNAL,), seed=1, **keys):
+    return {name: (strain, None) for name, (strain, _) in observe(sources=sources, seed=seed, **keys).items()}
+
+
+def changed(data, name, change):
+    return data | {name: (change(data[name][0]), None)}
+
+
+def glitched(data, name, shape, offset_s, snr):
+    rng = np.random.default_rng(0)
+    return changed(data, name, lambda strain: add_glitch(strain, SPECTRUM, shape, GPS + offset_s, snr, rng))
+
+
+def analyse(data, **keys):
+    return analyse_data(trigger(**keys), QUICK, data)
+
+
+def warned(result, words):
+    return any(words in warning for warning in result["warnings"])
+
+
+@pytest.mark.parametrize("rate", [1024.0, 16384.0])
+def test_sixteen_seconds_at_any_rate_are_enough(rate):
+    result = analyse(raw(rate=rate))
+    assert (result["verdict"], result["data"]["H1"]["spectrum"]) == ("coherent", "estimated")
+    assert result["data"]["H1"]["inpainted"] == []
+
+
+def test_a_signal_of_snr_100_keeps_its_snr_and_is_not_inpainted():
+    data = raw([at_snr(BLACK_HOLES, 100.0)], duration=32.0)
+    plan = make_plan(trigger(), QUICK, data)
+    snr = 0.0
+    for segment in plan.segments:
+        template = np.zeros(len(segment.weights), dtype=complex)
+        template[segment.weights > 0] = at_snr(BLACK_HOLES, 100.0).strain(
+            XAS, segment.detector, segment.band_hz, GPS
+        )
+        snr = np.hypot(
+            snr,
+            segment.weights
+            @ (template.conj() * segment.strain_per_hz).real
+            / np.sqrt(segment.weights @ abs(template) ** 2),
+        )
+    f = np.arange(20, 1024, 0.125)
+    power = abs(BLACK_HOLES.strain(XAS, "H1", f, GPS)) ** 2 * SPECTRUM.inverse(f)
+    in_band = np.sqrt(power[f >= plan.analysis.f_low].sum() / power.sum())
+    assert snr == pytest.approx(100 * in_band, abs=4 * 1.3)  # 1 from the noise, and 0.8 from its estimate
+    assert plan.account.warnings == []
+
+
+@pytest.mark.parametrize("masses", [(8.0, 6.0), (None, None)])
+def test_a_loud_inspiral_is_not_taken_for_glitches(masses):
+    data = raw([at_snr(replace(BLACK_HOLES, mass_1=8.0, mass_2=6.0), 80.0)], duration=64.0)
+    plan = make_plan(
+        trigger(mass1=masses[0], mass2=masses[1]), Settings(prior={"chirp_mass": (5.7, 9)}), data
+    )
+    assert [each["inpainted"] for each in plan.account.detectors.values()] == [[], []]
+
+
+def test_a_glitch_away_from_a_signal_is_inpainted_and_recorded():
+    data = glitched(raw(), "L1", "burst", -0.5, 150.0)
+    result = analyse(data)
+    (hole,) = result["data"]["L1"]["inpainted"]
+    assert (result["verdict"], warned(result, "L1: a glitch")) == ("coherent", True)
+    assert hole["span"][0] < GPS - 0.5 < hole["span"][1]
+    unaltered = make_plan(trigger(), Settings(analysis={"inpaint": False}), data)
+    assert unaltered.account.detectors["L1"]["inpainted"] == []
+
+
+@pytest.mark.parametrize("offset_s", [0.0, 0.06])
+def test_a_glitch_on_a_signal_is_no_veto(offset_s):
+    result = analyse(glitched(raw(), "L1", "tomte", offset_s, 25.0))
+    assert (result["verdict"], result["ln_bci"] < -5) == ("inconclusive", True)
+    assert "L1 has a glitch" in result["reason"]
+
+
+def test_a_glitch_that_is_the_trigger_is_vetoed():
+    one = glitched(raw(()), "H1", "blip", 0.0, 25.0)
+    for data in (one, glitched(one, "L1", "spike", 0.03, 20.0)):
+        result = analyse(data)
+        assert (result["verdict"], result["reason"]) == ("veto", "incoherent")
+
+
+def test_short_strain_raises_the_start_frequency_of_that_detector_alone():
+    data = changed(raw(duration=64.0), "L1", lambda strain: strain.without([(GPS - 6, GPS - 5)]))
+    plan = make_plan(trigger(mass1=7.0, mass2=7.0), QUICK, data)
+    whole, short = (segment.band_hz[0] for segment in plan.segments)
+    longest_s = -plan.waveform.times_s(plan.binary_prior().extremes(), np.array([short, 2 * short])).min()
+    assert (whole < short, 3.5 < longest_s < 5) == (True, True)
+    assert [warning[:27] for warning in plan.account.warnings] == ["L1: the strain is too short"]
+
+
+@pytest.mark.parametrize("value", [np.nan, 0.0])
+def test_a_detector_that_came_on_late_is_used_and_one_with_a_gap_is_dropped(value):
+    def spoil(start_s, end_s):
+        def change(strain):
+            values = strain.without([(GPS + start_s, GPS + end_s)]).values
+            return replace(strain, values=np.nan_to_num(values, nan=value))
+
+        return make_plan(trigger(), QUICK, changed(raw(duration=64.0), "L1", change))
+
+    late, gapped = spoil(-99, -20), spoil(-0.5, 0.5)
+    assert (late.coherent, late.account.warnings) == (("H1", "L1"), [])
+    assert late.segments[1].noise_level == pytest.approx(0.875, rel=0.35)  # the window keeps 7/8
+    assert (gapped.coherent, "L1 was dropped" in gapped.account.doubts[0].text) == (("H1",), True)
+
+
+def test_all_zero_strain_fails_with_the_cause():
+    with pytest.raises(DataError, match="H1: the strain is zero"):
+        analyse(raw((), seed=None))
+
+
+def test_a_hardware_injection_in_the_segment_is_flagged():
+    flags = tuple(Flag(GPS + start, GPS + start + 1, "a burst hardware injection", True) for start in (-1, 5))
+    account = make_plan(trigger(), QUICK, changed(raw(), "H1", lambda s: replace(s, flags=flags))).account
+    assert [each["hardware_injection"] for each in account.detectors.values()] == [True, False]
+    assert len(account.warnings) == 1
+
+
+def test_a_narrow_or_mismatched_spectrum_is_warned_of():
+    f = np.arange(30.0, 512.1, 0.25)
+    strains = raw()
+    data = {"H1": (strains["H1"][0], Spectrum(f, 1 / SPECTRUM.inverse(f))), "L1": strains["L1"]}
+    (warning,) = make_plan(trigger(), QUICK, data).account.warnings
+    assert "H1: the band was narrowed" in warning
+    too_high = replace(SPECTRUM, power_per_hz=100 * SPECTRUM.power_per_hz)
+    result = analyse({name: (strain, too_high) for name, (strain, _) in strains.items()})
+    assert (result["verdict"], "times the power" in result["reason"]) == ("inconclusive", True)
+
+
+def test_an_uploads_spectrum_is_used_unless_it_was_cut_short(tmp_path):
+    for name, (strain, _) in raw().items():
+        write_strain(tmp_path / f"{name}.hdf5", name, strain)
+    whole = SampledSpectrum(start_hz=10, step_hz=0.25, power=SPECTRUM.power_per_hz.tolist())
+    upload = trigger(spectra={"H1": whole, "L1": whole.model_copy(update={"power": whole.power[:65]})})
+    settings = Settings(data={"files": {"H1": tmp_path, "L1": tmp_path}})
+    plan = make_plan(upload, settings, load_data(upload, settings))
+    assert [each["spectrum"] for each in plan.account.detectors.values()] == ["trigger", "estimated"]
+    assert plan.segments[0].weights[400] == pytest.approx(SPECTRUM.inverse(np.array([100.0]))[0])
+
+
+@pytest.mark.parametrize("masses", [(17.0, 15.0), (None, None)])
+def test_a_signal_below_its_class_is_found_in_the_next(masses):
+    source = at_snr(replace(BLACK_HOLES, mass_1=13.5, mass_2=12.5), 18.0)
+    result = analyse(raw([source], duration=32.0), mass1=masses[0], mass2=masses[1])
+    assert [each["prior"]["chirp_mass"][0] for each in result["attempts"]] == [12, 7.9]
+    assert (result["verdict"], warned(result, "other priors were tried")) == ("coherent", True)
+    assert result["posterior"]["chirp_mass"]["q50"] == pytest.approx(11.31, abs=0.3)
+
+
+def test_a_time_rounded_to_a_second_is_searched_around():
+    result = analyse(raw(), gps_time=round(GPS))
+    assert (result["verdict"], warned(result, "rounded")) == ("coherent", True)
+    assert abs(result["posterior"]["geocent_time"]["q50"] - SIGNAL.geocent_time) < 0.045
+
+
+def test_a_template_outside_its_class_widens_the_prior_before_a_veto():
+    result = analyse(raw(()), mass1=100.0, mass2=6.0)
+    assert [each["prior"]["mass_ratio"][0] for each in result["attempts"]] == [0.125, 0.04]
+    assert result["verdict"] == "veto"
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    "given",
+    [
+        "G211117_coinc.xml.gz",
+        Trigger(id="GW150914", gps_time=1126259462.42, detectors=("H1", "L1"), mass1=40, mass2=32),
+        Trigger(id="GW170814", gps_time=1186741861.53, detectors=("H1", "L1", "V1"), mass1=34, mass2=28),
+        Trigger(id="GW190521", gps_time=1242442967.4, detectors=("H1", "L1", "V1")),
+    ],
+    ids=lambda given: getattr(given, "id", given),
+)
+def test_real_events_are_coherent_given_only_a_folder_of_strain(given):
+    event = given if isinstance(given, Trigger) else read_trigger(SHARED / "data/triggers" / given)
+    result = follow_up(
+        event, Settings(data={"files": dict.fromkeys(event.detectors, SHARED / "data/strain")})
+    )
+    assert (result["verdict"], tuple(result["detectors"])) == ("coherent", event.detectors)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["two-blips", "GW150914-slid-30ms", "blip-and-noise"])
+def test_real_impostors_are_vetoed_given_only_their_strain(name):
+    files = tomllib.loads((CASES / name / "config.toml").read_text())["data"]["files"]
+    settings = Settings(data={"files": {key: CASES / name / path for key, path in files.items()}})
+    result = follow_up(read_trigger(CASES / name / "trigger.json"), settings)
+    assert (result["verdict"], result["reason"]) == ("veto", "incoherent")
