@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from inspnest.arrays import Floats
 from inspnest.data.conditioning import Segment
@@ -10,6 +11,7 @@ from inspnest.followup.segments import Account
 from inspnest.likelihood.fits import fit, without
 from inspnest.model.waveforms import Waveform
 
+_APART_S = 0.25
 _SAME_TRACK = math.log(1.5)  # between two detectors' frequencies
 _MOST_LOST = 0.3  # of a template's squared SNR in one detector
 
@@ -35,7 +37,8 @@ def choose_holes(
     for segment in segments:
         name = segment.detector
         elsewhere = [hole for other, holes in found.items() if other != name for hole in holes]
-        holes = [h for h in found[name] if not h.overlaps(-reach_s, reach_s) and not _is_shared(h, elsewhere)]
+        clear = (_clear_part(hole, reach_s) for hole in found[name])
+        holes = [hole for hole in clear if hole and not _is_shared(hole, elsewhere)]
         if holes and template is not None:
             rest = without(segment, fit(segment, waveform, template, reach_s))
             holes = [hole for hole in holes if not _is_explained(hole, rest)]
@@ -49,9 +52,18 @@ def choose_holes(
     return chosen
 
 
+def _clear_part(hole: Hole, reach_s: float) -> Hole | None:
+    """A long glitch may peak well away from the trigger and still reach it."""
+    if not hole.overlaps(-reach_s, reach_s):
+        return hole
+    if abs(hole.peak.time_s) < reach_s + _APART_S:
+        return None
+    return replace(hole, end_s=-reach_s) if hole.peak.time_s < 0 else replace(hole, start_s=reach_s)
+
+
 def _is_shared(hole: Hole, elsewhere: list[Hole]) -> bool:
     """A loud inspiral shows in two detectors at one time and frequency."""
-    return hole.end_s < 0 and any(
+    return hole.peak.time_s < 0 and any(
         other.overlaps(hole.start_s, hole.end_s)
         and abs(math.log(other.peak.frequency_hz / hole.peak.frequency_hz)) < _SAME_TRACK
         and hole.peak.snr < 4 * other.peak.snr

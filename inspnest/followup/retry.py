@@ -48,7 +48,8 @@ def _choices(best: Attempt, settings: Settings) -> Iterator[tuple[Choice, str]]:
     plan, choice, is_coherent = best.plan, best.plan.choice, best.result["verdict"] == "coherent"
     if settings.analysis.profile != "online":
         return
-    if may_change_class(settings):
+    # Where a glitch has withheld the veto, it is the glitch that piles against the limit.
+    if may_change_class(settings) and not (best.is_incoherent and best.result["verdict"] == "inconclusive"):
         for side, step in (("lower", 1), ("upper", -1)):
             if ("chirp_mass", side) in best.edges and 0 <= choice.mass_class + step < len(MASS_CLASSES):
                 why = "the posterior of chirp_mass piled against a limit of its class"

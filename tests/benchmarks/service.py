@@ -46,9 +46,7 @@ async def black_holes(root):
             [await timed(each, [GW150914 | {"id": f"{n}"}]) for each in services.values()] for n in range(5)
         ]
         for (workers, service), latency_s in zip(services.items(), np.median(times, axis=0), strict=True):
-            print(
-                f"GW150914 on {workers} workers: {latency_s:.2f} s to the bus; {peak_mb(service):.0f} MB a worker"
-            )
+            print(f"GW150914 on {workers} workers: {latency_s:.2f} s; {peak_mb(service):.0f} MB a worker")
 
 
 async def long_segments(folder):

@@ -108,7 +108,8 @@ class Ledger(Database):
             verdict, text = database.execute(
                 "SELECT verdict, result FROM triggers WHERE number = ?", [job.number]
             ).fetchone()
-            if verdict and (verdict != "failed" or json.loads(text)["reason"] == result["reason"]):
+            is_same = verdict == result["verdict"] and json.loads(text)["reason"] == result["reason"]
+            if is_same or verdict not in (None, "failed"):
                 return None
             numbered = result | {"sequence": self.latest_sequence() + 1}
             database.execute(

@@ -24,7 +24,7 @@ def read(entry, span=EVER, detector="H1", channel=None):
 
 
 def write_text(path, start, values):
-    header = f"# Gravitational wave strain for X for H1\n# This file has 256 samples per second\n# starting GPS {start} duration 4\n"
+    header = f"# Strain for H1\n# This file has 256 samples per second\n# starting GPS {start} duration 4\n"
     path.write_bytes(gzip.compress((header + "\n".join(map(repr, values.tolist()))).encode()))
 
 

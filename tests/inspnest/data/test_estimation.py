@@ -32,7 +32,7 @@ def judge(strain):
 
 
 def sigma(seconds):
-    """The scatter of a power measured over the seconds that are left, in an inspiral's effective bandwidth."""
+    """The scatter of a power measured over the usable seconds, in an inspiral's effective bandwidth."""
     return 1 / np.sqrt(0.85 * (seconds - 1.75) * 0.25 * INSPIRAL.sum() ** 2 / np.sum(INSPIRAL**2))
 
 

@@ -19,10 +19,12 @@ SPELLINGS = [
     "id,gps,ifos,m1,m2\ncafé,1126259640.413,h1,l1,36.5,29\n007,1186741861.5,h1,l1,v1,NA,NA\n",
     "sep=;\r\nCandidates by GPS time;;;;\r\n;;;;\r\nName;GPS Time (s);IFOs;Mass 1;Mass 2\r\n"
     "café;1.126.259.640,413;H1L1;36,5;29\r\n;;;;\r\n007;1186741861,5;HLV;;\r\n",
-    "tc\tinstruments\tID\tM1\tM2\t\n1.126259640413e9\tH1+L1\t café \t36.5\t29\t\n1 186 741 861.5\tH-L-V\t007\n",
+    "tc\tinstruments\tID\tM1\tM2\t\n1.126259640413e9\tH1+L1\t café \t36.5\t29\t\n"
+    "1 186 741 861.5\tH-L-V\t007\n",
     "# Number, Name, GpsTime, Obs, Triggered, M1_template, M1_template\n"
     "1  café  1126259640.413  HL  H  36.5 29\n# a comment\n2  007  1186741861.5  HLV  HL  - -\n",
-    "name utc ifos m1 m2\ncafé 2015-09-14 09:53:43.413 H1 L1 36.5 29\n007 2017-08-14T12:30:43.5+02:00 HLV nan nan",
+    "name utc ifos m1 m2\ncafé 2015-09-14 09:53:43.413 H1 L1 36.5 29\n"
+    "007 2017-08-14T12:30:43.5+02:00 HLV nan nan",
     'name,date,time,ifos,m1,m2,note\ncafé,14.09.2015,"09:53:43,413",HL,36.5,29,"two\nlines"\n'
     '="007",8/14/2017,10:30:43.5,HLV,,,5" wide\n',
     '{"id": "café", "GPS": 1126259640.413, "ifos": "HL", "m1": 36.5, "m2": 29}\n\n'
