@@ -4,7 +4,11 @@ import codecs
 import gzip
 import io
 import json
+import re
+import unicodedata
 import zlib
+from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +22,21 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+_GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[.,])\d{3}((?P=mark)\d{3})+|[-+]?\d{1,3}(?P<only>[.,])\d{3}[.,]")
 _TOO_DEEP = f"the JSON is nested more deeply than the limit of {limits.NESTING} levels"
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error("windows-1252", _as_windows_1252)
+
+
 def decode(raw: bytes, *, most_bytes: int) -> str:
-    """Undo any gzip, and decode by the byte-order mark, else as UTF-8, else as Windows-1252."""
+    """Undo any gzip. Decode by the byte-order mark, else as UTF-8 with any other bytes as Windows-1252."""
     if raw.startswith(GZIP_MARK) and len(raw) <= most_bytes:
         try:
             raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(most_bytes + 1)
@@ -35,11 +49,8 @@ def decode(raw: bytes, *, most_bytes: int) -> str:
     marked = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
     if not marked and b"\0" in raw[:2]:
         marked = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    for encoding in marked[:1] or ["utf-8-sig", "cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
+    with suppress(UnicodeDecodeError):
+        text = raw.decode(marked[0]) if marked else raw.decode("utf-8", "windows-1252")
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
     raise InputError("it is not text in UTF-8, UTF-16 or Windows-1252")
@@ -54,6 +65,15 @@ def read_text(path: Path, *, most_bytes: int) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except InputError as error:
         raise InputError(f"cannot read {path}: {error}") from None
+
+
+def parse_number(cell: str) -> Decimal | None:
+    """Read a number with either decimal mark and any grouping of thousands. A lone mark is decimal."""
+    text = re.sub(r"[\s'’_]", "", unicodedata.normalize("NFKC", cell)).replace("−", "-")
+    if grouped := _GROUPED.match(text):
+        text = text.replace(grouped["mark"] or grouped["only"], "")
+    text = text.replace(",", ".")
+    return Decimal(text) if _PLAIN.fullmatch(text) else None
 
 
 def parse_json(text: str) -> Any:

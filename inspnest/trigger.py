@@ -1,5 +1,6 @@
 """The trigger that a search hands us."""
 
+import re
 from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -36,7 +37,7 @@ class Trigger(BaseModel):
     @field_validator("id")
     @classmethod
     def _printable(cls, name: str) -> str:
-        if not name.isprintable() or name.isspace():
+        if not re.sub("[\xa0\u200c\u200d\u202f]", " ", name).isprintable() or name.isspace():
             raise ValueError("should be printable text on one line")
         return name
 

@@ -17,6 +17,7 @@ from inspnest.settings import RelativePath, Settings
 from inspnest.text import read_text
 from inspnest.validation import Section, Whole, validate
 
+_STRAY_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\xa0\u202f]""")  # a no-break space outside quotes
 _TCP = re.compile(r"tcp://(?P<host>[^/\s]+):(?P<port>\d{1,5})")
 
 
@@ -66,7 +67,11 @@ def read_config(path: Path | None) -> Config:
         return validate(Config, {})
     text = read_text(path, most_bytes=limits.CONFIGURATION_BYTES)
     try:
-        config = validate(Config, tomllib.loads(text), folder=path.absolute().parent)
+        config = validate(
+            Config,
+            tomllib.loads(_STRAY_SPACE.sub(lambda found: found[1] or " ", text)),
+            folder=path.absolute().parent,
+        )
         check_settings(config)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None

@@ -1,5 +1,6 @@
 """Noise spectra in text files, as powers or amplitudes, and in LIGO_LW XML."""
 
+import csv
 import functools
 import math
 import re
@@ -11,7 +12,7 @@ import numpy as np
 from inspnest import ligolw, limits
 from inspnest.data.spectra import AMPLITUDES, POWERS, Spectrum, from_samples
 from inspnest.errors import DataError, InputError
-from inspnest.text import read_text
+from inspnest.text import parse_number, read_text
 
 _SMALLEST_HZ = 1e-10
 
@@ -51,14 +52,14 @@ def _from_xml(text: str, path: Path, detector: str) -> Spectrum:
 
 
 def _from_columns(text: str, path: Path) -> Spectrum:
-    """Comments, and titles above the numbers, are skipped."""
+    """Comments, titles above the numbers and columns of text are skipped."""
     rows: list[list[float]] = []
     for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), start=1):
         cells = _cells(line)
         values = [value for value in map(_number, cells) if value is not None]
         # A title may hold numbers, but none as small as a power.
         is_title = not rows and len(values) < len(cells) and not any(0 < v < _SMALLEST_HZ for v in values)
-        if len(values) == len(cells) == 2 and math.isfinite(values[0]):
+        if len(values) == 2 and math.isfinite(values[0]) and not is_title:
             rows.append(values)
         elif cells and not is_title:
             raise DataError(
@@ -79,16 +80,20 @@ def _number(cell: str) -> float | None:
     try:
         return float(cell)
     except ValueError:
-        return None
+        return None if (value := parse_number(cell)) is None else float(value)
 
 
 def _cells(line: str) -> list[str]:
-    """Split at spaces or semicolons, when a comma is a decimal mark, or failing those at commas."""
-    line = re.sub(r"[#%].*|[\"']", "", line).replace("−", "-").strip().strip(",;")
-    cells = line.replace(";", " ").split()
-    if len(cells) == 2 and not cells[0].endswith(",") and not cells[1].startswith(","):
-        return [cell.replace(",", ".") for cell in cells]
-    return line.replace(";", " ").replace(",", " ").split()
+    """Split at semicolons, tabs or spaces, when a comma is a decimal mark, or failing those at commas."""
+    line = re.sub(r"(#(?![A-Z/0]{3,5}[!?]|N/A)|%).*", "", line).strip()  # #DIV/0! is no comment
+    for cells in (line.split(";"), line.split("\t"), line.split()):
+        numbers = (_number(cell.strip('" ')) for cell in cells if cell.strip(",") == cell)
+        if sum(number is not None for number in numbers) > 1:
+            break
+    else:
+        cells = next(csv.reader([re.sub(r"[;\t]", ",", line[:1000])], skipinitialspace=True), [])
+        cells = line.split() if len(cells) == 1 else cells
+    return [bare for cell in cells if (bare := cell.strip('" '))]
 
 
 def write_spectrum(path: Path, spectrum: Spectrum) -> None:

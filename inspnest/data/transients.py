@@ -17,6 +17,7 @@ from inspnest.data.conditioning import Segment
 
 LOUD_SNR = 7.0  # Gaussian noise passes this in one 128 s segment out of 10⁴
 _LEFT_OVER_SNR = 5.5  # beside a hole
+_HARMFUL_SNR = 2.5  # a tile that could add less to an inspiral's SNR is not worth a hole
 _QUALITIES = (2, 4, 8, 16, 32, 64)  # a tile's frequency over its standard deviation in frequency
 _NARROWEST_HZ = 0.4
 _MOST_STEPS = 24
@@ -51,6 +52,16 @@ class Hole:
 
 def loudest_tile(segment: Segment, start_s: float, end_s: float) -> Tile:
     return max(_row_peaks(segment, start_s, end_s), default=Tile(0, 0, 0, 0))
+
+
+def snr_of(tile: Tile, segment: Segment) -> float:
+    """Return the SNR that another segment has in the same tile."""
+    frequencies = segment.frequencies_hz
+    shape = np.exp(-2 * (np.pi * tile.width_s * (frequencies - tile.frequency_hz)) ** 2) * (
+        segment.weights > 0
+    )
+    white = np.sqrt(segment.weights) * segment.strain_per_hz * np.exp(2j * np.pi * frequencies * tile.time_s)
+    return float(abs(shape @ white) / (np.linalg.norm(shape) or 1.0))
 
 
 def find_holes(segment: Segment, start_s: float) -> list[Hole]:
@@ -115,10 +126,12 @@ def _with_tile(holes: list[Hole], tile: Tile) -> list[Hole] | None:
 
 
 def _row_peaks(segment: Segment, start_s: float, end_s: float) -> Iterator[Tile]:
-    """Yield the loudest tile of each shape between two times."""
+    """Yield the loudest tile of each shape between two times, unless it is harmless."""
     in_band, band_hz = segment.weights > 0, segment.band_hz
     white = (np.sqrt(segment.weights) * segment.strain_per_hz).astype(np.complex64)
     white *= np.exp(2j * np.pi * segment.frequencies_hz * start_s)
+    inspiral = segment.weights * np.maximum(segment.frequencies_hz, 1) ** (-7 / 3)
+    inspiral /= inspiral.sum()
     # With a spectrum that is too low, all the noise would count as transients.
     level = max(1.0, segment.noise_level / 1.5)
     for centre_hz, width_hz, first, shape in _rows(segment.duration_s, band_hz[0], band_hz[-1]):
@@ -129,7 +142,9 @@ def _row_peaks(segment: Segment, start_s: float, end_s: float) -> Iterator[Tile]
         step_s = segment.duration_s / len(snr)
         at = int(np.argmax(snr[: math.ceil((end_s - start_s) / step_s) + 1]))
         found = float(snr[at] / math.sqrt(norm * level))
-        yield Tile(found, start_s + at * step_s, centre_hz, 1 / (2 * np.pi * width_hz))
+        share = inspiral[first : first + len(shape)] @ shape[: len(white) - first]  # of its power
+        if found * math.sqrt(share) > _HARMFUL_SNR:
+            yield Tile(found, start_s + at * step_s, centre_hz, 1 / (2 * np.pi * width_hz))
 
 
 @functools.lru_cache(maxsize=3)

@@ -1,18 +1,17 @@
 """Choosing the glitches to inpaint: those that lie clear of the trigger and are no part of its signal."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from inspnest.arrays import Floats
 from inspnest.data.conditioning import Segment
-from inspnest.data.transients import LOUD_SNR, Hole, find_holes, inpaint, loudest_tile
+from inspnest.data.transients import LOUD_SNR, Hole, Tile, find_holes, inpaint, loudest_tile, snr_of
 from inspnest.followup.segments import Account
 from inspnest.likelihood.fits import fit, without
 from inspnest.model.waveforms import Waveform
 
 _APART_S = 0.25
-_SAME_TRACK = math.log(1.5)  # between two detectors' frequencies
+_SHARED_SNR = 4.0
 _MOST_LOST = 0.3  # of a template's squared SNR in one detector
 
 
@@ -28,17 +27,12 @@ def choose_holes(
 
     A transient within ±`reach_s` of the trigger may be the trigger itself, and stays.
     """
-    starts_s = {
-        name: record["span"][1] - gps_time - segments[0].duration_s
-        for name, record in account.detectors.items()
-    }
-    found = {segment.detector: find_holes(segment, starts_s[segment.detector]) for segment in segments}
     chosen = []
     for segment in segments:
-        name = segment.detector
-        elsewhere = [hole for other, holes in found.items() if other != name for hole in holes]
-        clear = (_clear_part(hole, reach_s) for hole in found[name])
-        holes = [hole for hole in clear if hole and not _is_shared(hole, elsewhere)]
+        name, others = segment.detector, [other for other in segments if other is not segment]
+        start_s = account.detectors[name]["span"][1] - gps_time - segment.duration_s
+        clear = (_clear_part(hole, reach_s) for hole in find_holes(segment, start_s))
+        holes = [hole for hole in clear if hole and not _is_shared(hole.peak, others)]
         if holes and template is not None:
             rest = without(segment, fit(segment, waveform, template, reach_s))
             holes = [hole for hole in holes if not _is_explained(hole, rest)]
@@ -61,14 +55,9 @@ def _clear_part(hole: Hole, reach_s: float) -> Hole | None:
     return replace(hole, end_s=-reach_s) if hole.peak.time_s < 0 else replace(hole, start_s=reach_s)
 
 
-def _is_shared(hole: Hole, elsewhere: list[Hole]) -> bool:
+def _is_shared(peak: Tile, others: list[Segment]) -> bool:
     """A loud inspiral shows in two detectors at one time and frequency."""
-    return hole.peak.time_s < 0 and any(
-        other.overlaps(hole.start_s, hole.end_s)
-        and abs(math.log(other.peak.frequency_hz / hole.peak.frequency_hz)) < _SAME_TRACK
-        and hole.peak.snr < 4 * other.peak.snr
-        for other in elsewhere
-    )
+    return peak.time_s < 0 and any(snr_of(peak, other) > max(_SHARED_SNR, peak.snr / 4) for other in others)
 
 
 def _is_explained(hole: Hole, rest: Segment) -> bool:

@@ -1,7 +1,8 @@
-"""Whether a glitch too close to inpaint is all that makes a trigger look incoherent.
+"""Whether a trigger that looks incoherent may hold a real signal all the same.
 
-A glitch that is itself the trigger leaves no signal once it is removed, and has none in the other
-detectors. Each test here can only withhold a veto.
+It may if a glitch lies too close to inpaint, or if the source lay where one detector alone could see it.
+A glitch that is itself the trigger fits no binary well, leaves no signal once it is removed, and has
+none in the other detectors. Each test here can only withhold a veto.
 """
 
 import itertools
@@ -39,15 +40,31 @@ class _View:
         """No binary explains all that is there."""
         return self.misfit.snr > _MISFIT_SNR
 
+    @property
+    def time_s(self) -> float:
+        return self.tile.time_s if self.tile.snr else self.best.time_s
+
+    @property
+    def is_quiet(self) -> bool:
+        return self.best.snr < _CANDIDATE_SNR and not self.has_glitch
+
+    @property
+    def looks_like_a_signal(self) -> bool:
+        """A binary explains all that is there, and no worse than a sine-Gaussian does."""
+        return not self.has_glitch and self.best.snr > max(_CANDIDATE_SNR, self.tile.snr - 0.5)
+
 
 def overlap_doubts(plan: Plan, best_binaries: dict[str, Floats]) -> list[Doubt]:
     views = [_view(plan, segment, best_binaries[segment.detector]) for segment in plan.scans]
-    for suspect in sorted(views, key=lambda view: -view.misfit.snr):
+    loud = [view for view in views if not view.is_quiet]
+    if len(loud) == 1 and loud[0].looks_like_a_signal:
+        name = loud[0].segment.detector
+        text = f"what {name} alone saw fits a binary well, and may have been out of the others' view"
+        return [Doubt(text, "incoherent")]
+    for suspect in sorted(loud, key=lambda view: -view.misfit.snr):
         others = [view for view in views if view is not suspect and not view.has_glitch]
-        if not suspect.has_glitch and suspect.best.snr < _CANDIDATE_SNR:
-            continue
         if finding := _signal_beside(plan, suspect, others) or _signal_hidden(suspect, others):
-            glitch = f"{suspect.segment.detector} has a glitch at {suspect.tile.time_s:+.2f} s"
+            glitch = f"{suspect.segment.detector} has a glitch at {suspect.time_s:+.2f} s"
             return [Doubt(f"{glitch}, too close to separate, and {finding}", "incoherent")]
     return []
 
@@ -92,7 +109,7 @@ def _coincident_snr(fits: dict[str, Fit], one: str, other: str) -> float:
 
 def _signal_hidden(suspect: _View, others: list[_View]) -> str | None:
     """What is certainly a glitch may cover the counterpart of what looks just like a signal."""
-    seen = [v.segment.detector for v in others if v.best.snr > max(_CANDIDATE_SNR, v.tile.snr - 0.5)]
+    seen = [view.segment.detector for view in others if view.looks_like_a_signal]
     if suspect.has_glitch and seen:
         return f"it may hide the signal that {' and '.join(seen)} supports"
     return None

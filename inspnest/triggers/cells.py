@@ -1,37 +1,26 @@
-"""Numbers, times and lists of detectors, as people and spreadsheets write them."""
+"""Times and lists of detectors, as people and spreadsheets write them."""
 
 import re
 import unicodedata
 import warnings
 from datetime import UTC, datetime
-from decimal import Decimal
 
 from inspnest.errors import InputError
+from inspnest.text import parse_number
 
 _BLANKS = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "none", "null", "\\n"}
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?", re.ASCII | re.IGNORECASE)
-_GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[.,])\d{3}((?P=mark)\d{3})+|[-+]?\d{1,3}(?P<only>[.,])\d{3}[.,]")
 _SITES = {"H": "H1", "L": "L1", "V": "V1", "K": "K1", "I": "I1", "G": "G1", "T": "T1"}
 _EARLIEST_GPS = 1e8  # 1983; a smaller number is a spreadsheet's day count or a row number
 
 
 def tidy(cell: str) -> str:
     """Trim a cell, and undo a spreadsheet's ="..." around text."""
-    cell = re.sub("[\u200b-\u200f\u2060\ufeff]", "", cell).strip()
+    cell = cell.strip().strip("\u200b\u200e\u200f\u2060\ufeff").strip()
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
 def is_blank(cell: str) -> bool:
     return cell.lower() in _BLANKS
-
-
-def number(cell: str) -> Decimal | None:
-    """Read a number with either decimal mark and any grouping of thousands. A lone mark is decimal."""
-    text = re.sub(r"[\s'’_]", "", unicodedata.normalize("NFKC", cell)).replace("−", "-")
-    if grouped := _GROUPED.match(text):
-        text = text.replace(grouped["mark"] or grouped["only"], "")
-    text = text.replace(",", ".")
-    return Decimal(text) if _PLAIN.fullmatch(text) else None
 
 
 def detectors(cell: str) -> list[str]:
@@ -44,7 +33,7 @@ def detectors(cell: str) -> list[str]:
 
 def gps_time(cell: str) -> float:
     """Read GPS seconds, or a date and time, which is UTC unless it gives an offset."""
-    if (seconds := number(cell)) is None:
+    if (seconds := parse_number(cell)) is None:
         return _from_date(unicodedata.normalize("NFKC", cell))
     if "e" in cell.lower() and int(seconds.as_tuple().exponent) >= 0:
         raise InputError(f"the time {cell:.40} has been rounded; write the GPS time out with its decimals")

@@ -6,6 +6,7 @@ from typing import Any
 
 from inspnest import ligolw
 from inspnest.errors import InputError
+from inspnest.text import parse_number
 from inspnest.trigger import SampledSpectrum, Trigger
 from inspnest.triggers import cells
 from inspnest.triggers.records import Entry, Unread, attempt
@@ -35,7 +36,7 @@ def read_coincidences(text: str) -> Iterator[Entry]:
             if link.get("table_name", "sngl_inspiral") == "sngl_inspiral"
             for single in singles[link.get("event_id", "")]
         ]
-        offsets = {cells.number(row.get("offset", "")) for row in slides[event.get("time_slide_id", "")]}
+        offsets = {parse_number(row.get("offset", "")) for row in slides[event.get("time_slide_id", "")]}
         place = f"coincidence {key.split(':')[-1]:.40}"
         if len(offsets) > 1:
             yield Unread("it is a time slide's background, not a trigger", is_fault=False).at(place)
@@ -76,6 +77,6 @@ def _value(row: dict[str, Any], name: str) -> float:
     """Searches write an unused column as null or as zero."""
     if row.get(name) is None or cells.is_blank(text := str(row[name])):
         return 0.0
-    if (value := cells.number(text)) is None:
+    if (value := parse_number(text)) is None:
         raise InputError(f"{name}: {text!r:.40} is not a number")
     return float(value)

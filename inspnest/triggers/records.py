@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from inspnest.errors import InputError
+from inspnest.text import parse_number
 from inspnest.trigger import Trigger
 from inspnest.triggers import cells
 from inspnest.validation import validate
@@ -107,6 +108,6 @@ def _read_template(values: dict[str, Any]) -> None:
 
 
 def _number(field: str, value: Any) -> float:
-    if (read := cells.number(str(value))) is None:
+    if (read := parse_number(str(value))) is None:
         raise InputError(f"{field}: {value!r:.40} is not a number")
     return float(read)

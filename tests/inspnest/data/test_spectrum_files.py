@@ -12,6 +12,7 @@ from tests.uploads import spectra_xml
     "text",
     [
         "20.5 1.5e-46\n30 2e-46\n",
+        "From 20 to 30 Hz\n20.5,1.5e-46,checked\n30,2e-46,\n",
         "H1 at GPS 1126259462\n1.5e-46 20.5\n2e-46 30\n",
         "# Hz, 1/Hz²\r\n20.5,1.5e-46\r\n\r\n30, 2e-46\r\n",
         "Spectrum\nf;S\n20,5;1,5E-46\n30;2E-46\n;\n",
@@ -35,6 +36,7 @@ def test_spectra_read_the_same_however_they_were_saved(tmp_path, text, encoding)
         ("20 1e-46 1e-46\n", "line 1"),
         ("n/a 1e-46\n20 1e-46\n30 1e-46\n", "line 1"),
         ("20 1e-46\n20 2e-46\n", "two powers"),
+        ("#DIV/0!,1e-46\n20,1e-46\n30,1e-46\n", "line 1"),
         ("20 0\n30 0\n", "no positive"),
         ("", "two columns"),
     ],

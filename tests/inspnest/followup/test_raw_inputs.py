@@ -107,6 +107,16 @@ def test_a_glitch_that_is_the_trigger_is_vetoed():
         assert (result["verdict"], result["reason"]) == ("veto", "incoherent")
 
 
+def test_a_signal_that_one_detector_alone_saw_is_not_vetoed():
+    data = raw([at_snr(BLACK_HOLES, 25.0, ["H1"])]) | {"L1": raw(())["L1"]}
+    result = analyse(data)
+    assert (result["verdict"], result["ln_bci"] < -5, "H1 alone" in result["reason"]) == (
+        "inconclusive",
+        True,
+        True,
+    )
+
+
 def test_short_strain_raises_the_start_frequency_of_that_detector_alone():
     data = changed(raw(duration=64.0), "L1", lambda strain: strain.without([(GPS - 6, GPS - 5)]))
     plan = make_plan(trigger(mass1=7.0, mass2=7.0), QUICK, data)

@@ -79,6 +79,13 @@ def test_a_bad_json_line_stops_no_other(read):
     assert ("row 1: not valid JSON" in bad.message, good) == (True, CLEAN[1])
 
 
+def test_one_stray_byte_does_not_garble_the_rest(read):
+    first, second = read(
+        "id,gps,ifos\nčaj 👨\u200d🔧,1126259462.4,HL\n".encode() + b"caf\xe9,1126259463.4,HL"
+    )
+    assert (first.id, second.id) == ("čaj 👨\u200d🔧", "café")
+
+
 def test_times_alone_are_enough(read):
     (trigger,) = read("GPS,mchirp\n1126259640.413,28\n", ["H1", "L1"])
     assert (trigger.id, trigger.detectors) == ("1126259640.413000", ("H1", "L1"))
