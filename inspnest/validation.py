@@ -50,9 +50,14 @@ class Section(BaseModel):
     def _keys_in_any_case(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        lowered = {key.strip().lower(): value for key, value in table.items()}
-        if len(lowered) < len(table):
-            raise ValueError("a key is given twice, in different letter cases")
+        lowered: dict[str, Any] = {}
+        for key, value in table.items():
+            if (name := key.strip().lower()) in lowered:  # as in [Data.Files] beside [data.psd]
+                earlier = lowered[name]
+                if not (isinstance(value, dict) and isinstance(earlier, dict)) or value.keys() & earlier:
+                    raise ValueError(f"{name} is given twice, in different letter cases")
+                value = earlier | value
+            lowered[name] = value
         return lowered
 
 

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import sqlite3
 import sys
 from pathlib import Path
 
@@ -25,6 +26,9 @@ def main(argv: list[str] | None = None) -> int:
     except InspnestError as error:
         print(f"inspnest: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except sqlite3.OperationalError as error:  # as when the disk is full
+        print(f"inspnest: the database failed: {error}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # whoever read our output has seen enough

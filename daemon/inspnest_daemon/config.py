@@ -67,17 +67,31 @@ def read_config(path: Path | None) -> Config:
         return validate(Config, {})
     text = read_text(path, most_bytes=limits.CONFIGURATION_BYTES)
     try:
+        if any(_nesting(line) > limits.NESTING for line in text.split("\n")):
+            raise InputError(f"it is nested more deeply than the limit of {limits.NESTING} levels")
         config = validate(
             Config,
             tomllib.loads(_STRAY_SPACE.sub(lambda found: found[1] or " ", text)),
             folder=path.absolute().parent,
         )
         check_settings(config)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return config
+
+
+def _nesting(line: str) -> int:
+    """tomllib's time grows as the square of a dotted key's length."""
+    bare = re.sub(r"""#.*|"[^"]*"|'[^']*'""", "", line)
+    return (
+        bare.partition("=")[0].count(".")
+        + bare.count("[")
+        + bare.count("{")
+        - bare.count("]")
+        - bare.count("}")
+    )
 
 
 def check_inputs(config: Config, detectors: Iterable[str]) -> None:
@@ -97,14 +111,18 @@ def check_inputs(config: Config, detectors: Iterable[str]) -> None:
 
 
 def missing_strain(config: Config, detectors: Iterable[str]) -> list[str]:
-    """Name each of these detectors' entries in [data.files] that matches no file."""
+    """Name the entries of [data.files] that look like mistakes: a path that is not there, or all empty.
+
+    One empty folder or glob is no mistake, as a detector may have been off.
+    """
     from inspnest.data.archive import find_files
 
-    entries = ((name, entry) for name in detectors for entry in config.data.files.get(name, ()))
+    entries = [(name, entry) for name in detectors for entry in config.data.files.get(name, ())]
+    empty = [(name, entry) for name, entry in entries if not find_files(entry)]
     return [
         f"data.files.{name}: found no strain file at {entry}"
-        for name, entry in entries
-        if not find_files(entry)
+        for name, entry in empty
+        if empty == entries or not (entry.is_dir() or {*entry.name} & {*"*?["})
     ]
 
 

@@ -42,7 +42,7 @@ def write_example(folder: Path) -> Path:
         write_strain(folder / f"{name}.hdf5", name, strain)
     path = folder / "config.toml"
     path.write_text(
-        "[analysis]\ninpaint = false\n"
+        "[analysis]\ninpaint = true\n"
         '[data.files]\nH1 = "H1.hdf5"\nL1 = "L1.hdf5"\n'
         '[data.psd]\nH1 = "psd.txt"\nL1 = "psd.txt"\n' + bus_table()
     )

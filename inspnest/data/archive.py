@@ -4,6 +4,7 @@ import glob
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +46,8 @@ def read_strain(
     if not pieces:
         absent = f"no strain from GPS {span[0]:.0f} to {span[1]:.0f} in {', '.join(map(str, entries))}"
         raise DataError("; ".join([absent, *faults[:2]]))
-    return [join(sorted(each, key=lambda piece: -len(piece.values))) for each in pieces.values()]
+    joined = (join(sorted(each, key=lambda piece: -len(piece.values))) for each in pieces.values())
+    return [replace(strain, faults=tuple(faults[:2])) for strain in joined]
 
 
 def best_at(choices: Sequence[Strain], gps_time: float) -> Strain:

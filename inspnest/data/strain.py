@@ -27,6 +27,7 @@ class Strain:
     rate_hz: float
     values: Floats
     flags: tuple[Flag, ...] = ()
+    faults: tuple[str, ...] = ()  # of files that could not be read, which may explain a gap
 
     @property
     def end_gps(self) -> float:

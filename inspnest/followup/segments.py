@@ -63,7 +63,8 @@ def cut_segments(
             room_s = room(strain, analysis, gps_time, may_shorten=settings.analysis.duration is None)
             usable[name] = strain, spectrum, room_s
         except DataError as error:
-            dropped[name] = error
+            faults = () if isinstance(observation, DataError) else observation[0].faults
+            dropped[name] = "; ".join([str(error), *faults])
 
     analysis = _fit_templates(analysis, settings, longest_s, account)
     whole_s = analysis.duration - analysis.post_trigger, analysis.post_trigger
@@ -84,7 +85,7 @@ def cut_segments(
             spectrum = spectrum or estimate_spectrum(strain, gps_time, own.f_low, own.f_high)
             segments.append(condition(name, strain, spectrum, own, gps_time, room_s))
         except DataError as error:
-            dropped[name] = error
+            dropped[name] = str(error)
             continue
         _check_spectrum(segments[-1], spectrum, own, settings, sum(room_s), account)
         account.detectors[name] = _describe(segments[-1], strain, spectrum, gps_time, room_s, account)

@@ -16,11 +16,11 @@ _EARLIEST_GPS = 1e8  # 1983; a smaller number is a spreadsheet's day count or a 
 def tidy(cell: str) -> str:
     """Trim a cell, and undo a spreadsheet's ="..." around text."""
     cell = cell.strip().strip("\u200b\u200e\u200f\u2060\ufeff").strip()
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+    return cell[2:-1] if re.fullmatch(r'="[^"]*"', cell) else cell
 
 
 def is_blank(cell: str) -> bool:
-    return cell.lower() in _BLANKS
+    return cell.strip().lower() in _BLANKS
 
 
 def detectors(cell: str) -> list[str]:
@@ -36,22 +36,22 @@ def gps_time(cell: str) -> float:
     if (seconds := parse_number(cell)) is None:
         return _from_date(unicodedata.normalize("NFKC", cell))
     if "e" in cell.lower() and int(seconds.as_tuple().exponent) >= 0:
-        raise InputError(f"the time {cell:.40} has been rounded; write the GPS time out with its decimals")
+        raise InputError(f"gps_time {cell:.40} has been rounded; write the GPS time out with its decimals")
     if seconds < _EARLIEST_GPS:
-        raise InputError(f"the time {cell:.40} is too small for GPS seconds; give those, or a UTC date")
+        raise InputError(f"gps_time {cell:.40} is too small for GPS seconds; give those, or a UTC date")
     return float(seconds)
 
 
 def _from_date(cell: str) -> float:
     import lal
 
-    if not re.search(r"\d:\d\d:\d\d|T\d{6}", cell, re.IGNORECASE):
-        raise InputError(f"the time {cell!r:.50} is neither GPS seconds nor a UTC date with seconds")
+    if len(cell) > 100 or not re.search(r"\d:\d\d:\d\d|T\d{6}", cell, re.IGNORECASE):
+        raise InputError(f"gps_time {cell!r:.50} is neither GPS seconds nor a UTC date with seconds")
     readings = _readings(cell)
     if len(readings) > 1:
-        raise InputError(f"the date {cell!r:.50} can be read in several ways; write it as YYYY-MM-DD")
+        raise InputError(f"gps_time {cell!r:.50} can be read in several ways; write it as YYYY-MM-DD")
     if not readings or not 1983 < (moment := readings.pop()).year < 2048:
-        raise InputError(f"the time {cell!r:.50} is not a UTC date such as 2015-09-14 09:50:45.42")
+        raise InputError(f"gps_time {cell!r:.50} is not a UTC date such as 2015-09-14 09:50:45.42")
     return round(lal.UTCToGPS(moment.utctimetuple()) + moment.microsecond / 1e6, 6)
 
 

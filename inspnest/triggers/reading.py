@@ -53,7 +53,7 @@ def _parse(text: str, usual: Sequence[str]) -> Iterator[Entry]:
         raise InputError("it is empty")
     if ligolw.is_xml(text):
         return read_coincidences(text)
-    if re.match(r"\s*(\{|\[\s*[\[\]{])", text) or re.search(r'^\s*\{\s*"', text[:10_000], re.MULTILINE):
+    if re.match(r"\s*(\{|\[\s*[\[\]{])", text) or re.search(r'^ *\{ *"', text[:10_000], re.MULTILINE):
         return _read_json(text, usual)
     return read_table(text, usual)
 
@@ -62,7 +62,7 @@ def _read_json(text: str, usual: Sequence[str]) -> Iterator[Entry]:
     try:
         whole = parse_json(text)
     except InputError:
-        if not re.search(r"^\s*\{.*\}\s*$", text[:1_000_000], re.MULTILINE) or "\n" not in text.strip():
+        if not re.search(r"^ ?\{.*\} *$", text[:1_000_000], re.MULTILINE) or "\n" not in text.strip():
             raise
         for number, line in enumerate(io.StringIO(text), start=1):
             if line.strip() and not line.lstrip().startswith("#"):

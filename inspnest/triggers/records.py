@@ -58,7 +58,7 @@ def fields_of(names: Iterable[str]) -> dict[str, list[int]]:
     """Return the columns that hold each field: those with its most preferred name."""
     found: dict[str, dict[int, list[int]]] = {}
     for column, name in enumerate(names):
-        bare = re.sub(r"\(.*\)|\[.*\]|[\W_]", "", unicodedata.normalize("NFKC", name).lower())
+        bare = re.sub(r"\(.*\)|\[.*\]|[\W_]", "", unicodedata.normalize("NFKC", name[:80]).lower())
         if known := _FIELDS.get(bare) or _FIELDS.get(re.sub(r"(s|sec|msun)$", "", bare)):
             found.setdefault(known[0], {}).setdefault(known[1], []).append(column)
     columns = {field: ranked[min(ranked)] for field, ranked in found.items()}
@@ -71,7 +71,7 @@ def to_trigger(columns: dict[str, list[int]], row: Sequence[Any], usual: Sequenc
     """In an archive, the `usual` detectors stand in for a missing column, and the time for a missing id."""
     values = {}
     for field, places in columns.items():
-        first, *others = (cells.tidy(v) if isinstance(v := row[at], str) else v for at in places)
+        first, *others = (row[at] for at in places)
         if any(other != first for other in others):
             raise InputError(f"{field} is given twice, with different values")
         is_blank = isinstance(first, str) and (not first if field == "id" else cells.is_blank(first))
@@ -84,8 +84,8 @@ def to_trigger(columns: dict[str, list[int]], row: Sequence[Any], usual: Sequenc
     if usual and "detectors" not in columns:
         values["detectors"] = usual
     if usual is not None:
-        seconds = values.get("gps_time")
-        values.setdefault("id", f"{seconds:.6f}" if isinstance(seconds, float) else f"{seconds}"[:20])
+        is_time = isinstance(seconds := values.get("gps_time"), int | float) and abs(seconds) < 2**31
+        values.setdefault("id", f"{seconds:.6f}" if is_time else "?")
     return validate(Trigger, values)
 
 

@@ -66,7 +66,9 @@ def _join_quoted(lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[t
 def _split(line: str, delimiter: str) -> list[str]:
     line = " ".join(line.split()) if delimiter == " " else line.rstrip("\n")
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        return [
+            cells.tidy(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
     except csv.Error:
         return [line]
 
@@ -77,7 +79,7 @@ def _row(
     if len(line) > _LONGEST_LINE:
         return Unread(f"it is longer than the limit of {_LONGEST_LINE} characters")
     row = _split(line, delimiter)
-    if row == header or all(re.fullmatch(r"[\s=:+|-]*", cells.tidy(cell)) for cell in row):
+    if row == header or all(re.fullmatch(r"[\s=:+|-]*", cell) for cell in row):
         return None
     _rejoin(row, len(header), columns)
     if any(row[len(header) :]) or (delimiter == " " and len(row) < len(header)):

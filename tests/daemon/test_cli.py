@@ -65,22 +65,24 @@ def test_a_trigger_without_data_exits_with_1(example, capsys):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("inpaint = false", "f_lo = 20", "unknown key analysis.f_lo (did you mean f_low?)"),
+        ("inpaint = true", "f_lo = 20", "unknown key analysis.f_lo (did you mean f_low?)"),
         ("[analysis]", "[analyses]", "did you mean analysis"),
-        ("inpaint = false", "f_low = 'low'", "analysis.f_low"),
-        ("inpaint = false", "f_low = ", "not valid TOML"),
-        ("inpaint = false", "f_low = 2000", "below f_high"),
-        ("inpaint = false", "waveform = 'XAS'", "no model 'XAS'"),
-        ("inpaint = false", "[prior]\nchirp_mass = [30, 20]", "prior.chirp_mass"),
-        ("inpaint = false", "[prior]\nchirp_mass = [30]", "prior.chirp_mass"),
-        ("inpaint = false", "[sampler]\nruns = 0", "sampler.runs"),
+        ("inpaint = true", "f_low = 'low'", "analysis.f_low"),
+        ("inpaint = true", "f_low = ", "not valid TOML"),
+        ("inpaint = true", "f_low = 2000", "below f_high"),
+        ("inpaint = true", "waveform = 'XAS'", "no model 'XAS'"),
+        ("inpaint = true", "[prior]\nchirp_mass = [30, 20]", "prior.chirp_mass"),
+        ("inpaint = true", "[prior]\nchirp_mass = [30]", "prior.chirp_mass"),
+        ("inpaint = true", "[sampler]\nruns = 0", "sampler.runs"),
         ('H1 = "H1.hdf5"', 'X9 = "H1.hdf5"', "unknown detector"),
         ("H1.hdf5", "gone.hdf5", "gone.hdf5"),
         ('H1 = "psd.txt"', 'H1 = "gone.txt"', "gone.txt"),
-        ("inpaint = false", "inpaint = false\nInpaint = true", "given twice"),
-        ("inpaint = false", "duration = 1e6", "512"),
-        ("inpaint = false", "#" * (1 << 20), "limit of 1 MiB"),
-        ("inpaint = false", "f_low = " + "[" * 5000, "not valid TOML"),
+        ("inpaint = true", "inpaint = true\nInpaint = false", "given twice"),
+        ("inpaint = true", "duration = 1e6", "512"),
+        ("inpaint = true", "#" * (1 << 20), "limit of 1 MiB"),
+        ("inpaint = true", "f_low = " + "[" * 5000, "limit of 64 levels"),
+        ("inpaint = true", "a." * 200_000 + "a = 1", "limit of 64 levels"),
+        ("inpaint = true", "f_low = " + "9" * 5000, "not valid TOML"),
         ('intake = "tcp:', 'intake = "http:', "bus.intake"),
     ],
     ids=lambda value: value[:30],
@@ -124,6 +126,14 @@ def test_analyse_takes_one_trigger_and_says_why_an_alert_is_none(example, capsys
     label, two = capsys.readouterr().err.splitlines()
     assert "label_added" in label
     assert "use inspnest replay" in two
+
+
+def test_a_detector_whose_folder_is_empty_is_dropped(example, capsys):
+    (example.parent / "off").mkdir()
+    example.write_text(example.read_text().replace("L1.hdf5", "off"))
+    assert analyse(example, "noise", "--json") == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["verdict"], result["detectors"]) == ("inconclusive", ["H1"])
 
 
 def test_the_service_will_not_listen_beyond_loopback():

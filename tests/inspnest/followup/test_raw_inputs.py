@@ -141,6 +141,13 @@ def test_a_detector_that_came_on_late_is_used_and_one_with_a_gap_is_dropped(valu
     assert (gapped.coherent, "L1 was dropped" in gapped.account.doubts[0].text) == (("H1",), True)
 
 
+def test_a_damaged_file_at_the_trigger_is_named(tmp_path):
+    write_strain(tmp_path / "before.hdf5", "H1", raw()["H1"][0].crop(0, GPS - 1))
+    (tmp_path / "during.hdf5").write_bytes(b"")
+    result = follow_up(trigger(["H1"]), Settings(data={"files": {"H1": tmp_path}}))
+    assert (result["verdict"], "during.hdf5 is damaged" in result["reason"]) == ("failed", True)
+
+
 def test_all_zero_strain_fails_with_the_cause():
     with pytest.raises(DataError, match="H1: the strain is zero"):
         analyse(raw((), seed=None))
