@@ -2,7 +2,9 @@
 
 import fcntl
 import sqlite3
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from inspnest.errors import InputError
 
@@ -26,6 +28,9 @@ class Database:
         except sqlite3.Error as error:
             self._lock.close()
             raise InputError(f"{setting}: cannot open the database in {folder}: {error}") from None
+
+    def _column(self, query: str, *values: object) -> Iterator[Any]:
+        return (row[0] for row in self._database.execute(query, values))
 
     def close(self) -> None:
         self._database.close()

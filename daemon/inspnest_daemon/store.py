@@ -44,7 +44,7 @@ class Store(Database):
     def unanswered(self, count: int) -> list[Trigger]:
         """Return the oldest triggers without a result."""
         query = "SELECT body FROM triggers WHERE sequence IS NULL ORDER BY number LIMIT ?"
-        return [Trigger.model_validate_json(body) for (body,) in self._database.execute(query, [count])]
+        return [Trigger.model_validate_json(body) for body in self._column(query, count)]
 
     def add_result(self, result: Result) -> Result:
         """Keep the answer to a trigger, and return it with its sequence number."""
@@ -62,4 +62,4 @@ class Store(Database):
 
     def results_after(self, sequence: int, count: int) -> list[Result]:
         query = "SELECT body FROM results WHERE sequence > ? ORDER BY sequence LIMIT ?"
-        return [json.loads(body) for (body,) in self._database.execute(query, [sequence, count])]
+        return [json.loads(body) for body in self._column(query, sequence, count)]

@@ -96,10 +96,8 @@ def _signal_beside(plan: Plan, suspect: _View, others: list[_View]) -> str | Non
 def _coincident_snr(fits: dict[str, Fit], one: str, other: str) -> float:
     """Return the pair's largest SNR at times that light allows, among those at which each sees something."""
     first, second = (fits[name].snr_series * (fits[name].snr_series > _SEEN_SNR) for name in (one, other))
-    times_s, travel_s = (
-        fits[one].times_s,
-        np.linalg.norm(np.diff(network_of([one, other]).positions_s, axis=0)),
-    )
+    times_s = fits[one].times_s
+    travel_s = np.linalg.norm(np.diff(network_of([one, other]).positions_s, axis=0))
     partners = (
         (first[at], second[abs(times_s - times_s[at]) < travel_s + _TIMING_S].max())
         for at in first.nonzero()[0]

@@ -30,10 +30,8 @@ def final_result(attempts: list[Attempt], reasons: list[str]) -> Result:
     result, verdicts = best_of(attempts).result, [attempt.result["verdict"] for attempt in attempts]
     if result["verdict"] == "veto" and (verdicts[0] != "veto" or "coherent" in verdicts):
         other = attempts[0 if verdicts[0] != "veto" else verdicts.index("coherent")].result
-        reason = (
-            other["reason"] or f"not vetoed as {result['reason']}, because another prior finds it coherent"
-        )
-        result = other | {"verdict": "inconclusive", "reason": reason}
+        doubt = f"not vetoed as {result['reason']}, because another prior finds it coherent"
+        result = other | {"verdict": "inconclusive", "reason": other["reason"] or doubt}
     keys = ("prior", "verdict", "ln_bsn", "ln_bci")
     return result | {
         "warnings": [

@@ -79,22 +79,15 @@ class Ledger(Database):
 
     def jobs(self) -> Iterator[Job]:
         """Yield what remains, in order. A trigger that failed is tried again, as its strain may have come."""
-        query, position = (
-            "SELECT position, number, verdict FROM triggers WHERE position > ? ORDER BY 1 LIMIT 100",
-            0,
-        )
+        query = "SELECT position, number, verdict FROM triggers WHERE position > ? ORDER BY 1 LIMIT 100"
+        position = 0
         while page := self._database.execute(query, [position]).fetchall():
             position = page[-1][0]
             for _, number, verdict in page:
-                done = {
-                    n
-                    for (n,) in self._database.execute("SELECT slide FROM slides WHERE trigger = ?", [number])
-                }
+                done = set(self._column("SELECT slide FROM slides WHERE trigger = ?", number))
                 batches = _batches([n for n in range(1, self.slides + 1) if n not in done])
                 if batches or verdict in (None, "failed"):
-                    (body,) = self._database.execute(
-                        "SELECT body FROM triggers WHERE number = ?", [number]
-                    ).fetchone()
+                    (body,) = self._column("SELECT body FROM triggers WHERE number = ?", number)
                     trigger = Trigger.model_validate_json(body)
                     yield from (Job(number, trigger, batch) for batch in batches or [range(0)])
 
@@ -119,11 +112,11 @@ class Ledger(Database):
         return numbered
 
     def latest_sequence(self) -> int:
-        return self._database.execute("SELECT coalesce(max(sequence), 0) FROM triggers").fetchone()[0]
+        return next(self._column("SELECT max(sequence) FROM triggers")) or 0
 
     def results_after(self, sequence: int, count: int) -> list[Result]:
         query = "SELECT result FROM triggers WHERE sequence > ? ORDER BY sequence LIMIT ?"
-        return [json.loads(text) for (text,) in self._database.execute(query, [sequence, count])]
+        return [json.loads(text) for text in self._column(query, sequence, count)]
 
     def verdicts(self) -> dict[str | None, int]:
         """Count the listed triggers by verdict; None counts those not yet answered."""
@@ -132,20 +125,13 @@ class Ledger(Database):
 
     def results(self) -> Iterator[Result]:
         """Yield the answers in the archives' order, each with its ranks among the slides."""
-        query = (
-            "SELECT number, result FROM triggers WHERE position NOTNULL AND result NOTNULL ORDER BY position"
-        )
+        query = "SELECT number, result FROM triggers WHERE position > 0 AND result NOTNULL ORDER BY position"
         pool = f"SELECT ln_bcr FROM {_LISTED_SLIDES} WHERE ln_bcr NOTNULL"
-        pooled = array(
-            "d", (value for (value,) in self._database.execute(f"{pool} ORDER BY 1", [self.slides]))
-        )
+        pooled = array("d", self._column(f"{pool} ORDER BY 1", self.slides))
         for number, text in self._database.execute(query):
             result = json.loads(text)
             if self.slides and (ln_bcr := result["ln_bcr"]) is not None:
-                own = [
-                    value
-                    for (value,) in self._database.execute(f"{pool} AND trigger = ?", [self.slides, number])
-                ]
+                own = list(self._column(f"{pool} AND trigger = ?", self.slides, number))
                 result["slides"], result["pooled_slides"] = len(own), len(pooled)
                 result["slide_rank"] = 1 + sum(value >= ln_bcr for value in own) if own else None
                 result["pooled_rank"] = 1 + len(pooled) - bisect_left(pooled, ln_bcr) if pooled else None
