@@ -9,7 +9,7 @@ from inspnest.likelihood.marginalised import complete
 from inspnest.model.priors import chirp_mass_of
 from inspnest.sampler.draws import Run
 
-_SAMPLES = 2000
+_SAMPLES, _SAMPLES_OF_NOISE = 2000, 300
 # Within a tenth of the 90% interval from an edge lie 9% of a flat posterior and 15% of one that peaks there.
 _PILED_SHARE = 0.13
 
@@ -17,7 +17,8 @@ _PILED_SHARE = 0.13
 def draw_posterior(plan: Plan, coherent: Run) -> dict[str, Floats]:
     """Return equally weighted samples, under PESummary's names."""
     rng = generator(plan, "posterior", plan.coherent)
-    chosen = coherent.resample(rng, _SAMPLES)
+    is_signal = coherent.evidence.ln_z > plan.thresholds.noise_threshold
+    chosen = coherent.resample(rng, _SAMPLES if is_signal else _SAMPLES_OF_NOISE)
     binaries = plan.binary_prior().transform(coherent.points[chosen])
     mass_1, mass_2, spin_1z, spin_2z = binaries.T
     return {

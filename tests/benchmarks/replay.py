@@ -14,7 +14,17 @@ from inspnest_daemon import demo
 from tests.cases import CASES
 from tests.service import COMMAND, service_config
 
-CHEAPEST = "[sampler]\nruns = 1\nlive_points = 10\naccuracy = 1\n[ray]\nworkers = 2\n"
+CHEAPEST = """
+[prior]
+chirp_mass = [25, 35]
+time_window = 0.02
+[sampler]
+runs = 1
+live_points = 10
+accuracy = 1
+[ray]
+workers = 2
+"""
 
 
 def replay(config, triggers):
@@ -44,7 +54,9 @@ def replay(config, triggers):
 
 def memory(folder):
     config, noise = demo.write_example(folder), demo.TRIGGERS[2]
-    config.write_text(config.read_text() + CHEAPEST)
+    config.write_text(
+        config.read_text().replace("inpaint = true", "inpaint = false\nf_high = 256") + CHEAPEST
+    )
     for count in (1000, 10_000):
         triggers = [noise | {"id": f"{n}", "gps_time": noise["gps_time"] + n / count} for n in range(count)]
         rate, own, total = replay(config, triggers)
