@@ -98,7 +98,7 @@ def test_times_alone_are_enough(read):
         ("", "empty"),
         ("a,b\n1,2\n", "no header row has a time column"),
         (b"PK\x03\x04", "save it as CSV"),
-        (gzip.compress(b"gps\n" * 99)[:-9], "cut short"),
+        (gzip.compress(b"gps\n" * 99, mtime=0)[:-9], "cut short"),
         ("[" * 70 + "]" * 70, "limit of 64 levels"),
         ("gps,gps\n1126259462.4,1126259463.4", "given twice"),
     ],
