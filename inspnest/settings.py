@@ -1,5 +1,6 @@
 """What a user may set about an analysis. None leaves a key to the profile and the mass class."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -19,13 +20,21 @@ def _from_folder(path: Path, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", Path.cwd())) / path.expanduser()
 
 
+def _channel_name(name: str) -> str:
+    if not re.fullmatch(r"[!-~]{1,63}", name.strip()):
+        raise ValueError("should be a channel's name, as H1:GDS-CALIB_STRAIN_CLEAN is")
+    return name.strip()
+
+
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
 Ratio = Annotated[Number, Field(ge=0.001, le=1)]
 ChirpMass = Annotated[Number, Field(ge=0.1, le=1000)]
+Channel = Annotated[str, AfterValidator(_channel_name)]
 RelativePath = Annotated[Path, AfterValidator(_from_folder)]
+RelativePaths = Annotated[tuple[RelativePath, ...], BeforeValidator(_listed)]
 
 
 class AnalysisSettings(Section):
@@ -84,19 +93,31 @@ class SignificanceSettings(Section):
     slide_step: Annotated[Number, Field(ge=0.05, le=1000)] = 0.5
 
 
+class FrameSettings(Section):
+    directory: RelativePath
+    channel: Channel
+    state_channel: Channel | None = None
+    buffer: Annotated[Number, Field(ge=16, le=86_400)] = 600.0
+
+
 class DataSettings(Section):
-    files: dict[DetectorName, Annotated[tuple[RelativePath, ...], BeforeValidator(_listed)]] = Field(
-        default_factory=dict
-    )
+    files: dict[DetectorName, RelativePaths] = Field(default_factory=dict)
     psd: dict[DetectorName, RelativePath] = Field(default_factory=dict)
     channels: dict[DetectorName, str] = Field(default_factory=dict)
+    frames: dict[DetectorName, FrameSettings] = Field(default_factory=dict)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _no_frames(cls, table: Any) -> Any:
-        if isinstance(table, dict) and "frames" in table:
-            raise ValueError("this release cannot follow [data.frames]; use [data.files]")
-        return table
+    @model_validator(mode="after")
+    def _own_channels(self) -> Self:
+        for name, stream in self.frames.items():
+            for channel in filter(None, (stream.channel, stream.state_channel)):
+                if re.match(r"[A-Z]\d:", channel) and channel[:2] != name:
+                    raise ValueError(f"frames.{name} names {channel}, a channel of another detector")
+        return self
+
+    @property
+    def detectors(self) -> list[str]:
+        """Return those that have a source of strain."""
+        return list(self.files | self.frames)
 
 
 class Settings(Section):

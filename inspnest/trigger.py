@@ -1,15 +1,22 @@
 """The trigger that a search hands us."""
 
+import math
 import re
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from inspnest import limits
+from inspnest.text import parse_number
 from inspnest.validation import DetectorName, Number, Positive, Section
 
 Mass = Annotated[Number, Field(ge=0.01, le=1e5)]
 Spin = Annotated[Number, Field(ge=-1, le=1)]
+
+
+def _positive(value: Any) -> float:
+    number = parse_number(str(value)[:40]) if isinstance(value, int | float | str) else None
+    return max(0.0, float(number or 0))
 
 
 class SampledSpectrum(Section):
@@ -33,6 +40,18 @@ class Trigger(BaseModel):
     spin1z: Spin | None = None
     spin2z: Spin | None = None
     spectra: dict[DetectorName, SampledSpectrum] | None = None  # the search's own
+    far: float | None = None  # in Hz; it and the network's SNR only order the queue
+    snr: float | None = None
+
+    @field_validator("far", "snr", mode="before")
+    @classmethod
+    def _if_usable(cls, value: Any, info: ValidationInfo) -> float | None:
+        """These two are no reason to refuse a trigger. An SNR may be given for each detector."""
+        parts = [value]
+        if info.field_name == "snr" and isinstance(value, dict | list):
+            parts = list(value.values() if isinstance(value, dict) else value)
+        total = math.hypot(*(_positive(part) for part in parts))
+        return total if 0 < total < math.inf else None
 
     @field_validator("id")
     @classmethod

@@ -88,6 +88,7 @@ def _describe(model: type[BaseModel], fault: Any) -> str:
 
 def _keys(model: Any, location: list[str]) -> list[str]:
     for name in location:
-        annotation = model.model_fields[name].annotation
-        model = next(iter(get_args(annotation)), annotation)
+        if name in model.model_fields:  # or it is a detector's name, in a table of tables
+            annotation = model.model_fields[name].annotation
+            model = next((each for each in get_args(annotation) if hasattr(each, "model_fields")), annotation)
     return list(model.model_fields)

@@ -6,14 +6,15 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
+from http.client import HTTPConnection
 
 import psutil
 import zmq
 import zmq.asyncio
 
 from inspnest_daemon.config import read_config
-from inspnest_daemon.demo import bus_table
+from inspnest_daemon.demo import bus_table, frames_tables
 
 COMMAND = [sys.executable, "-m", "inspnest_daemon"]
 PATIENCE_S = 240  # for what should come at once; a cold machine compiles first
@@ -26,12 +27,14 @@ def inspnest(*arguments, **options):
 
 
 class Service:
-    def __init__(self, config):
+    def __init__(self, config, **options):
         self.config, self.addresses = config, read_config(config).bus
         self.log = config.parent / "service.log"
         with self.log.open("w") as log:
             command = [*COMMAND, "serve", "--config", config]
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+            self.process = subprocess.Popen(
+                command, stdout=log, stderr=log, start_new_session=True, **options
+            )
         self.context = zmq.asyncio.Context()
         self.bus = self.context.socket(zmq.SUB)
         self.bus.subscribe(b"")
@@ -60,6 +63,22 @@ class Service:
     async def ready(self):
         await self.receive(lambda topic, message: message.get("ready"))
 
+    async def status(self, wanted=lambda state: True):
+        async with asyncio.timeout(PATIENCE_S):
+            while not wanted(state := await self.send({"request": "status"})):
+                await asyncio.sleep(0.05)
+        return state
+
+    async def actor(self, name, rng=None):
+        """Wait for an actor of this kind. "Worker.run" is a worker in mid-run."""
+        async with asyncio.timeout(PATIENCE_S):
+            while not (found := self.actors(name)):
+                await asyncio.sleep(0.02)
+        return found[rng.integers(len(found)) if rng else 0]
+
+    def records(self):
+        return [json.loads(line) for line in self.log.read_text().splitlines()]
+
     def descendants(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 
@@ -85,14 +104,49 @@ def alive(process):
 
 
 @asynccontextmanager
-async def running(config):
-    service = Service(config)
+async def running(config, **options):
+    service = Service(config, **options)
     try:
         yield service
     finally:
         service.context.destroy(linger=0)
         if service.process.poll() is None:
             service.stop()
+
+
+async def fetch(url):
+    """Return the status and the text of a page on loopback."""
+
+    def get():
+        host, _, path = url.removeprefix("http://").partition("/")
+        with closing(HTTPConnection(host, timeout=PATIENCE_S)) as connection:
+            connection.request("GET", f"/{path}")
+            response = connection.getresponse()
+            return response.status, response.read().decode()
+
+    return await asyncio.to_thread(get)
+
+
+def comparable(result):
+    return {key: value for key, value in result.items() if key not in ("cost", "sequence")}
+
+
+def extended(config, text):
+    config.write_text(f"{config.read_text()}\n{text}\n")
+    return config
+
+
+def analysed(config, name):
+    return json.loads(
+        inspnest("analyse", config.parent / f"{name}.json", "--config", config, "--json").stdout
+    )
+
+
+def live_config(folder, more="", detectors=("H1", "L1")):
+    (folder / "config.toml").write_text(
+        frames_tables(*detectors) + bus_table() + f"[ray]\nworkers = 2\n{more}"
+    )
+    return folder / "config.toml"
 
 
 def service_config(folder, case, workers):

@@ -9,4 +9,5 @@ os.environ.update(
     RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9/",
     RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
     RAY_AUTH_MODE="token",
+    RAY_ENABLE_AUTO_CONNECT="0",  # or a call made after a shutdown would start a bare Ray
 )

@@ -1,14 +1,15 @@
-"""The one place where Ray is started.
+"""The one place where Ray is started or joined.
 
 Left to itself, Ray listens on every interface and probes the cloud metadata addresses. With the
 variables set in this package's __init__, and a home folder of its own, it stays on loopback.
 """
 
+import ipaddress
 import logging
 import os
 import secrets
 import site
-import tempfile
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,50 +18,84 @@ from typing import Any
 import psutil
 import ray
 from ray._private import ray_constants
+from ray.exceptions import RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from inspnest.errors import InspnestError
+from inspnest.errors import InputError, InspnestError
+from inspnest_actors.scratch import scratch_folder
 
 _OBJECT_STORE_BYTES = 512 << 20
-_LONGEST_FOLDER = 26  # Ray's sockets lie deep below it, and a socket's path is at most 107 bytes
 # Ray knows one token for the life of a process, even if it is started again.
 _TOKEN = secrets.token_hex(32)
 
 
 @contextmanager
-def embedded_ray(cpus: int) -> Iterator[None]:
-    """Run a private Ray on loopback. On leaving, all its processes and files are gone.
+def running_ray(cpus: int, address: str | None = None, *, echo: bool = True) -> Iterator[Path]:
+    """Run a private Ray on loopback, or join the cluster at `address`. Yield a temporary folder.
 
+    On leaving, the processes and files that it made are gone. `echo` prints what the actors print.
     Ray replaces the SIGTERM handler as it starts, with one that raises SystemExit.
     """
     if ray_constants.ENABLE_RAY_CLUSTER:
         raise InspnestError("Ray was imported before inspnest_actors, and would listen on every interface")
-    parent = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_FOLDER else "/tmp"
     earlier = set(psutil.Process().children(recursive=True))
-    os.environ["RAY_AUTH_TOKEN"] = _TOKEN
-    with tempfile.TemporaryDirectory(prefix="ray-", dir=parent, ignore_cleanup_errors=True) as folder:
+    options = {"logging_level": logging.ERROR, "log_to_driver": echo}
+    with scratch_folder() as folder:
         try:
-            with _private_home(Path(folder)):
-                ray.init(
-                    address="local",
-                    include_dashboard=False,
-                    num_cpus=cpus,
-                    num_gpus=0,
-                    object_store_memory=_OBJECT_STORE_BYTES,
-                    logging_level=logging.ERROR,
-                    _temp_dir=folder,
-                )
-            yield
+            if address:
+                _join(address, options)
+            else:
+                _start(cpus, folder, options)
+            yield folder
         finally:
             _shut_down(earlier)
 
 
-def actor(kind: type, **options: Any) -> Any:
-    """An actor that dies is restarted and its call repeated. The seeds make the answer the same."""
+def actor(kind: type, node: str | None = None, **options: Any) -> Any:
+    """Return a class of actors that live on one node: by default this one, which has the strain."""
     if not ray.is_initialized():  # or Ray would start itself, on every interface
-        raise RuntimeError("an actor needs embedded_ray")
+        raise RuntimeError("an actor needs running_ray")
+    place = NodeAffinitySchedulingStrategy(node or ray.get_runtime_context().get_node_id(), soft=False)
     # Ray would keep a record of every call, and this process lives for months.
-    options |= {"max_restarts": -1, "max_task_retries": 2, "enable_task_events": False}
+    options |= {"scheduling_strategy": place, "enable_task_events": False}
     return ray.remote(**options)(kind)
+
+
+def _start(cpus: int, folder: Path, options: dict[str, Any]) -> None:
+    os.environ["RAY_AUTH_TOKEN"] = _TOKEN
+    with _private_home(folder):
+        ray.init(
+            address="local",
+            include_dashboard=False,
+            num_cpus=cpus,
+            num_gpus=0,
+            object_store_memory=_OBJECT_STORE_BYTES,
+            _temp_dir=str(folder),
+            **options,
+        )
+
+
+def _join(address: str, options: dict[str, Any]) -> None:
+    """Ray itself would try for minutes, and blame the network for a missing token."""
+    token_file = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or "~/.ray/auth_token").expanduser()
+    if not (os.environ.get("RAY_AUTH_TOKEN") or token_file.is_file()):
+        raise InputError("ray.address: give the cluster's token in RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH")
+    host, _, port = address.rpartition(":")
+    try:
+        with socket.create_connection((host.strip("[]"), int(port)), timeout=10) as probe:
+            is_local = ipaddress.ip_address(probe.getpeername()[0]).is_loopback
+    except OSError as error:
+        raise InspnestError(f"ray.address: nothing answers at {address}: {error.strerror or error}") from None
+    if not is_local:  # the other nodes must be able to reach this one
+        os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
+        ray_constants.ENABLE_RAY_CLUSTER = True
+    try:
+        ray.init(address=address, **options)
+    except (OSError, RuntimeError, ValueError, RayError) as error:
+        raise InspnestError(
+            f"ray.address: cannot join {address}; this machine must be one of its nodes, with its token "
+            f"({' '.join(str(error).split()):.300})"
+        ) from None
 
 
 @contextmanager
@@ -75,6 +110,9 @@ def _private_home(folder: Path) -> Iterator[None]:
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(home / ".cache"),
         "OMP_NUM_THREADS": "1",
         "OPENBLAS_NUM_THREADS": "1",
+        "MALLOC_ARENA_MAX": "2",  # or each of the coordinator's threads keeps the most that it ever used
+        "RAY_ROTATION_MAX_BYTES": str(16 << 20),
+        "RAY_ROTATION_BACKUP_COUNT": "2",
     }
     before = {name: os.environ.get(name) for name in changes}
     os.environ.update(changes)

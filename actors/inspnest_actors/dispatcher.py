@@ -1,44 +1,92 @@
-"""Deals tasks to the workers as they fall free, the oldest trigger's first."""
+"""The calls that wait for a worker, and which of them goes next."""
 
 import itertools
+import math
 import threading
-from collections.abc import Sequence
+import time
 from concurrent.futures import Future
-from queue import PriorityQueue
+from dataclasses import dataclass, field
 from typing import Any
 
-import ray
-from ray.exceptions import RayActorError, RayTaskError
+SLOW_AFTER_S = 15.0  # a trigger that has taken this long is treated as one with a long segment
+_STARVED_S = 10.0
 
-from inspnest.errors import InspnestError
-from inspnest.followup.run import Outcome
+
+@dataclass
+class Lane:
+    """The calls of one trigger."""
+
+    id: str
+    is_long: bool = False
+    started: float = field(default_factory=time.monotonic)
+    spent_s: float = 0.0  # on the workers
+
+    @property
+    def is_slow(self) -> bool:
+        return self.is_long or self.spent_s > SLOW_AFTER_S
+
+
+@dataclass(eq=False)
+class Call:
+    lane: Lane
+    method: str
+    arguments: tuple[Any, ...]
+    ticket: int = field(default_factory=itertools.count().__next__)
+    future: Future[Any] = field(default_factory=Future)
+    strikes: int = 0
+    taken: float = 0.0
 
 
 class Dispatcher:
-    def __init__(self, workers: Sequence[Any]) -> None:
-        self._waiting: PriorityQueue[tuple[int, int, tuple[Any, ...], Future[Outcome]]] = PriorityQueue()
-        self._tickets = itertools.count()
-        for worker in workers:
-            threading.Thread(target=self._feed, args=[worker], daemon=True).start()
+    """Quick triggers go in the order in which they started, and slow ones share their workers evenly.
 
-    def submit(self, rank: int, *arguments: Any) -> Future[Outcome]:
-        """Queue a call of `Worker.run`. Lower ranks go first."""
-        future: Future[Outcome] = Future()
-        self._waiting.put((rank, next(self._tickets), arguments, future))
-        return future
+    A run cannot be interrupted, so slow triggers never have the last worker. They can claim half.
+    """
 
-    def _feed(self, worker: Any) -> None:
-        while True:
-            self._call(worker, *self._waiting.get()[2:])
+    def __init__(self, *, has_lanes: bool = True) -> None:
+        self._has_lanes = has_lanes
+        self._changed = threading.Condition()
+        self._waiting: list[Call] = []
+        self._running: set[Call] = set()
+        self._last_slow = -math.inf
 
-    def _call(self, worker: Any, arguments: tuple[Any, ...], future: Future[Outcome]) -> None:
-        if not future.set_running_or_notify_cancel():
-            return
-        try:
-            future.set_result(ray.get(worker.run.remote(*arguments)))
-        except RayTaskError as error:
-            future.set_exception(error.cause)
-        except RayActorError:
-            future.set_exception(InspnestError("a worker died each time that it ran this trigger"))
-        except Exception as error:
-            future.set_exception(error)
+    @property
+    def busy(self) -> int:
+        return len(self._running)
+
+    def put(self, call: Call) -> Future[Any]:
+        with self._changed:
+            self._waiting.append(call)
+            self._changed.notify_all()
+        return call.future
+
+    def take(self, workers: int, patience_s: float) -> Call | None:
+        """Return the call that a free worker, one of this many, is to make next."""
+        with self._changed:
+            if call := self._changed.wait_for(lambda: self._choose(workers), patience_s):
+                self._waiting.remove(call)
+                self._running.add(call)
+                call.taken = time.monotonic()
+                self._last_slow = call.taken if call.lane.is_slow else self._last_slow
+            return call
+
+    def release(self, call: Call) -> None:
+        with self._changed:
+            self._running.remove(call)
+            call.lane.spent_s += time.monotonic() - call.taken
+            self._changed.notify_all()
+
+    def withdraw(self, lane: Lane) -> None:
+        with self._changed:
+            self._waiting = [call for call in self._waiting if call.lane is not lane]
+
+    def _choose(self, workers: int) -> Call | None:
+        quick: list[Call] = []
+        slow: list[Call] = []
+        for call in self._waiting:
+            (slow if self._has_lanes and call.lane.is_slow else quick).append(call)
+        held = sum(call.lane.is_slow for call in self._running)
+        is_owed = held < workers // 2 or time.monotonic() > self._last_slow + _STARVED_S
+        if slow and held < max(1, workers - 1) and (is_owed or not quick):
+            return min(slow, key=lambda call: (call.lane.spent_s, call.ticket))
+        return min(quick, key=lambda call: (call.lane.started, call.ticket), default=None)

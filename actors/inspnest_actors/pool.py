@@ -1,36 +1,46 @@
 """Workers that each take whole triggers, which is the fastest way through an archive."""
 
 import asyncio
-from typing import Any
-
-from ray.exceptions import RayActorError
 
 from inspnest.errors import InspnestError
+from inspnest.followup.observation import Observation, observe
+from inspnest.followup.pipeline import failure
 from inspnest.followup.slides import Slide
-from inspnest.result import Result, blank_result
+from inspnest.result import Result
 from inspnest.settings import Settings
 from inspnest.trigger import Trigger
-from inspnest_actors.worker import start_workers
+from inspnest_actors.cluster import actor
+from inspnest_actors.dispatcher import Call, Dispatcher, Lane
+from inspnest_actors.fleet import Fleet, Staffing
+
+
+class Reader:
+    """Reads this node's files for workers on others."""
+
+    def observe(self, trigger: Trigger, settings: Settings, name: str, shift_s: float) -> Observation:
+        return observe(trigger, settings, name, shift_s)
 
 
 class Pool:
-    def __init__(self, settings: Settings, workers: int) -> None:
-        self._workers = start_workers(settings, workers)
-        self._free: asyncio.Queue[Any] = asyncio.Queue()
-        for worker in self._workers:
-            self._free.put_nowait(worker)
+    def __init__(self, settings: Settings, most_workers: int, *, shares_files: bool) -> None:
+        self._dispatcher = Dispatcher(has_lanes=False)
+        self._fleet = Fleet(settings, Staffing(most_workers), self._dispatcher)
+        readers = actor(Reader, num_cpus=0, max_concurrency=4, max_restarts=-1, max_task_retries=2)
+        self._reader = None if shares_files else readers.remote()
+
+    def close(self) -> None:
+        self._fleet.close()
 
     async def ready(self) -> None:
-        try:
-            await asyncio.gather(*(worker.ready.remote() for worker in self._workers))
-        except RayActorError as error:
-            raise InspnestError(f"the workers did not start: {error}") from None
+        """Return once a worker is warm."""
+        while not (census := self._fleet.census()).warm:
+            if census.fault:
+                raise InspnestError(f"the workers did not start: {census.fault}")
+            await asyncio.sleep(0.05)
 
     async def follow_up(self, trigger: Trigger, slides: range) -> tuple[Result, list[Slide]]:
-        worker = await self._free.get()
+        future = self._dispatcher.put(Call(Lane(trigger.id), "follow_up", (trigger, slides, self._reader)))
         try:
-            return await worker.follow_up.remote(trigger, slides)
-        except RayActorError:
-            return blank_result(trigger, "failed", "a worker died each time that it ran this trigger"), []
-        finally:
-            self._free.put_nowait(worker)
+            return await asyncio.shield(asyncio.wrap_future(future))
+        except Exception as error:
+            return failure(trigger, error), []

@@ -5,11 +5,13 @@ import io
 import os
 import sqlite3
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from inspnest import __version__
 from inspnest.errors import InputError, InspnestError
 
+_EVENTS = ("black-holes", "glitch", "noise", "neutron-stars")
 _FORMATS = "our JSON, coinc.xml, GraceDB or igwn-alert JSON, or a table"
 
 
@@ -42,6 +44,20 @@ def _whole_number(text: str) -> int:
     return int(text)
 
 
+def _speed(text: str) -> float:
+    with suppress(ValueError):
+        if float(text) >= 0.01:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0.01")
+
+
+def _events(text: str) -> list[str]:
+    kinds = [kind.strip().lower() for kind in text.split(",")]
+    if not {*kinds} <= {*_EVENTS}:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list from {', '.join(_EVENTS)}")
+    return kinds
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="inspnest",
@@ -53,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         added = commands.add_parser(
-            name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
         )
         added.add_argument("--config", type=Path, metavar="FILE", help="a TOML configuration")
         return added
@@ -88,4 +104,43 @@ def _parser() -> argparse.ArgumentParser:
     replay.add_argument(
         "--slides", type=_whole_number, default=0, metavar="N", help="time slides for each trigger"
     )
+
+    result = command("result", "look up a trigger's result in a running service")
+    result.add_argument("id", metavar="ID", help="the trigger's id")
+    result.add_argument("--json", action="store_true", help="print the result as JSON")
+
+    status = command("status", "show a running service's queue, workers, data and recent verdicts")
+    status.add_argument("--json", action="store_true", help="print it as JSON")
+
+    _add_simulation(command("simulate", "write a stream into [data.frames], and submit its triggers"))
+
+    keygen = commands.add_parser("keygen", help="make a CURVE key pair", allow_abbrev=False)
+    keygen.add_argument("name", type=Path, metavar="NAME", help="writes NAME.key and NAME.key_secret")
     return parser
+
+
+def _add_simulation(simulate: argparse.ArgumentParser) -> None:
+    simulate.add_argument(
+        "triggers", type=Path, nargs="*", metavar="TRIGGER", help="submitted too, as the stream reaches them"
+    )
+    for flag, default, unit, meaning in (
+        ("--duration", 600, "SECONDS", "of stream (default: 600)"),
+        ("--start", None, "GPS", "default: now"),
+        ("--every", 30, "SECONDS", "between simulated events, or 0 for none (default: 30)"),
+        ("--gaps", 0, "SECONDS", "between gaps in each detector, on average (default: 0, for none)"),
+        ("--seed", 1, "N", "default: 1"),
+    ):
+        simulate.add_argument(flag, type=_whole_number, default=default, metavar=unit, help=meaning)
+    simulate.add_argument("--speed", type=_speed, default=1.0, metavar="X", help="times real time, or inf")
+    simulate.add_argument(
+        "--events",
+        type=_events,
+        default=_EVENTS,
+        metavar="KINDS",
+        help=f"taken in turn (default: {','.join(_EVENTS)})",
+    )
+    simulate.add_argument(
+        "--archived",
+        action="store_true",
+        help="stream the strain of [data.files], in place of Gaussian noise",
+    )

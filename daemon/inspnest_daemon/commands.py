@@ -1,5 +1,6 @@
 """What each command does. Each checks its input before it imports anything slow."""
 
+import dataclasses
 import functools
 import logging
 import re
@@ -7,7 +8,7 @@ import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from inspnest import limits
@@ -16,13 +17,13 @@ from inspnest.model.profiles import first_class, resolve
 from inspnest.result import to_json
 from inspnest.trigger import Trigger
 from inspnest.triggers.reading import read_entries, read_trigger
-from inspnest_daemon.config import Config, check_inputs, check_private, missing_strain, read_config
+from inspnest_daemon.config import Config, check_inputs, missing_strain, read_config
 from inspnest_daemon.files import replacing
 
 
 def analyse(arguments: Namespace) -> int:
     config = read_config(arguments.config)
-    trigger = read_trigger(arguments.trigger, list(config.data.files))
+    trigger = read_trigger(arguments.trigger, config.data.detectors)
     resolve(config, first_class(config, trigger.chirp_mass))
     if arguments.open_data is not None and not re.fullmatch(r"https?://\S+", arguments.open_data):
         raise InputError("--open-data: give the server's address, starting with https://")
@@ -57,39 +58,60 @@ def analyse(arguments: Namespace) -> int:
 
 
 def serve(arguments: Namespace) -> int:
+    from inspnest_daemon.service import logs, runner
+
     config = read_config(arguments.config)
-    check_private(config.bus)
-    check_inputs(config, config.data.files)
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    if not config.data.files:
-        logging.warning("[data.files] is not set, so every trigger will fail")
+    check_inputs(config, config.data.detectors)
+    logs.start_logging()
+    if not config.data.detectors:
+        logging.warning("neither [data.files] nor [data.frames] is set, so every trigger will fail")
     for missing in missing_strain(config, config.data.files):
         logging.warning("%s yet", missing)
-
-    from inspnest_daemon import service
-
-    service.serve(config)
+    runner.serve(config)
     return 0
 
 
 def submit(arguments: Namespace) -> int:
-    from inspnest_daemon import client
-
-    config = read_config(arguments.config)
-    reader = _Reader(arguments.triggers, config)
+    sender = _Sender(arguments.config)
+    reader = _Reader(arguments.triggers, read_config(arguments.config))
     for trigger in reader:
-        reply = client.request(config.bus, trigger.to_json())
-        if reply["status"] == "rejected":
-            reader.fault(f"{trigger.id} was rejected: {reply['message']}")
-        else:
-            print(f"{trigger.id}: {reply['status']} ({reply['message']})", flush=True)
-    return 2 if reader.faults else 0
+        sender.send(trigger)
+    return max(sender.exit_status, 2 if reader.faults else 0)
+
+
+def simulate(arguments: Namespace) -> int:
+    config, sender = read_config(arguments.config), _Sender(arguments.config)
+    if not config.data.frames:
+        raise InputError("there is nowhere to write: give a --config file that sets [data.frames]")
+    if arguments.archived and not (config.data.files and arguments.start):
+        raise InputError("--archived needs [data.files], and the GPS time to --start from")
+    if (
+        arguments.start is not None
+        and not 10**8 + 1000 <= arguments.start < 2**31 - 2**17 - arguments.duration
+    ):
+        raise InputError("--start: give a GPS time, such as 1400000000")
+    reader = _Reader(arguments.triggers, config)
+    triggers = list(reader)
+
+    from inspnest_daemon.simulate import Script, simulate
+
+    def send(trigger: Trigger) -> None:
+        try:
+            sender.send(trigger)
+        except InspnestError as error:  # the stream goes on, as a detector's would
+            sender.fail(f"{trigger.id} was not submitted: {error}", 1)
+
+    options = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Script)}
+    simulate(config.data, Script(**options), triggers, send)
+    return max(sender.exit_status, 2 if reader.faults else 0)
 
 
 def replay(arguments: Namespace) -> int:
+    from inspnest_daemon.access import Access
+
     config = read_config(arguments.config)
-    check_private(config.bus)
-    _check_data(config, config.data.files)
+    Access(config.bus)
+    _check_data(config, config.data.detectors)
     if arguments.slides > limits.SLIDES:
         raise InputError(f"--slides: the limit is {limits.SLIDES} for each trigger")
 
@@ -117,20 +139,66 @@ def replay(arguments: Namespace) -> int:
 def listen(arguments: Namespace) -> int:
     from inspnest_daemon import client, display
 
-    bus = read_config(arguments.config).bus
-    try:
-        for result in client.listen(bus, arguments.since, _complain):
+    logging.basicConfig(format="inspnest: %(message)s")
+    with suppress(KeyboardInterrupt):  # the ordinary way to stop listening
+        for result in client.Client(arguments.config).results(arguments.since):
             print(to_json(result) if arguments.json else display.one_line(result), flush=True)
-    except KeyboardInterrupt:  # the ordinary way to stop listening
-        pass
     return 0
+
+
+def result(arguments: Namespace) -> int:
+    from inspnest_daemon import client, display
+
+    if (found := client.Client(arguments.config).result(arguments.id)) is None:
+        raise InspnestError(f"{arguments.id!r} has been accepted, and is not yet answered")
+    if arguments.json:
+        print(to_json(found))
+    else:
+        display.print_table(found)
+    return 1 if found["verdict"] == "failed" else 0
+
+
+def status(arguments: Namespace) -> int:
+    from inspnest_daemon import client, display
+
+    state = client.Client(arguments.config).status()
+    print(to_json(state) if arguments.json else "\n".join(display.status_lines(state)))
+    return 0 if state["healthy"] else 1
+
+
+def keygen(arguments: Namespace) -> int:
+    from inspnest_daemon import keys
+
+    public, secret = keys.generate(arguments.name)
+    print(f"{public}: the public key, to hand out\n{secret}: the secret key, to keep")
+    return 0
+
+
+class _Sender:
+    """Submits triggers and reports each reply. One that the service will not analyse sets the exit status."""
+
+    def __init__(self, config: Path | None) -> None:
+        from inspnest_daemon.client import Client
+
+        self._client, self.exit_status = Client(config), 0
+
+    def send(self, trigger: Trigger) -> None:
+        reply = self._client.submit(trigger.to_json())
+        if reply["status"] == "rejected" or reply.get("differs"):
+            self.fail(f"{trigger.id}: {reply['status']} ({reply['message']})", 1 if reply.get("retry") else 2)
+        else:
+            print(f"{trigger.id}: {reply['status']} ({reply['message']})", flush=True)
+
+    def fail(self, message: str, exit_status: int) -> None:
+        _complain(message)
+        self.exit_status = max(self.exit_status, exit_status)
 
 
 class _Reader:
     """The triggers in files and folders. What gives none is reported, and stops no other."""
 
     def __init__(self, paths: list[Path], config: Config, apart_from: Path | None = None) -> None:
-        self._paths, self._usual, self.faults = paths, list(config.data.files), 0
+        self._paths, self._usual, self.faults = paths, config.data.detectors, 0
         self._output = apart_from.resolve() if apart_from else None
 
     def __iter__(self) -> Iterator[Trigger]:
@@ -155,7 +223,7 @@ class _Reader:
 
 
 def _check_data(config: Config, detectors: Iterable[str], *, may_fetch: bool = False) -> None:
-    if not (config.data.files or may_fetch):
+    if not (config.data.detectors or may_fetch):
         raise InputError("there is no strain to analyse: give a --config file that sets [data.files]")
     check_inputs(config, detectors)
     if missing := missing_strain(config, detectors):

@@ -1,6 +1,5 @@
 """The configuration file: the analysis's settings, and the service's own."""
 
-import ipaddress
 import os
 import re
 import tomllib
@@ -8,24 +7,32 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from inspnest import limits
 from inspnest.errors import DataError, InputError
 from inspnest.model.profiles import check_settings
-from inspnest.settings import RelativePath, Settings
+from inspnest.settings import RelativePath, RelativePaths, Settings
 from inspnest.text import read_text
-from inspnest.validation import Section, Whole, validate
+from inspnest.validation import Number, Positive, Section, Whole, validate
 
+_MOST_WORKERS = 1024
 _STRAY_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\xa0\u202f]""")  # a no-break space outside quotes
-_TCP = re.compile(r"tcp://(?P<host>[^/\s]+):(?P<port>\d{1,5})")
+TCP = re.compile(r"tcp://(?P<host>[^/\s]+):(?P<port>\d{1,5})")
 
 
 def _endpoint(address: str) -> str:
-    tcp = _TCP.fullmatch(address)
+    tcp = TCP.fullmatch(address)
     if not (0 < int(tcp["port"]) < 65536 if tcp else re.fullmatch(r"ipc://.+", address)):
         raise ValueError("should look like tcp://127.0.0.1:5555 or ipc:///run/inspnest/intake")
     return address.replace("tcp://localhost:", "tcp://127.0.0.1:")
+
+
+def _head_node(address: str) -> str:
+    tcp = TCP.fullmatch(f"tcp://{address}")
+    if not (tcp and 0 < int(tcp["port"]) < 65536):
+        raise ValueError("should be the head node's host and port, as in 10.0.0.5:6379")
+    return address
 
 
 def _default_workers() -> int:
@@ -35,6 +42,10 @@ def _default_workers() -> int:
 class BusSettings(Section):
     intake: Annotated[str, AfterValidator(_endpoint)] = "tcp://127.0.0.1:5555"
     publish: Annotated[str, AfterValidator(_endpoint)] = "tcp://127.0.0.1:5556"
+    server_key: RelativePath | None = None
+    client_key: RelativePath | None = None
+    allowed_keys: RelativePaths = ()
+    allow_unauthenticated: StrictBool = False
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
@@ -45,15 +56,41 @@ class BusSettings(Section):
 
 class StoreSettings(Section):
     path: RelativePath = Field(default=Path("inspnest-data"), validate_default=True)
+    keep_days: Positive = 30.0
+
+
+class QueueSettings(Section):
+    limit: Annotated[Whole, Field(ge=1, le=100_000)] = 5000
+    wait: Annotated[Number, Field(ge=0)] = 60.0
+    drain: Annotated[Number, Field(ge=0)] = 10.0
+
+
+class WatchSettings(Section):
+    directory: RelativePath | None = None
+
+
+class HealthSettings(Section):
+    port: Annotated[Whole, Field(ge=0, le=65535)] = 5557
 
 
 class RaySettings(Section):
-    workers: Annotated[Whole, Field(ge=1, le=1024)] = Field(default_factory=_default_workers)
+    workers: Annotated[Whole, Field(ge=1, le=_MOST_WORKERS)] = Field(default_factory=_default_workers)
+    address: Annotated[str, AfterValidator(_head_node)] | None = None
+    run_timeout: Annotated[Number, Field(ge=1, le=1e6)] = 300.0
+    keep_log_days: Positive = 7.0
+
+    @property
+    def most_workers(self) -> int:
+        """On a cluster, every processor is used unless `workers` is set."""
+        return _MOST_WORKERS if self.address and "workers" not in self.model_fields_set else self.workers
 
 
 class Config(Settings):
     bus: BusSettings = BusSettings()
     store: StoreSettings = Field(default={}, validate_default=True)
+    queue: QueueSettings = QueueSettings()
+    watch: WatchSettings = WatchSettings()
+    health: HealthSettings = HealthSettings()
     ray: RaySettings = Field(default_factory=RaySettings)
 
     def science(self) -> Settings:
@@ -124,17 +161,3 @@ def missing_strain(config: Config, detectors: Iterable[str]) -> list[str]:
         for name, entry in empty
         if empty == entries or not (entry.is_dir() or {*entry.name} & {*"*?["})
     ]
-
-
-def check_private(bus: BusSettings) -> None:
-    """Raise an InputError unless both sockets can be reached from this machine alone."""
-    for key, address in bus:
-        tcp = _TCP.fullmatch(address)
-        try:
-            private = tcp is None or ipaddress.ip_address(tcp["host"].strip("[]")).is_loopback
-        except ValueError:
-            private = False
-        if not private:
-            raise InputError(
-                f"bus.{key}: {address} is not on loopback, and this release cannot authenticate clients"
-            )

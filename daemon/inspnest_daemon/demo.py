@@ -1,52 +1,18 @@
-"""Runs the real service on simulated data, and prints what arrives on the bus."""
+"""Runs the real service on a simulated stream, and prints what arrives on the bus."""
 
-import json
+import asyncio
 import socket
-import subprocess
 import sys
 import tempfile
-import time
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import zmq
+from inspnest_daemon import display
+from inspnest_daemon.client import AsyncClient, NoServiceError
 
-from inspnest.data import simulation
-from inspnest.data.formats import write_strain
-from inspnest.data.spectrum_files import write_spectrum
-from inspnest.model.source import Source
-from inspnest.model.waveforms import Waveform
-from inspnest_daemon import client, display
-from inspnest_daemon.config import read_config
-
-_START_GPS = 1_400_000_000
-_PATIENCE_S = 600
-TRIGGERS: list[dict[str, Any]] = [
-    {"id": name, "gps_time": _START_GPS + offset_s, "detectors": ["H1", "L1"], "mass1": 36.0, "mass2": 29.0}
-    for name, offset_s in (("signal", 8.25), ("glitch", 16.25), ("noise", 24.25))
-]
-
-
-def write_example(folder: Path) -> Path:
-    """Write 32 s of strain that holds a signal and a glitch, and return a configuration for it."""
-    signal_gps, glitch_gps, _ = (trigger["gps_time"] for trigger in TRIGGERS)
-    source = Source(36.0, 29.0, 2500.0, signal_gps, ra=1.0, dec=0.7, theta_jn=0.5)
-    spectrum, rng = simulation.design_spectrum(), np.random.default_rng(2010)
-    write_spectrum(folder / "psd.txt", spectrum)
-    for name in ("H1", "L1"):
-        strain = simulation.add_noise(simulation.silence(_START_GPS, 32.0), spectrum, rng)
-        strain = simulation.add_signal(strain, name, source, Waveform("IMRPhenomXAS", 15.0))
-        if name == "H1":
-            strain = simulation.add_blip(strain, spectrum, glitch_gps, snr=30.0)
-        write_strain(folder / f"{name}.hdf5", name, strain)
-    path = folder / "config.toml"
-    path.write_text(
-        "[analysis]\ninpaint = true\n"
-        '[data.files]\nH1 = "H1.hdf5"\nL1 = "L1.hdf5"\n'
-        '[data.psd]\nH1 = "psd.txt"\nL1 = "psd.txt"\n' + bus_table()
-    )
-    return path
+_EVENTS = ("black-holes", "glitch", "noise")
+_STREAM = f"--start 1400000000 --duration 36 --every 12 --speed 3 --events {','.join(_EVENTS)}"
+_PATIENCE_S = 900
 
 
 def bus_table() -> str:
@@ -56,50 +22,66 @@ def bus_table() -> str:
     return f'[bus]\nintake = "{intake}"\npublish = "{publish}"\n'
 
 
-def _receive(
-    bus: zmq.Socket, service: subprocess.Popen[bytes], deadline: float
-) -> tuple[str, dict[str, Any]]:
-    while service.poll() is None and time.monotonic() < deadline:
-        if bus.poll(500):
-            topic, body = bus.recv_multipart()
-            return topic.decode(), json.loads(body)
-    sys.exit("The service stopped, or did not answer in time.")
+def frames_tables(*detectors: str) -> str:
+    return "".join(
+        f'[data.frames.{name}]\ndirectory = "frames/{name}"\nchannel = "{name}:GDS-CALIB_STRAIN_CLEAN"\n'
+        f'state_channel = "{name}:GDS-CALIB_STATE_VECTOR"\n'
+        for name in detectors
+    )
 
 
-def _converse(config: Path, service: subprocess.Popen[bytes]) -> None:
-    addresses, deadline = read_config(config).bus, time.monotonic() + _PATIENCE_S
-    with zmq.Context() as context, context.socket(zmq.SUB) as bus:
-        bus.linger = 0
-        bus.subscribe(b"")
-        bus.connect(addresses.publish)
-        while not _receive(bus, service, deadline)[1]["ready"]:
-            pass
-        for trigger in TRIGGERS:
-            client.request(addresses, json.dumps(trigger))
-            while (message := _receive(bus, service, deadline))[0] == "heartbeat":
-                pass
-            print(f"\nMessage {message[1]['sequence']} from the bus, on the topic {message[0]}:", flush=True)
-            display.print_table(message[1])
-            print(flush=True)
+async def _converse(client: AsyncClient, start_stream: asyncio.Event) -> None:
+    while not start_stream.is_set():
+        with suppress(NoServiceError):
+            if (await client.status())["ready"]:
+                start_stream.set()
+        await asyncio.sleep(0.2)
+    async for result in client.results(since=0):
+        print(f"\nMessage {result['sequence']} from the bus:", flush=True)
+        display.print_table(result)
+        print(flush=True)
+        if result["sequence"] == len(_EVENTS):
+            return
+
+
+async def _demonstrate(config: Path) -> None:
+    command, log = (sys.executable, "-m", "inspnest_daemon"), config.with_name("service.log")
+    with log.open("w") as file:
+        processes = [await asyncio.create_subprocess_exec(*command, "serve", "--config", config, stderr=file)]
+
+    async def stream() -> None:
+        await is_ready.wait()
+        print("Streaming frames with a binary black hole, a glitch in H1 and plain noise.", flush=True)
+        processes.append(
+            await asyncio.create_subprocess_exec(*command, "simulate", "--config", config, *_STREAM.split())
+        )
+        if await processes[-1].wait() == 0:
+            await talk
+
+    is_ready = asyncio.Event()
+    talk = asyncio.create_task(_converse(AsyncClient(config), is_ready))
+    try:
+        watched = [talk, asyncio.create_task(stream()), asyncio.create_task(processes[0].wait())]
+        await asyncio.wait(watched, timeout=_PATIENCE_S, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for process in processes:
+            with suppress(ProcessLookupError):
+                process.terminate()
+            await process.wait()
+    if not talk.done():
+        sys.exit(f"The service or the stream stopped, or did not answer in time.\n{log.read_text()}")
+    talk.result()
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory(prefix="inspnest-demo-") as folder:
-        print(
-            "Simulating a binary black hole, a glitch in H1 and plain noise, and starting the service.",
-            flush=True,
-        )
-        config = write_example(Path(folder))
-        with subprocess.Popen(
-            [sys.executable, "-m", "inspnest_daemon", "serve", "--config", config]
-        ) as service:
-            try:
-                _converse(config, service)
-            except KeyboardInterrupt:
-                sys.exit(130)
-            finally:
-                service.terminate()
-                service.wait()
+        print("Starting the service. The first time, it compiles for half a minute.", flush=True)
+        config = Path(folder, "config.toml")
+        config.write_text(frames_tables("H1", "L1") + bus_table() + "[health]\nport = 0\n")
+        try:
+            asyncio.run(_demonstrate(config))
+        except KeyboardInterrupt:
+            sys.exit(130)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -114,6 +115,34 @@ def one_line(result: Result) -> str:
     if result["reason"]:
         parts.append(f"({' '.join(result['reason'].split())})")
     return "  ".join(parts)
+
+
+def status_lines(state: dict[str, Any]) -> Iterator[str]:
+    queue, workers = state["queue"], state["workers"]
+    word = "ready" if state["ready"] else "NOT READY" if state["healthy"] else "UNHEALTHY"
+    yield f"inspnest {state['version']}: {word}, up for {timedelta(seconds=round(state['uptime_s']))}"
+    yield from (f"  {problem}" for problem in state["problems"])
+    yield (
+        f"Queue    {queue['length']} of {queue['limit']}: {len(queue['under_way'])} under way, "
+        f"{queue['awaiting_data']} awaiting data"
+        + (f"; the oldest came {queue['oldest_s']:.0f} s ago" if queue["length"] else "")
+    )
+    yield "Workers  {warm} of {wanted} warm, {busy} busy; {lost} lost since the start".format(**workers)
+    for name, data in state["detectors"].items():
+        if data["newest_gps"] is None:
+            yield f"{name:8} no frame held"
+        else:
+            yield (
+                f"{name:8} data {data['age_s']:.1f} s old, to GPS {data['newest_gps']:.0f}; "
+                f"{'observing' if data['observing'] else 'NOT OBSERVING'}; {data['buffered_s']:.0f} s held"
+            )
+        if data["fault"]:
+            yield f"{'':8} {data['fault']}" + (
+                f" (and {data['faults'] - 1} more)" if data["faults"] > 1 else ""
+            )
+    yield f"Metrics  {state['health_url']}/metrics"
+    yield "Recent verdicts:" if state["recent"] else "No verdicts yet"
+    yield from map(one_line, state["recent"])
 
 
 def _measured(values: Result, key: str) -> str:

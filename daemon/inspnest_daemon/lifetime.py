@@ -4,21 +4,34 @@ import asyncio
 import signal
 from collections.abc import Callable, Coroutine, Iterable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
-Jobs = Iterable[Coroutine[Any, Any, None]]
+from inspnest_daemon.config import RaySettings
+
+Job = Coroutine[Any, Any, None]
+Jobs = Iterable[Job]
 
 
-def run_on_ray(workers: int, start_jobs: Callable[[], Jobs]) -> int | None:
-    """Return once any job has ended, or SIGINT or SIGTERM has come, with that signal's number."""
+def run_on_ray(
+    settings: RaySettings,
+    start_jobs: Callable[[Path], Jobs],
+    drain: Callable[[], Job] | None = None,
+    *,
+    echo: bool = True,
+) -> int | None:
+    """Return once any job has ended, or SIGINT or SIGTERM has come, with that signal's number.
+
+    `start_jobs` is given a temporary folder. After SIGTERM, jobs go on until `drain` ends or a signal comes.
+    """
     stop = _Stop()
-    from inspnest_actors.cluster import embedded_ray
+    from inspnest_actors.cluster import running_ray
 
     # SystemExit is Ray's own answer to a SIGTERM that comes while it starts.
-    with suppress(SystemExit), embedded_ray(workers):
+    with suppress(SystemExit), running_ray(settings.workers, settings.address, echo=echo) as scratch:
         stop.listen()
-        asyncio.run(_until(stop, start_jobs))
-        return stop.number
+        asyncio.run(_until(stop, start_jobs(scratch), drain))
+        return next(iter(stop.signals), None)
     return signal.SIGTERM
 
 
@@ -26,17 +39,25 @@ class _Stop:
     """Notes a signal instead of raising, so that a second Ctrl-C cannot cut the clean-up short."""
 
     def __init__(self) -> None:
-        self.number: int | None = None
+        self.signals: list[int] = []
         self.listen()
 
     def listen(self) -> None:
         for each in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(each, lambda number, _: setattr(self, "number", number))
+            signal.signal(each, lambda number, _: self.signals.append(number))
 
 
-async def _until(stop: _Stop, start_jobs: Callable[[], Jobs]) -> None:
-    tasks, finished = [asyncio.create_task(job) for job in start_jobs()], set[asyncio.Task[None]]()
-    while not (stop.number or finished):
-        finished, _ = await asyncio.wait(tasks, timeout=0.1, return_when=asyncio.FIRST_COMPLETED)
-    for task in finished:
-        task.result()
+async def _until(stop: _Stop, jobs: Jobs, drain: Callable[[], Job] | None) -> None:
+    tasks = [asyncio.create_task(job) for job in jobs]
+
+    async def wait(signals: int) -> None:
+        while len(stop.signals) < signals and not any(task.done() for task in tasks):
+            await asyncio.wait(tasks, timeout=0.1, return_when=asyncio.FIRST_COMPLETED)
+
+    await wait(1)
+    if drain and stop.signals == [signal.SIGTERM]:
+        tasks.append(asyncio.create_task(drain()))
+        await wait(2)
+    for task in tasks:
+        if task.done():
+            task.result()

@@ -2,6 +2,9 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
+from socket import AF_UNIX
+from socket import socket as plain_socket
 from typing import Any
 
 import zmq
@@ -10,21 +13,30 @@ import zmq.asyncio
 from inspnest import limits
 from inspnest.errors import InputError
 from inspnest.result import SCHEMA, Result, to_json
+from inspnest_daemon.access import Access
 from inspnest_daemon.config import BusSettings
 
 _TOPICS = {"coherent": "summary", "inconclusive": "summary", "veto": "veto", "failed": "failed"}
 _LINGER_MS = 1000
 _HEARTBEAT_S = 1.0
+# For each peer. Past these, what is sent to it is dropped, and nobody else waits.
+_UNREAD_REPLIES, _UNREAD_MESSAGES = 20_000, 1000
 
 
 class Sockets:
-    def __init__(self, addresses: BusSettings) -> None:
+    def __init__(self, bus: BusSettings) -> None:
+        self._access = Access(bus)
         self._context = zmq.asyncio.Context()
-        self._intake = self._bind(zmq.ROUTER, "intake", addresses.intake)
-        self._bus = self._bind(zmq.PUB, "publish", addresses.publish)
+        self._sockets: list[zmq.asyncio.Socket] = []
+        self._access.start(self._context)
+        self._intake = self._bind(zmq.ROUTER, "intake", bus.intake, _UNREAD_REPLIES)
+        self._bus = self._bind(zmq.PUB, "publish", bus.publish, _UNREAD_MESSAGES)
 
     def close(self) -> None:
-        self._context.destroy(linger=_LINGER_MS)
+        for socket in self._sockets:
+            socket.close(linger=_LINGER_MS)
+        self._access.stop()
+        self._context.term()
 
     async def answer_requests(self, answer: Callable[[list[bytes]], dict[str, Any]]) -> None:
         """Reply to requests for ever."""
@@ -48,16 +60,29 @@ class Sockets:
     async def publish_result(self, result: Result) -> None:
         await self._publish(_TOPICS[result["verdict"]], result)
 
-    def _bind(self, kind: int, key: str, address: str) -> zmq.asyncio.Socket:
-        socket = self._context.socket(kind)
+    def _bind(self, kind: int, key: str, address: str, most_unread: int) -> zmq.asyncio.Socket:
+        self._sockets.append(socket := self._context.socket(kind))
+        self._access.guard(socket)
         socket.ipv6 = "[" in address
+        socket.sndhwm = most_unread
+        socket.tcp_keepalive = 1  # or a peer that lost power would be kept for ever
         # A request somewhat past the limit is told so. One far past it is disconnected unread.
         socket.maxmsgsize = 4 * limits.REQUEST_BYTES
         try:
+            if address.startswith("ipc://") and _is_listening(address.removeprefix("ipc://")):
+                raise zmq.ZMQError(zmq.EADDRINUSE)
             socket.bind(address)
         except zmq.ZMQError as error:
             self.close()
-            raise InputError(
-                f"bus.{key}: cannot listen on {address}: {zmq.strerror(error.errno or 0)}"
-            ) from None
+            cause = zmq.strerror(error.errno or 0)
+            hint = "; is another service running?" if error.errno == zmq.EADDRINUSE else ""
+            raise InputError(f"bus.{key}: cannot listen on {address}: {cause}{hint}") from None
         return socket
+
+
+def _is_listening(path: str) -> bool:
+    """ZeroMQ would take the path from its owner without a word."""
+    with suppress(OSError), plain_socket(AF_UNIX) as probe:
+        probe.connect(path)
+        return True
+    return False

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from inspnest.data.formats import Span, read_file
-from inspnest.data.strain import Strain, join
+from inspnest.data.formats import read_file
+from inspnest.data.strain import Span, Strain, join
 from inspnest.errors import DataError
 from inspnest.validation import DETECTORS
 

@@ -11,21 +11,17 @@ import re
 import tempfile
 import zlib
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import h5py
 import numpy as np
 
 from inspnest.data import quality
-from inspnest.data.strain import Strain, sample_range
+from inspnest.data.strain import Span, Strain, sample_range
 from inspnest.errors import DataError
 from inspnest.quiet import quiet_lal
 from inspnest.text import GZIP_MARK
 
-Span = tuple[float, float]
-
-_FRAME_HEADER_BYTES = 40
-_LONGEST_END_BYTES = 46  # of the structure that ends a frame file
 _STRAIN_CHANNELS = (  # the preferred first
     r".*STRAIN_CLEAN.*",
     r"(GWOSC|LOSC).*STRAIN",
@@ -130,7 +126,10 @@ def _read_frames(path: Path, detector: str, span: Span, channel: str | None) -> 
     from gwpy.io.gwf import data_segments, get_channel_names
     from gwpy.timeseries import TimeSeries
 
-    _check_whole(path)
+    from inspnest.data.frames import check_whole
+
+    with path.open("rb") as file:
+        check_whole(file)
     with quiet_lal(), tempfile.TemporaryDirectory() as folder:
         # LAL takes a path for a pattern, so it is given a plain one.
         Path(source := f"{folder}/frames.gwf").symlink_to(path.absolute())
@@ -155,18 +154,6 @@ def _read_frames(path: Path, detector: str, span: Span, channel: str | None) -> 
             if re.fullmatch(f"{detector}:{pattern}", name.upper())
         ]
     return quality.apply_masks(Strain(start_gps, 1 / spacing_s, values), masks).crop(*span)
-
-
-def _check_whole(path: Path) -> None:
-    """LAL crashes on a frame file that is cut short. Each structure starts with its length (LIGO-T970130)."""
-    with path.open("rb") as file:
-        header, size = file.read(_FRAME_HEADER_BYTES), path.stat().st_size
-        order: Literal["little", "big"] = "little" if header[12:14] == b"\x34\x12" else "big"
-        at, length = _FRAME_HEADER_BYTES, 0
-        while at < size and file.seek(at) and (length := int.from_bytes(file.read(8), order)) > 8:
-            at += length
-    if at != size or length > _LONGEST_END_BYTES or not length:
-        raise ValueError("it is cut short")
 
 
 def _strain_channel(path: Path, names: list[str], detector: str, chosen: str | None) -> str:

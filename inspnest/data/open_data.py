@@ -3,8 +3,7 @@
 import math
 
 from inspnest.data import quality
-from inspnest.data.formats import Span
-from inspnest.data.strain import Strain
+from inspnest.data.strain import Span, Strain
 from inspnest.errors import DataError
 
 

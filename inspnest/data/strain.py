@@ -9,6 +9,8 @@ import numpy as np
 
 from inspnest.arrays import Floats, Integers
 
+Span = tuple[float, float]  # GPS seconds
+
 
 class Flag(NamedTuple):
     """What a file's masks say of a span that can still be analysed."""
@@ -72,4 +74,15 @@ def join(pieces: Sequence[Strain]) -> Strain:
     for offset, piece in zip(offsets, pieces, strict=True):
         part = values[offset : offset + len(piece.values)]
         np.copyto(part, piece.values, where=np.isnan(part) & np.isfinite(piece.values))
-    return Strain(start_gps, rate_hz, values, tuple(dict.fromkeys(flag for p in pieces for flag in p.flags)))
+    return Strain(start_gps, rate_hz, values, _merged(flag for piece in pieces for flag in piece.flags))
+
+
+def _merged(flags: Iterable[Flag]) -> tuple[Flag, ...]:
+    """Make one of like flags that touch, as those of adjacent files do."""
+    merged: list[Flag] = []
+    for flag in sorted(flags, key=lambda flag: (flag.text, flag.start_gps)):
+        if merged and merged[-1].text == flag.text and flag.start_gps <= merged[-1].end_gps:
+            merged[-1] = merged[-1]._replace(end_gps=max(merged[-1].end_gps, flag.end_gps))
+        else:
+            merged.append(flag)
+    return tuple(merged)

@@ -68,10 +68,11 @@ def follow_up(
     executor: Executor = in_this_process,
     progress: Progress = _unwatched,
     fetch: Fetch | None = None,
+    live: Fetch | None = None,
 ) -> Result:
     """Read the trigger's data and analyse them. Whatever goes wrong gives a `failed` result."""
     try:
-        return analyse_data(trigger, settings, load_data(trigger, settings, fetch), executor, progress)
+        return analyse_data(trigger, settings, load_data(trigger, settings, fetch, live), executor, progress)
     except Exception as error:
         return failure(trigger, error)
 
@@ -79,7 +80,7 @@ def follow_up(
 def failure(trigger: Trigger, error: Exception) -> Result:
     if isinstance(error, InspnestError):
         return blank_result(trigger, "failed", str(error))
-    _log.error("internal error on trigger %r", trigger.id, exc_info=error)
+    _log.error("internal error on trigger %r", trigger.id, exc_info=error, extra={"id": trigger.id})
     return blank_result(trigger, "failed", f"internal error: {type(error).__name__}: {error}")
 
 

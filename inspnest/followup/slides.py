@@ -1,12 +1,13 @@
 """Time slides: a trigger analysed again with its detectors shifted apart, so that no signal is shared."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from inspnest.errors import DataError
 from inspnest.followup.conclude import Attempt, ln_coherence_ratio
-from inspnest.followup.observation import Observation, load_data, observe
+from inspnest.followup.observation import Observation, observe
 from inspnest.followup.pipeline import Work, failure, investigate
 from inspnest.followup.plan import Hypothesis, make_plan
 from inspnest.followup.review import Review, Tally
@@ -16,19 +17,24 @@ from inspnest.settings import Settings
 from inspnest.trigger import Trigger
 
 Slide = dict[str, Any]
+Observer = Callable[[Trigger, Settings, str, float], Observation]
 
 # Each detector's shift, in units of the slide's, so that no two stay together.
 _MULTIPLES = (0, 1, -1, 2, -2)
 
 
-def follow_up_with_slides(trigger: Trigger, settings: Settings, numbers: range) -> tuple[Result, list[Slide]]:
+def follow_up_with_slides(
+    trigger: Trigger, settings: Settings, numbers: range, read: Observer = observe
+) -> tuple[Result, list[Slide]]:
     """Return the trigger's result, and those of its numbered slides that have the strain they need."""
     try:
-        data = load_data(trigger, settings)
+        data = {name: read(trigger, settings, name, 0.0) for name in trigger.detectors}
         result, candidate = investigate(trigger, settings, data, Work())
         with one_thread():
             slides = [
-                _slide(trigger, settings, data, candidate, n) for n in numbers if result["ln_bci"] is not None
+                _slide(trigger, settings, data, candidate, n, read)
+                for n in numbers
+                if result["ln_bci"] is not None
             ]
         return result, [slide for slide in slides if slide]
     except Exception as error:
@@ -44,10 +50,15 @@ def shifts_s(candidate: Attempt, number: int, step_s: float) -> dict[str, float]
 
 
 def _slide(
-    trigger: Trigger, settings: Settings, data: dict[str, Observation], candidate: Attempt, number: int
+    trigger: Trigger,
+    settings: Settings,
+    data: dict[str, Observation],
+    candidate: Attempt,
+    number: int,
+    read: Observer,
 ) -> Slide | None:
     shifts = shifts_s(candidate, number, settings.significance.slide_step)
-    moved = {name: observe(trigger, settings, name, shift_s) for name, shift_s in shifts.items() if shift_s}
+    moved = {name: read(trigger, settings, name, shift_s) for name, shift_s in shifts.items() if shift_s}
     network = trigger.model_copy(update={"detectors": candidate.plan.coherent})
     try:
         plan = make_plan(network, settings, data | moved, candidate.plan.choice)

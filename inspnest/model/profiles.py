@@ -66,6 +66,7 @@ MASS_CLASSES = (
     MassClass(0.0, 128.0, 20.0, Prior((0.87, 2.6), (0.125, 1.0), 0.05, (1.0, 500.0))),
 )
 _CHIRP_MASS_IF_UNKNOWN = 30.0
+_STREAM_SETTLING_S = 1.0
 
 # Veitch & Vecchio (2010), Section V A. The least mass ratio is where η = 0.01.
 _PAPER_ANALYSIS = Analysis("paper", "TaylorF2", f_low=50.0, duration=32.0)
@@ -102,6 +103,17 @@ def resolve(settings: Settings, mass_class: int) -> tuple[Analysis, Prior]:
 def check_settings(settings: Settings) -> None:
     """Raise an InputError if the settings suit no trigger at all."""
     resolve(settings, -1)  # the lightest class has the longest segment, and so the most room
+
+
+def segment_s(settings: Settings, template_chirp_mass: float | None) -> float:
+    """Return the length of the segment that is tried first."""
+    return _filled_in(settings, first_class(settings, template_chirp_mass))[0].duration
+
+
+def streamed_span(settings: Settings, gps_time: float, chirp_mass: float | None) -> tuple[float, float]:
+    """Return what a trigger waits for in a live stream: its segment, and time for the filter to settle."""
+    end_gps = gps_time + settings.analysis.post_trigger
+    return end_gps - segment_s(settings, chirp_mass), end_gps + _STREAM_SETTLING_S
 
 
 def every_prior(settings: Settings) -> list[Prior]:

@@ -56,6 +56,8 @@ def _trigger(row: ligolw.Row, singles: list[ligolw.Row], spectra: dict[str, Samp
         "gps_time": gps_time,
         "detectors": names,
         "spectra": {name: spectra[name] for name in names if name in spectra} or None,
+        "far": row.get("combined_far"),
+        "snr": row.get("snr"),
     }
     return validate(Trigger, values | template_of(singles, row))
 

@@ -36,6 +36,8 @@ def read_gracedb(record: dict[str, Any]) -> Entry:
         "id": name,
         "gps_time": event.get("gpstime"),
         "detectors": cells.detectors(instruments) if isinstance(instruments, str) else instruments,
+        "far": event.get("far") or record.get("far"),
+        "snr": _part(extras, "CoincInspiral").get("snr"),
     }
     trigger = validate(Trigger, values | template_of(singles, _part(extras, "CoincInspiral")))
     times = [time for row in (_part(extras, "CoincInspiral"), *singles) if (time := end_time(row))]

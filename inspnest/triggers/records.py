@@ -27,7 +27,11 @@ _NAMES = {
     "spin1z": "spin1z s1z chi1z chi1",
     "spin2z": "spin2z s2z chi2z chi2",
     "spectra": "spectra",
+    "far": "far combinedfar falsealarmrate",
+    "ifar": "ifar",
+    "snr": "snr networksnr",
 }
+_YEAR_S = 31_557_600
 _FIELDS = {name: (field, rank) for field, names in _NAMES.items() for rank, name in enumerate(names.split())}
 
 
@@ -64,7 +68,8 @@ def fields_of(names: Iterable[str]) -> dict[str, list[int]]:
     columns = {field: ranked[min(ranked)] for field, ranked in found.items()}
     if len(columns.get("mass1", ())) == 2 and "mass2" not in columns:  # as 4-OGC heads its two masses
         columns["mass2"] = [columns["mass1"].pop()]
-    return columns
+    # As with an SNR for each detector, several of these are no fault.
+    return {field: at for field, at in columns.items() if len(at) == 1 or field not in ("far", "ifar", "snr")}
 
 
 def to_trigger(columns: dict[str, list[int]], row: Sequence[Any], usual: Sequence[str] | None) -> Trigger:
@@ -79,6 +84,8 @@ def to_trigger(columns: dict[str, list[int]], row: Sequence[Any], usual: Sequenc
             values[field] = first
     _read_time(values)
     _read_template(values)
+    if years := parse_number(str(values.pop("ifar", ""))[:40]):
+        values.setdefault("far", 1 / (float(years) * _YEAR_S))
     if isinstance(values.get("detectors"), str):
         values["detectors"] = cells.detectors(values["detectors"])
     if usual and "detectors" not in columns:

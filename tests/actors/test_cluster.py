@@ -1,20 +1,23 @@
-"""Ray is never started in a way that would leave loopback."""
+"""Ray is never started in a way that would leave loopback, and leaves no files behind."""
 
+import os
 import subprocess
 import sys
 
 import pytest
+
+from inspnest_actors.scratch import prune_logs, scratch_folder
 
 
 @pytest.mark.parametrize(
     ("program", "complaint"),
     [
         (
-            "import ray; from inspnest_actors.cluster import embedded_ray; start = embedded_ray(1).__enter__",
+            "import ray; from inspnest_actors.cluster import running_ray; start = running_ray(1).__enter__",
             "before",
         ),
         (
-            "from inspnest_actors.coordinator import *; start = lambda: start_coordinator(Settings(), 1)",
+            "from inspnest_actors.cluster import actor; start = lambda: actor(dict)",
             "needs",
         ),
     ],
@@ -24,3 +27,26 @@ def test_unsafe_starts_are_refused(program, complaint):
     script = f"{program}\nimport ray\nray.init = None\nstart()"
     refused = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env={})
     assert complaint in refused.stderr.splitlines()[-1]
+
+
+def test_the_folder_of_a_killed_service_is_removed_and_a_live_one_is_not():
+    script = (
+        "import os; from inspnest_actors.scratch import scratch_folder\n"
+        "with scratch_folder() as folder: print(folder, flush=True); os.kill(os.getpid(), 9)"
+    )
+    with scratch_folder() as ours:
+        left = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip()
+        with scratch_folder():
+            assert (left.rpartition("/")[0], os.access(left, os.F_OK)) == (str(ours.parent), False)
+            assert ours.is_dir()
+
+
+def test_old_logs_are_pruned_unless_they_are_open(tmp_path):
+    logs = tmp_path / "session_2026/logs"
+    logs.mkdir(parents=True)
+    for name in ("old", "open", "new"):
+        (logs / name).touch()
+        os.utime(logs / name, None if name == "new" else (0, 0))
+    with (logs / "open").open():
+        prune_logs(tmp_path, 3600)
+    assert sorted(path.name for path in logs.iterdir()) == ["new", "open"]

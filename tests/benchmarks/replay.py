@@ -10,21 +10,9 @@ from pathlib import Path
 
 import psutil
 
-from inspnest_daemon import demo
 from tests.cases import CASES
+from tests.example import CHEAPEST, TRIGGERS, write_example
 from tests.service import COMMAND, service_config
-
-CHEAPEST = """
-[prior]
-chirp_mass = [25, 35]
-time_window = 0.02
-[sampler]
-runs = 1
-live_points = 10
-accuracy = 1
-[ray]
-workers = 2
-"""
 
 
 def replay(config, triggers):
@@ -53,9 +41,10 @@ def replay(config, triggers):
 
 
 def memory(folder):
-    config, noise = demo.write_example(folder), demo.TRIGGERS[2]
+    config, noise = write_example(folder), TRIGGERS[2]
     config.write_text(
-        config.read_text().replace("inpaint = true", "inpaint = false\nf_high = 256") + CHEAPEST
+        config.read_text().replace("inpaint = true", "inpaint = false\nf_high = 256")
+        + f"{CHEAPEST}[ray]\nworkers = 2"
     )
     for count in (1000, 10_000):
         triggers = [noise | {"id": f"{n}", "gps_time": noise["gps_time"] + n / count} for n in range(count)]

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import os
 import sqlite3
 from contextlib import closing
 
@@ -10,22 +11,35 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from inspnest.errors import InputError
-from inspnest.result import to_json
-from inspnest_daemon.intake import answer
-from inspnest_daemon.store import Store
+from inspnest.result import blank_result, to_json
+from inspnest_daemon.config import Config
+from inspnest_daemon.intake import Desk
+from inspnest_daemon.service import outputs
+from inspnest_daemon.service.backlog import Backlog
+from inspnest_daemon.service.store import Store
 from tests.uploads import coinc_xml
 
 GOOD = {"id": "G1'; DROP TABLE triggers;--", "gps_time": 1126259640.413, "detectors": ["H1", "L1"]}
 
 
+class Office:
+    """The intake, the queue and the store, without the sockets and the workers."""
+
+    def __init__(self, store):
+        self.store, self.backlog = store, Backlog(Config(queue={"limit": 200}), store)
+        self.desk = Desk(self.backlog.admit, store, dict, lambda reply: None)
+
+    def ask(self, request):
+        return self.desk.answer([request if isinstance(request, bytes) else json.dumps(request).encode()])
+
+    def unanswered(self):
+        return [trigger for *_, trigger in self.store.unanswered()]
+
+
 @pytest.fixture
-def store(tmp_path):
-    with closing(Store(tmp_path)) as opened:
-        yield opened
-
-
-def ask(store, request):
-    return answer(store, [request if isinstance(request, bytes) else json.dumps(request).encode()])
+def office(tmp_path):
+    with closing(Store(tmp_path)) as store:
+        yield Office(store)
 
 
 @pytest.mark.parametrize(
@@ -52,9 +66,9 @@ def ask(store, request):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_malformed_request_is_rejected_with_its_cause(store, request_, cause):
-    reply = json.loads(to_json(ask(store, request_)))
-    assert (reply["status"], store.unanswered(9)) == ("rejected", [])
+def test_a_malformed_request_is_rejected_with_its_cause(office, request_, cause):
+    reply = json.loads(to_json(office.ask(request_)))
+    assert (reply["status"], office.unanswered()) == ("rejected", [])
     assert cause in reply["message"]
 
 
@@ -67,35 +81,83 @@ ANY_JSON = st.recursive(
 
 @settings(derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 @given(st.dictionaries(st.sampled_from([*GOOD, "mass1", "mass2", "spin1z", "snr", "request"]), ANY_JSON))
-def test_any_values_get_a_reply(store, changes):
-    assert json.loads(to_json(ask(store, GOOD | changes)))["status"] in ("accepted", "duplicate", "rejected")
+def test_any_values_get_a_reply(office, changes):
+    assert json.loads(to_json(office.ask(GOOD | changes)))["status"] in ("accepted", "duplicate", "rejected")
 
 
-def test_a_repeated_id_changes_nothing_and_says_if_it_differs(store):
+def test_a_repeated_id_changes_nothing_and_says_if_it_differs(office):
     first = GOOD | {"pipeline": "gstlal", "far": 1e-9}
-    assert ask(store, first)["status"] == "accepted"
-    same, other = ask(store, first), ask(store, GOOD | {"gps_time": 5.0})
+    assert office.ask(first)["status"] == "accepted"
+    same, other = office.ask(first), office.ask(GOOD | {"gps_time": 5.0})
     assert (same["status"], other["status"]) == ("duplicate", "duplicate")
-    assert "other values" in other["message"]
-    assert "other values" not in same["message"]
-    assert [trigger.gps_time for trigger in store.unanswered(9)] == [GOOD["gps_time"]]
-    assert json.loads(store._database.execute("SELECT sent FROM triggers").fetchone()[0]) == first
+    assert (other["differs"], "gps_time, far" in other["message"], "differs" in same) == (True, True, False)
+    assert [trigger.gps_time for trigger in office.unanswered()] == [GOOD["gps_time"]]
+    assert json.loads(office.store._database.execute("SELECT sent FROM triggers").fetchone()[0]) == first
 
 
-def test_an_upload_is_taken_as_it_is_with_its_spectra(store):
+def test_an_upload_is_taken_as_it_is_with_its_spectra(office):
     upload = coinc_xml([1126259640.413, 1126259650.5], {"H1": [1e-46, 2e-46]})
-    reply = ask(store, gzip.compress(upload.encode()))
+    reply = office.ask(gzip.compress(upload.encode()))
     assert [each["status"] for each in (reply, *reply["replies"])] == ["accepted"] * 3
-    first, second = store.unanswered(9)
+    first, second = office.unanswered()
     assert (first.gps_time, second.gps_time) == (1126259640.413, 1126259650.5)
     assert first.spectra["H1"].power == (1e-46, 2e-46)
-    assert "accepted before" in ask(store, upload.encode())["message"]
+    assert "accepted before" in office.ask(upload.encode())["message"]
 
 
-def test_a_full_disk_is_a_rejection(store):
-    store._database.execute("PRAGMA max_page_count = 1")
-    assert ask(store, GOOD | {"notes": "x" * 100_000})["status"] == "rejected"
-    assert store.unanswered(9) == []
+def test_a_full_disk_is_a_rejection(office):
+    office.store._database.execute("PRAGMA max_page_count = 1")
+    assert office.ask(GOOD | {"notes": "x" * 100_000})["status"] == "rejected"
+    assert office.unanswered() == []
+    assert "full" in office.store.fault()
+    office.store._database.execute("PRAGMA max_page_count = 1000")
+    assert office.store.fault() is None
+
+
+def test_the_most_significant_go_first_after_a_restart_too(office):
+    alert = {"graceid": "alert", "group": "CBC", "gpstime": 1e9, "instruments": "H1,L1", "far": 1e-10}
+    for request in (
+        GOOD | {"id": "plain"},
+        GOOD | {"id": "unusable", "far": "n/a", "snr": [None]},
+        GOOD | {"id": "snr 9", "snr": 9},
+        GOOD | {"id": "snr 10", "snrs": {"H1": 6, "L1": 8}},
+        GOOD | {"id": "daily", "far": 1e-5, "snr": 99},
+        GOOD | {"id": "yearly", "ifar": 1},
+        alert,
+    ):
+        assert office.ask(request)["status"] == "accepted"
+    order = ["alert", "yearly", "daily", "snr 10", "snr 9", "plain", "unusable"]
+    assert [ticket.id for ticket in office.backlog.tickets] == order
+    assert [ticket.id for ticket in Office(office.store).backlog.tickets] == order
+
+
+def test_a_full_queue_says_to_retry_and_still_knows_its_duplicates(office):
+    replies = [office.ask(GOOD | {"id": number}) for number in range(201)]
+    assert [reply["status"] for reply in replies] == ["accepted"] * 200 + ["rejected"]
+    assert (replies[-1]["retry"], "retry" in replies[-1]["message"]) == (True, True)
+    assert office.ask(GOOD | {"id": 0})["status"] == "duplicate"
+    office.backlog.answer(office.backlog.tickets[0], blank_result(office.unanswered()[0], "failed", "why"))
+    reply = office.ask(coinc_xml([1126259640.413, 1126259650.5], {}).encode())
+    assert [each["status"] for each in (reply, *reply["replies"])] == ["rejected", "accepted", "rejected"]
+
+
+def test_a_trigger_has_one_answer_which_its_id_finds(office):
+    query = {"request": "result", "id": GOOD["id"]}
+    assert office.ask(query)["status"] == office.ask(query | {"id": "\ud800"})["status"] == "unknown"
+    office.ask(GOOD)
+    assert office.ask(query)["status"] == "pending"
+    (trigger,) = office.unanswered()
+    first, second = (office.store.add_result(blank_result(trigger, "failed", why)) for why in "ab")
+    assert first == second == office.ask(query)["result"]
+    assert (first["reason"], office.store.latest_sequence()) == ("a", 1)
+
+
+def test_old_outputs_are_pruned(tmp_path):
+    for sequence in (1, 2):
+        outputs.write(tmp_path, {"id": "../x", "sequence": sequence})
+    os.utime(tmp_path / "outputs/1", (0, 0))
+    outputs.prune(tmp_path, 3600)
+    assert list(tmp_path.rglob("*.json")) == [tmp_path / "outputs/2/result.json"]
 
 
 def test_the_store_is_versioned_and_a_later_one_is_left_alone(tmp_path):

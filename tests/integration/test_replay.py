@@ -11,7 +11,7 @@ import pytest
 import zmq
 
 from inspnest_daemon.config import read_config
-from inspnest_daemon.demo import TRIGGERS
+from tests.example import TRIGGERS
 from tests.service import COMMAND, PATIENCE_S, alive, inspnest
 
 SIGNAL, _, NOISE = TRIGGERS

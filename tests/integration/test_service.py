@@ -3,6 +3,7 @@
 import asyncio
 import ipaddress
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -11,26 +12,21 @@ import psutil
 import pytest
 import zmq
 
-from inspnest_daemon.demo import TRIGGERS
 from tests.cases import CASES, expected, needs_shared
-from tests.service import COMMAND, PATIENCE_S, alive, inspnest, running, service_config
+from tests.example import TRIGGERS
+from tests.service import (
+    COMMAND,
+    PATIENCE_S,
+    alive,
+    analysed,
+    comparable,
+    extended,
+    inspnest,
+    running,
+    service_config,
+)
 
 SIGNAL, GLITCH, NOISE = TRIGGERS
-
-
-def comparable(result):
-    return {key: value for key, value in result.items() if key not in ("cost", "sequence")}
-
-
-def with_workers(config, count):
-    config.write_text(f"{config.read_text()}[ray]\nworkers = {count}\n")
-    return config
-
-
-def analysed(config, name):
-    return json.loads(
-        inspnest("analyse", config.parent / f"{name}.json", "--config", config, "--json").stdout
-    )
 
 
 async def test_each_request_gets_its_answer_and_disturbs_no_other(example):
@@ -52,14 +48,13 @@ async def test_each_request_gets_its_answer_and_disturbs_no_other(example):
         assert statuses == ["accepted", "accepted", "duplicate", "accepted", "accepted"]
 
         messages = [await service.receive() for _ in range(4)]
-        assert [(topic, m["sequence"], m["id"], m["verdict"]) for topic, m in messages] == [
-            ("failed", 1, "no data", "failed"),
-            ("summary", 2, "signal", "coherent"),
-            ("veto", 3, "glitch", "veto"),
-            ("veto", 4, "noise", "veto"),
-        ]
-        assert "no strain" in messages[0][1]["reason"]
-        assert [m["reason"] for _, m in messages[1:]] == [None, "incoherent", "noise"]
+        assert [m["sequence"] for _, m in messages] == [1, 2, 3, 4]
+        assert {m["id"]: (topic, m["verdict"], str(m["reason"])[:14]) for topic, m in messages} == {
+            "no data": ("failed", "failed", "no usable data"),
+            "signal": ("summary", "coherent", "None"),
+            "glitch": ("veto", "veto", "incoherent"),
+            "noise": ("veto", "veto", "noise"),
+        }
         assert (await service.receive(lambda topic, _: topic == "heartbeat"))[1]["sequence"] == 4
 
         with service.context.socket(zmq.DEALER) as dealer:
@@ -80,36 +75,27 @@ async def test_each_request_gets_its_answer_and_disturbs_no_other(example):
 
 @pytest.mark.parametrize("workers", [1, 3])
 async def test_a_seed_gives_one_result_however_it_is_run(example, workers):
-    async with running(with_workers(example, workers)) as service:
+    async with running(extended(example, f"[ray]\nworkers = {workers}")) as service:
         await service.ready()
         assert len(service.actors("Worker")) == workers
         for trigger in (SIGNAL, NOISE):
             await service.send(trigger)
         results = [(await service.receive())[1] for _ in range(2)]
-    assert list(map(comparable, results)) == [
-        comparable(analysed(example, name)) for name in ("signal", "noise")
-    ]
-
-
-@pytest.mark.parametrize("actor", ["Worker", "Coordinator"])
-async def test_an_actor_that_dies_changes_nothing(example, actor):
-    async with running(example) as service:
-        await service.ready()
-        await service.send(SIGNAL)
-        await asyncio.sleep(0.3)
-        service.actors(actor)[0].kill()
-        _, result = await service.receive()
-    assert comparable(result) == comparable(analysed(example, "signal"))
+    for result in results:
+        assert comparable(result) == comparable(analysed(example, result["id"]))
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 async def test_a_stop_leaves_no_process_and_loses_no_trigger(example, number):
-    async with running(example) as service:
+    async with running(extended(example, "[queue]\ndrain = 200")) as service:
         await service.ready()
         await service.send(NOISE)
         await service.receive()
         await service.send(GLITCH)
+        await service.actor("Worker.run")
         assert service.stop(number) == []
+        published = [record["id"] for record in service.records() if record["message"] == "published"]
+        assert published == (["noise", "glitch"] if number == signal.SIGTERM else ["noise"])
         assert service.process.returncode == 0
         assert "Traceback" not in service.log.read_text()
     async with running(example) as service:
@@ -171,5 +157,5 @@ async def test_real_data_come_back_on_the_bus(tmp_path, name, topic):
 def test_the_demo_shows_three_verdicts():
     demo = subprocess.run([sys.executable, "-m", "inspnest_daemon.demo"], capture_output=True, text=True)
     assert demo.returncode == 0, demo.stderr
-    for line in ("signal: COHERENT", "glitch: VETO, incoherent", "noise: VETO, noise"):
-        assert line in demo.stdout
+    for line in (r"black-holes-\d+: COHERENT", r"glitch-\d+: VETO, incoherent", r"noise-\d+: VETO, noise"):
+        assert re.search(line, demo.stdout)

@@ -65,7 +65,9 @@ class Ledger(Database):
         with self._database as database:
             database.execute("UPDATE triggers SET position = NULL")
             for trigger in triggers:
-                body = trigger.to_json()
+                body = trigger.model_copy(
+                    update={"far": None, "snr": None}
+                ).to_json()  # they change no answer
                 digest = hashlib.sha256(body.encode()).digest()
                 database.execute(
                     "INSERT OR IGNORE INTO triggers (digest, body) VALUES (?, ?)", [digest, body]

@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from inspnest.errors import InputError, InspnestError
 from inspnest_daemon import display, intake
@@ -13,6 +14,9 @@ from inspnest_daemon.lifetime import Jobs, run_on_ray
 from inspnest_daemon.replay import outputs
 from inspnest_daemon.replay.ledger import Job, Ledger
 from inspnest_daemon.sockets import Sockets
+
+if TYPE_CHECKING:
+    from inspnest_actors.pool import Pool
 
 
 def replay(config: Config, ledger: Ledger, folder: Path, notify: Callable[[str], None]) -> int | None:
@@ -28,7 +32,7 @@ def replay(config: Config, ledger: Ledger, folder: Path, notify: Callable[[str],
             notify(f"{error}, so these results are not published")
             sockets = None
         advance = stack.enter_context(display.countdown(remaining, notify))
-        return run_on_ray(config.ray.workers, _Replay(config, ledger, folder, sockets, advance).jobs)
+        return run_on_ray(config.ray, _Replay(config, ledger, folder, sockets, advance).jobs)
 
 
 def _size(job: Job) -> int:
@@ -47,7 +51,7 @@ class _Replay:
         self._config, self._ledger, self._folder = config, ledger, folder
         self._sockets, self._advance, self._ready = sockets, advance, False
 
-    def jobs(self) -> Jobs:
+    def jobs(self, scratch: Path) -> Jobs:
         yield self._work()
         if self._sockets:
             yield self._sockets.answer_requests(lambda frames: intake.answer_in_replay(self._ledger, frames))
@@ -56,11 +60,14 @@ class _Replay:
     async def _work(self) -> None:
         from inspnest_actors.pool import Pool
 
-        pool = Pool(self._config.science(), self._config.ray.workers)
-        await pool.ready()
-        self._ready = True
-        self._advance(0)
+        ray = self._config.ray
+        with closing(Pool(self._config.science(), ray.most_workers, shares_files=not ray.address)) as pool:
+            await pool.ready()
+            self._ready = True
+            self._advance(0)
+            await self._work_through(pool)
 
+    async def _work_through(self, pool: "Pool") -> None:
         async def take_from(jobs: Iterator[Job]) -> None:
             for job in jobs:
                 outcome = await pool.follow_up(job.trigger, job.slides)
@@ -75,4 +82,4 @@ class _Replay:
 
         # Twice as many as the workers, so that none waits while a result is being stored.
         shared = self._ledger.jobs()
-        await asyncio.gather(*(take_from(shared) for _ in range(2 * self._config.ray.workers)))
+        await asyncio.gather(*(take_from(shared) for _ in range(2 * self._config.ray.most_workers)))

@@ -1,0 +1,141 @@
+"""Keeps a warm worker on each of the cluster's processors, whatever dies, joins or leaves.
+
+A lost call is made again. Its seed makes the answer the same.
+"""
+
+import itertools
+import logging
+import threading
+import time
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import ray
+from ray.exceptions import GetTimeoutError, RayError, RayTaskError
+
+from inspnest import __version__
+from inspnest.errors import InspnestError
+from inspnest.settings import Settings
+from inspnest_actors.cluster import actor
+from inspnest_actors.dispatcher import Call, Dispatcher
+from inspnest_actors.worker import Worker
+
+_STRIKES = 3  # a death is one, and a timeout two
+_START_S = 900.0
+_PING_S = 30.0
+_LOOK_EVERY_S = 1.0
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Staffing:
+    most_workers: int
+    run_timeout_s: float | None = None
+
+
+class Census(NamedTuple):
+    wanted: int = 0
+    warm: int = 0
+    busy: int = 0
+    lost: int = 0  # since the fleet began
+    fault: str | None = None  # why the latest start of a worker failed
+
+
+class _Seat(NamedTuple):
+    node: str
+    number: int
+
+
+class Fleet:
+    def __init__(self, settings: Settings, staffing: Staffing, dispatcher: Dispatcher) -> None:
+        self._settings, self._staffing, self._dispatcher = settings, staffing, dispatcher
+        self._seats: list[_Seat] = []
+        self._warm: set[_Seat] = set()
+        self._lost, self._closed = 0, False
+        self._fault: str | None = None
+        threading.Thread(target=self._follow_nodes, daemon=True).start()
+
+    def census(self) -> Census:
+        return Census(len(self._seats), len(self._warm), self._dispatcher.busy, self._lost, self._fault)
+
+    def close(self) -> None:
+        """Make no more calls, as Ray is about to be shut down."""
+        self._closed, self._seats = True, []
+
+    def _follow_nodes(self) -> None:
+        threads: dict[_Seat, threading.Thread] = {}
+        while not self._closed:
+            try:
+                cpus = {n["NodeID"]: int(n["Resources"].get("CPU", 0)) for n in ray.nodes() if n["Alive"]}
+            except RayError:
+                cpus = None
+            if cpus is not None and not self._closed:
+                offered = (_Seat(node, number) for node, count in cpus.items() for number in range(count))
+                seats = dict.fromkeys(itertools.chain((s for s in self._seats if s.node in cpus), offered))
+                self._seats = list(seats)[: self._staffing.most_workers]
+            threads = {seat: thread for seat, thread in threads.items() if thread.is_alive()}
+            for seat in set(self._seats) - set(threads):
+                threads[seat] = threading.Thread(target=self._staff, args=[seat], daemon=True)
+                threads[seat].start()
+            time.sleep(_LOOK_EVERY_S)
+
+    def _staff(self, seat: _Seat) -> None:
+        """Start one worker, and feed it until it is lost."""
+        worker = actor(Worker, seat.node, num_cpus=1).remote(self._settings)
+        try:
+            if (version := ray.get(worker.version.remote(), timeout=_START_S)) != __version__:
+                raise InspnestError(f"its node has inspnest {version}, not {__version__}")
+        except (RayError, InspnestError) as error:
+            was_killed = isinstance(error, ray.exceptions.ActorDiedError) and not error.actor_init_failed
+            cause = str(error).strip().rpartition("\n")[2]
+            self._fault = None if was_killed else cause
+            _log.error("a worker did not start: %s", cause)
+        else:
+            self._fault = None
+            self._feed(seat, worker)
+        if not self._closed:
+            ray.kill(worker)
+            time.sleep(10 if self._fault else 0)
+
+    def _feed(self, seat: _Seat, worker: Any) -> None:
+        self._warm.add(seat)
+        try:
+            while seat in self._seats:
+                if call := self._dispatcher.take(len(self._warm), _LOOK_EVERY_S):
+                    self._make(call, worker)
+                    del call  # which holds a plan in the object store
+                elif not self._closed:
+                    ray.get(worker.version.remote(), timeout=_PING_S)
+        except RayError as error:
+            self._lost += 1
+            if not self._closed:
+                _log.warning("a worker %s", "hung" if isinstance(error, GetTimeoutError) else "died")
+        finally:
+            self._warm.discard(seat)
+
+    def _make(self, call: Call, worker: Any) -> None:
+        """Raise a RayError if the worker is lost."""
+        timeout_s, is_repeated = self._staffing.run_timeout_s, False
+        try:
+            pending = getattr(worker, call.method).remote(*call.arguments)
+            call.future.set_result(ray.get(pending, timeout=timeout_s))
+        except RayTaskError as error:
+            call.future.set_exception(error.cause)
+        except RayError as error:
+            is_hung = isinstance(error, GetTimeoutError)
+            call.strikes += 2 if is_hung else 1
+            if is_repeated := call.strikes < _STRIKES:
+                _log.warning("a run was lost with its worker, and is repeated", extra={"id": call.lane.id})
+            elif is_hung:
+                cause = f"a run was stopped at [ray] run_timeout, {timeout_s:g} s, and did no better before"
+                call.future.set_exception(InspnestError(cause))
+            else:
+                call.future.set_exception(InspnestError("a worker died each time that it ran this trigger"))
+            raise
+        except Exception as error:
+            call.future.set_exception(error)
+        finally:
+            self._dispatcher.release(call)
+            if is_repeated:
+                self._dispatcher.put(call)

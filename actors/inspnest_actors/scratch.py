@@ -1,0 +1,43 @@
+"""The temporary folder that holds Ray's sockets and logs."""
+
+import fcntl
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+_LONGEST_PARENT = 26  # Ray's sockets lie deep below it, and a socket's path is at most 107 bytes
+_LOCK = "inspnest.lock"
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """Yield a private folder, and remove those that killed processes left behind."""
+    parent = Path(tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_PARENT else "/tmp")
+    for folder in parent.glob("ray-*"):
+        with suppress(OSError), (folder / _LOCK).open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            shutil.rmtree(folder)
+    with (
+        tempfile.TemporaryDirectory(prefix="ray-", dir=parent, ignore_cleanup_errors=True) as name,
+        Path(name, "unlocked").open("w") as lock,
+    ):
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        Path(name, "unlocked").rename(Path(name, _LOCK))  # so that nobody finds it before it is locked
+        yield Path(name)
+
+
+def prune_logs(folder: Path, age_s: float) -> None:
+    """Remove Ray's older logs, but for those that a process still has open."""
+    in_use = set()
+    for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+        with suppress(psutil.Error):
+            in_use |= {file.path for file in process.open_files()}
+    for path in folder.resolve().glob("session_2*/logs/**/*"):
+        with suppress(OSError):
+            if path.is_file() and str(path) not in in_use and path.stat().st_mtime < time.time() - age_s:
+                path.unlink()

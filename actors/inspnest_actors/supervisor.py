@@ -1,0 +1,71 @@
+"""The service's hold on the coordinator, which it replaces when it dies or hangs."""
+
+import asyncio
+import logging
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+
+from inspnest.errors import InspnestError
+from inspnest.result import Result, blank_result
+from inspnest.settings import Settings
+from inspnest.trigger import Trigger
+from inspnest_actors.cluster import actor
+from inspnest_actors.coordinator import Coordinator
+from inspnest_actors.fleet import Census, Staffing
+
+_THREADS = 16  # more than the triggers that the service has under way
+_FAILED_STARTS = 5
+_START_S = 900.0
+_HUNG_S = 60.0
+_REPORT_EVERY_S = 0.25
+_LEAST_PATIENCE_S = 3600.0
+
+_log = logging.getLogger(__name__)
+
+
+class Supervisor:
+    def __init__(self, settings: Settings, staffing: Staffing, buffers: dict[str, Any]) -> None:
+        self._arguments = settings, staffing, buffers
+        self._patience_s = max(_LEAST_PATIENCE_S, 12 * (staffing.run_timeout_s or 0))
+        self._coordinator: Any = None
+        self.census = Census()
+
+    async def keep(self) -> None:
+        """Keep a coordinator alive, and `census` up to date. Raise an InspnestError if none will start."""
+        failed_starts = 0
+        while True:
+            self._coordinator = actor(Coordinator, num_cpus=0, max_concurrency=_THREADS).remote(
+                *self._arguments
+            )
+            lost, timeout_s = self.census.lost, _START_S
+            failed_starts += 1
+            try:
+                while True:
+                    census, records = await asyncio.wait_for(self._coordinator.report.remote(), timeout_s)
+                    self.census = census._replace(lost=lost + census.lost)
+                    failed_starts, timeout_s = 0, _HUNG_S
+                    for record in records:
+                        _log.handle(record)
+                    await asyncio.sleep(_REPORT_EVERY_S)
+            except (RayError, TimeoutError) as error:
+                cause = str(error).strip().rpartition("\n")[2] or "it hung"
+            if failed_starts >= _FAILED_STARTS:
+                raise InspnestError(f"the coordinator does not start: {cause}")
+            _log.error("the coordinator was lost, and is replaced: %s", cause)
+            self.census = Census(lost=self.census.lost + self.census.warm)  # its workers die with it
+            ray.kill(self._coordinator)
+
+    async def follow_up(self, trigger: Trigger, *, is_long: bool) -> Result | None:
+        """Return None if the coordinator was lost meanwhile. It turns all other failures into results."""
+        coordinator = self._coordinator
+        try:
+            return await asyncio.wait_for(coordinator.follow_up.remote(trigger, is_long), self._patience_s)
+        except TimeoutError:
+            ray.kill(coordinator)  # nothing else stops one of its threads
+            return blank_result(trigger, "failed", f"it was stopped after {self._patience_s:g} s")
+        except RayError:
+            # Until `keep` has noticed too, the next trigger would be sent to the dead.
+            await asyncio.sleep(4 * _REPORT_EVERY_S)
+            return None

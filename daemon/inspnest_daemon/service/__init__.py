@@ -1,0 +1,1 @@
+"""The service: intake, queue, follow-up and bus, on one event loop."""

@@ -1,0 +1,81 @@
+"""/healthz, /readyz and /metrics, on loopback and on a thread of their own, so that a hang shows."""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from socketserver import TCPServer, ThreadingMixIn
+from typing import Any
+
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from inspnest.errors import InputError
+from inspnest_daemon.config import HealthSettings
+from inspnest_daemon.service.metrics import Metrics
+
+_HUNG_S = 30.0
+
+_log = logging.getLogger(__name__)
+
+
+class HealthServer(ThreadingMixIn, HTTPServer):
+    daemon_threads = True
+
+    def __init__(self, settings: HealthSettings) -> None:
+        self._state: dict[str, Any] = {"healthy": True, "ready": False, "problems": ["it is starting"]}
+        self._updated: float | None = None
+        self.metrics = Metrics(self.state)
+        try:
+            super().__init__(("127.0.0.1", settings.port), _Handler)
+        except OSError as error:
+            if "port" in settings.model_fields_set:
+                raise InputError(f"health.port: cannot listen on {settings.port}: {error.strerror}") from None
+            _log.warning("port %d is taken, so another serves health; set [health] port", settings.port)
+            super().__init__(("127.0.0.1", 0), _Handler)
+        self.url = f"http://127.0.0.1:{self.socket.getsockname()[1]}"
+        threading.Thread(target=self.serve_forever, daemon=True).start()
+
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)  # HTTPServer's own would look up the host's name
+
+    def close(self) -> None:
+        self.shutdown()
+        self.server_close()
+
+    def update(self, state: dict[str, Any]) -> None:
+        self._state, self._updated = state, time.monotonic()
+
+    def state(self) -> dict[str, Any]:
+        if self._updated and time.monotonic() > self._updated + _HUNG_S:
+            return self._state | {"healthy": False, "ready": False, "problems": ["the service has hung"]}
+        return self._state
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: HealthServer
+    timeout = 10
+
+    def handle(self) -> None:
+        with suppress(ConnectionError):
+            super().handle()
+
+    def do_GET(self) -> None:
+        path, state = self.path.partition("?")[0], self.server.state()
+        if path == "/metrics":
+            self._send(200, self.server.metrics.text(), CONTENT_TYPE_LATEST)
+        elif key := {"/healthz": "healthy", "/readyz": "ready"}.get(path):
+            text = "ok" if state[key] else "\n".join(state["problems"])
+            self._send(200 if state[key] else 503, f"{text}\n".encode(errors="replace"))
+        else:
+            self._send(404, b"try /healthz, /readyz or /metrics\n")
+
+    def log_message(self, *_: Any) -> None:
+        """Probes come every few seconds."""
+
+    def _send(self, code: int, body: bytes, kind: str = "text/plain; charset=utf-8") -> None:
+        self.send_response(code)
+        self.send_header("Content-Type", kind)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)

@@ -1,0 +1,110 @@
+"""Joins the service's parts, and runs them until it is told to stop."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+from inspnest.result import Result
+from inspnest_daemon import intake
+from inspnest_daemon.config import Config
+from inspnest_daemon.lifetime import Jobs, run_on_ray
+from inspnest_daemon.service import outputs, systemd
+from inspnest_daemon.service.backlog import Backlog, Ticket
+from inspnest_daemon.service.health import HealthServer
+from inspnest_daemon.service.store import Store
+from inspnest_daemon.service.watch import Watcher
+from inspnest_daemon.sockets import Sockets
+
+_STORE_RETRY_S = 2.0
+_PRUNE_EVERY_S = 3600.0
+_DAY_S = 86_400.0
+
+_log = logging.getLogger(__name__)
+
+
+def serve(config: Config) -> None:
+    """Run until SIGINT or SIGTERM. A trigger that is not finished then is analysed after the next start."""
+    with (
+        closing(Store(config.store.path)) as store,
+        closing(Sockets(config.bus)) as sockets,
+        closing(HealthServer(config.health)) as health,
+    ):
+        _log.info("starting the workers; the first start compiles for half a minute")
+        service = _Service(config, store, sockets, health)
+        run_on_ray(config.ray, service.jobs, drain=service.drain, echo=False)
+    _log.info("stopped")
+
+
+class _Service:
+    def __init__(self, config: Config, store: Store, sockets: Sockets, health: HealthServer) -> None:
+        self._config, self._store, self._sockets, self._health = config, store, sockets, health
+        self._backlog = Backlog(config, store)
+
+    def jobs(self, scratch: Path) -> Jobs:
+        # Slow to import, so only once the store and the ports are known to be free.
+        from inspnest_actors.fleet import Staffing
+        from inspnest_actors.strain import Stream
+        from inspnest_actors.supervisor import Supervisor
+        from inspnest_daemon.service.scheduler import Scheduler
+        from inspnest_daemon.service.status import Monitor
+
+        config, backlog, store = self._config, self._backlog, self._store
+        streams = {name: Stream(stream, name, scratch) for name, stream in config.data.frames.items()}
+        staffing = Staffing(config.ray.most_workers, config.ray.run_timeout)
+        supervisor = Supervisor(config.science(), staffing, {n: each.handle for n, each in streams.items()})
+        self._scheduler = Scheduler(backlog, store, supervisor, streams, config.queue.wait, self._deliver)
+        self._monitor = Monitor(config, store, backlog, self._scheduler, supervisor, streams, self._health)
+        desk = intake.Desk(backlog.admit, store, self._monitor.status, self._note)
+        yield supervisor.keep()
+        yield from (stream.follow() for stream in streams.values())
+        yield self._scheduler.run()
+        yield self._monitor.run()
+        yield self._sockets.answer_requests(desk.answer)
+        yield self._sockets.beat(lambda: (store.latest_sequence(), self._monitor.is_warm))
+        yield self._prune(scratch)
+        if config.watch.directory:
+            yield Watcher(config.watch.directory, config.data.detectors, store, desk).run()
+
+    async def drain(self) -> None:
+        """Take and start no more triggers, and give those under way a while to finish."""
+        self._backlog.is_closed = True
+        systemd.notify("STOPPING=1")
+        _log.info("stopping, within %g s", self._config.queue.drain)
+        deadline = time.monotonic() + self._config.queue.drain
+        while self._scheduler.under_way and time.monotonic() < deadline:
+            await asyncio.sleep(0.05)
+
+    def _note(self, reply: intake.Reply) -> None:
+        self._health.metrics.triggers.labels("revised" if reply.get("differs") else reply["status"]).inc()
+        level = logging.WARNING if reply["status"] == "rejected" or reply.get("differs") else logging.INFO
+        _log.log(level, "%s: %s", reply["status"], reply["message"], extra={"id": reply["id"]})
+
+    async def _deliver(self, ticket: Ticket, result: Result) -> None:
+        while True:
+            try:
+                result = self._backlog.answer(ticket, result)
+                break
+            except sqlite3.Error as error:
+                _log.error("cannot store its result, and will try again: %s", error, extra={"id": ticket.id})
+                await asyncio.sleep(_STORE_RETRY_S)
+        await self._sockets.publish_result(result)
+        latency_s = time.time() - ticket.received_unix
+        self._health.metrics.results.labels(result["verdict"]).inc()
+        self._health.metrics.latency.observe(latency_s)
+        facts = {key: result[key] for key in ("id", "sequence", "verdict", "reason")}
+        level = logging.WARNING if result["verdict"] == "failed" else logging.INFO
+        _log.log(level, "published", extra=facts | {"latency_s": round(latency_s, 3)})
+        outputs.write(self._config.store.path, result)
+
+    async def _prune(self, scratch: Path) -> None:
+        from inspnest_actors.scratch import prune_logs
+
+        while True:
+            await asyncio.to_thread(
+                outputs.prune, self._config.store.path, self._config.store.keep_days * _DAY_S
+            )
+            await asyncio.to_thread(prune_logs, scratch, self._config.ray.keep_log_days * _DAY_S)
+            await asyncio.sleep(_PRUNE_EVERY_S)

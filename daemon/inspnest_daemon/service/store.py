@@ -1,0 +1,124 @@
+"""Triggers and results on disk, in SQLite."""
+
+import json
+import shutil
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from inspnest.result import Result, to_json
+from inspnest.trigger import Trigger
+from inspnest_daemon.database import Database
+
+_VERSION = 1
+_SCHEMA = """
+CREATE TABLE triggers (
+    number INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    received_unix REAL NOT NULL,
+    body TEXT NOT NULL,  -- as it was understood, in our JSON
+    sent TEXT,  -- as it was sent, if that was JSON
+    sequence INTEGER UNIQUE  -- of its result; null until there is one
+);
+CREATE TABLE results (
+    sequence INTEGER PRIMARY KEY,
+    stored_unix REAL NOT NULL,
+    body TEXT NOT NULL  -- the JSON as it was published
+);
+CREATE TABLE watched (  -- the files in the watched folder that have been read
+    name BLOB PRIMARY KEY,
+    stamp TEXT NOT NULL
+);
+"""
+_RESERVE_BYTES = 64 << 20  # or a twentieth of a small disk
+
+
+class Store(Database):
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder / "inspnest.sqlite", "store.path", _SCHEMA, _VERSION)
+        self._folder = folder
+        self._write_fault: str | None = None
+
+    def add_trigger(self, trigger: Trigger, sent: str | None, received_unix: float) -> int:
+        """Return its number."""
+        with self._writing() as database:
+            return (
+                database.execute(
+                    "INSERT INTO triggers (id, received_unix, body, sent) VALUES (?, ?, ?, ?)",
+                    [trigger.id, received_unix, trigger.to_json(), sent],
+                ).lastrowid
+                or 0
+            )
+
+    def trigger(self, trigger_id: str) -> Trigger | None:
+        body = next(self._column("SELECT body FROM triggers WHERE id = ?", trigger_id), None)
+        return Trigger.model_validate_json(body) if body else None
+
+    def unanswered(self) -> Iterator[tuple[int, float, Trigger]]:
+        """Yield the number, the time of receipt and the trigger."""
+        query = "SELECT number, received_unix, body FROM triggers WHERE sequence IS NULL ORDER BY number"
+        for number, received_unix, body in self._database.execute(query):
+            yield number, received_unix, Trigger.model_validate_json(body)
+
+    def add_result(self, result: Result) -> Result:
+        """Keep the answer to a trigger, unless it has one. Return the one kept, with its sequence number."""
+        if earlier := self.result(result["id"]):  # a commit that reported a failure may have gone through
+            return earlier
+        with self._writing() as database:
+            sequence = self.latest_sequence() + 1
+            numbered = result | {"sequence": sequence}
+            database.execute(
+                "INSERT INTO results VALUES (?, ?, ?)", [sequence, time.time(), to_json(numbered)]
+            )
+            database.execute("UPDATE triggers SET sequence = ? WHERE id = ?", [sequence, result["id"]])
+        return numbered
+
+    def result(self, trigger_id: str) -> Result | None:
+        query = "SELECT results.body FROM triggers JOIN results USING (sequence) WHERE id = ?"
+        return next(map(json.loads, self._column(query, trigger_id)), None)
+
+    def latest_sequence(self) -> int:
+        return self._database.execute("SELECT coalesce(max(sequence), 0) FROM results").fetchone()[0]
+
+    def results_after(self, sequence: int, count: int) -> list[Result]:
+        query = "SELECT body FROM results WHERE sequence > ? ORDER BY sequence LIMIT ?"
+        return [json.loads(body) for body in self._column(query, sequence, count)]
+
+    def watched(self) -> dict[bytes, str]:
+        return dict(self._database.execute("SELECT name, stamp FROM watched"))
+
+    def set_watched(self, name: bytes, stamp: str | None) -> None:
+        with self._writing() as database:
+            database.execute("DELETE FROM watched WHERE name = ?", [name])
+            if stamp:
+                database.execute("INSERT INTO watched VALUES (?, ?)", [name, stamp])
+
+    def shortage(self) -> str | None:
+        """Say so if only the reserve is left, which is for the results of triggers already accepted."""
+        try:
+            total, _, free = shutil.disk_usage(self._folder)
+        except OSError as error:
+            return f"the store's folder is gone: {error.strerror}"
+        is_short = free < min(_RESERVE_BYTES, total // 20)
+        return f"the store's disk is full, with {free / 2**20:.1f} MB left" if is_short else None
+
+    def fault(self) -> str | None:
+        """Say what is wrong, if anything. After a failed write, try another to see if the cause has gone."""
+        if self._write_fault:
+            with suppress(sqlite3.Error), self._writing() as database:
+                database.execute("INSERT OR REPLACE INTO watched VALUES (x'', zeroblob(65536))")
+                database.commit()
+                database.execute("DELETE FROM watched WHERE name = x''")
+        return self.shortage() or self._write_fault
+
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._database as database:
+                yield database
+        except sqlite3.Error as error:
+            self._write_fault = f"the store cannot be written: {error}"
+            raise
+        self._write_fault = None

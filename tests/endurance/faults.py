@@ -1,0 +1,108 @@
+"""Kills workers, strain actors, the coordinator and the whole service under a live stream."""
+
+import argparse
+import asyncio
+import sqlite3
+import tempfile
+from collections import Counter
+from contextlib import AsyncExitStack, aclosing, closing, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from inspnest_daemon.client import AsyncClient
+from inspnest_daemon.config import read_config
+from inspnest_daemon.simulate import Script, simulate
+from tests.example import CHEAPEST
+from tests.service import PATIENCE_S, alive, comparable, live_config, running
+
+VICTIMS = ("Worker", "StrainBuffer", "service", "Coordinator")
+_EVERY_S = 8
+_AHEAD = 6  # triggers without an answer, so that every kill finds work under way
+
+
+async def answers(folder, count, kills, rng):
+    """Return what a client heard. `kills` names the victim that follows some of the triggers."""
+    folder.mkdir()
+    config, heard, triggers = live_config(folder, CHEAPEST), [], asyncio.Queue()
+    config.write_text(
+        config.read_text().replace("state_channel", f"buffer = {count * _EVERY_S + 200}\nstate_channel")
+    )
+    events = ["noise", "black-holes", "noise", "glitch"]
+    script = Script(
+        count * _EVERY_S + 2, 16 if kills else np.inf, 1_400_000_000, False, events, _EVERY_S, 0, 1
+    )
+    loop = asyncio.get_running_loop()
+
+    def found(trigger):
+        loop.call_soon_threadsafe(triggers.put_nowait, trigger)
+
+    async def listen():
+        async with aclosing(AsyncClient(config).results(since=0)) as results:
+            async for result in results:
+                heard.append(result)
+
+    async def until_heard(least):
+        async with asyncio.timeout(PATIENCE_S):
+            while len(heard) < least:
+                await asyncio.sleep(0.02)
+
+    async with AsyncExitStack() as stack:
+        service = await stack.enter_async_context(running(config))
+        stack.callback(asyncio.create_task(listen()).cancel)
+        await service.ready()
+        stream = asyncio.create_task(asyncio.to_thread(simulate, read_config(config).data, script, [], found))
+        for number in range(count):
+            await until_heard(number - _AHEAD)
+            trigger = await asyncio.wait_for(triggers.get(), PATIENCE_S)
+            assert (await service.send(trigger.to_json().encode()))[
+                "status"
+            ] == "accepted"  # and never sent again
+            if victim := kills.get(number):
+                await service.status(
+                    lambda state: state["queue"]["under_way"] or not state["queue"]["length"]
+                )
+                await asyncio.sleep(rng.uniform(0, 0.1))
+            if victim == "service":
+                orphans = service.descendants()
+                service.process.kill()
+                service.process.wait()
+                service = await stack.enter_async_context(running(config))
+                async with asyncio.timeout(PATIENCE_S):
+                    while any(map(alive, orphans)):
+                        await asyncio.sleep(0.1)
+            elif victim:
+                with suppress(psutil.NoSuchProcess):
+                    (await service.actor(victim, rng)).kill()
+        await stream
+        await until_heard(count)
+        await service.status(lambda state: not state["queue"]["length"])
+    with closing(sqlite3.connect(folder / "inspnest-data/inspnest.sqlite")) as store:
+        assert store.execute("SELECT count(*), max(sequence) FROM results").fetchone() == (count, count)
+    assert [result["sequence"] for result in heard] == list(range(1, count + 1))
+    return {result["id"]: comparable(result) for result in heard}
+
+
+async def check(folder, triggers, kills, seed):
+    rng = np.random.default_rng(seed)
+    victims = rng.permutation(np.resize(VICTIMS, kills)).tolist()
+    moments = dict(zip(rng.choice(triggers, kills, replace=False).tolist(), victims, strict=True))
+    calm = await answers(folder / "calm", triggers, {}, rng)
+    assert len(calm) == triggers
+    assert not [result for result in calm.values() if result["verdict"] == "failed"]
+    assert await answers(folder / "stormy", triggers, moments, rng) == calm
+    return Counter(victims)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    for flag, default in (("--triggers", 300), ("--kills", 40), ("--seed", 1)):
+        parser.add_argument(flag, type=int, default=default)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        killed = asyncio.run(check(Path(name), **vars(arguments)))
+    print(
+        f"{arguments.triggers} triggers, with kills of {dict(killed)}: each was answered once, with no gap,"
+    )
+    print("and with the values of an undisturbed run")

@@ -1,0 +1,15 @@
+"""What a service and all its processes hold."""
+
+from contextlib import suppress
+
+import numpy as np
+import psutil
+
+
+def usage(service):
+    """Return MB in the service's own process, and MB, open files and threads in all of them."""
+    rows = []
+    for process in (psutil.Process(service.process.pid), *service.descendants()):
+        with suppress(psutil.Error):
+            rows.append((process.memory_full_info().pss / 2**20, process.num_fds(), process.num_threads()))
+    return rows[0][0], *np.sum(rows, axis=0)

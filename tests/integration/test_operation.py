@@ -1,0 +1,85 @@
+"""What an operator sees: status, health, metrics, logs, systemd and the watched folder."""
+
+import asyncio
+import json
+import os
+import re
+import socket
+
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+from inspnest_daemon.demo import frames_tables
+from tests.cases import ROOT
+from tests.example import TRIGGERS
+from tests.service import extended, fetch, inspnest, running
+
+SIGNAL, _, NOISE = TRIGGERS
+
+
+async def test_the_service_accounts_for_itself(example):
+    config, name = extended(example, frames_tables("V1")), "[red]<b> noise"
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(f"\0inspnest-{os.getpid()}")
+        systemd.setblocking(False)
+        told = set()
+
+        async def listen():
+            while True:
+                told.add(await asyncio.get_running_loop().sock_recv(systemd, 100))
+
+        listening = asyncio.create_task(listen())
+        async with running(config, env=os.environ | {"NOTIFY_SOCKET": f"@inspnest-{os.getpid()}"}) as service:
+            url = (await service.status())["health_url"]
+            assert [(await fetch(f"{url}/{page}"))[0] for page in ("healthz", "readyz", "x")] == [
+                200,
+                503,
+                404,
+            ]
+            assert b"READY=1" not in told
+            await service.ready()
+            await service.send(NOISE | {"id": name})
+            _, result = await service.receive()
+            assert (await service.send(SIGNAL | {"id": name}))["differs"]
+            assert await fetch(f"{url}/readyz") == (200, "ok\n")
+            families = text_string_to_metric_families((await fetch(f"{url}/metrics"))[1])
+            metrics = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+            status, found, unknown = [
+                await asyncio.to_thread(inspnest, *arguments, "--config", config)
+                for arguments in (["status"], ["result", name, "--json"], ["result", "other"])
+            ]
+            await asyncio.to_thread(service.stop)
+        listening.cancel()
+    assert told == {b"READY=1", b"WATCHDOG=1", b"STOPPING=1"}
+    assert metrics["inspnest_results_total", "veto"] == metrics["inspnest_triggers_total", "revised"] == 1
+    assert metrics["inspnest_data_faults", "V1"] == metrics["inspnest_ready",] == 1
+    rules = yaml.safe_load((ROOT / "deploy/alerts.yml").read_text())["groups"][0]["rules"]
+    assert set(re.findall(r"inspnest_\w+", " ".join(r["expr"] for r in rules))) <= {key[0] for key in metrics}
+    assert all(text in status.stdout for text in (": ready", "Queue    0 of", "V1 ", f"{name}  veto"))
+    assert (json.loads(found.stdout), unknown.returncode) == (result, 2)
+    assert json.loads((config.parent / "inspnest-data/outputs/1/result.json").read_text()) == result
+    about_it = [
+        record["message"].partition(":")[0] for record in service.records() if record.get("id") == name
+    ]
+    assert about_it == ["accepted", "started", "published", "duplicate"]
+
+
+async def test_a_watched_folder_is_read_once_and_waits_for_room_in_the_queue(example):
+    inbox = example.parent / "inbox"
+    inbox.mkdir()
+    (inbox / "before.csv").write_text(
+        f"id,gps,mass1,mass2\na,{NOISE['gps_time']},36,29\nb,?,1,1\nc,1000000000.5,36,29\n"
+    )
+    (inbox / "ignored.tmp").write_text(json.dumps(SIGNAL))
+    config = extended(example, '[watch]\ndirectory = "inbox"\n[queue]\nlimit = 1')
+    async with running(config) as service:
+        (inbox / "late.json").write_text(json.dumps(NOISE)[:20])
+        await service.status(lambda state: state["sequence"] == 2)
+        (inbox / "late.json").write_text(json.dumps(NOISE))
+        state = await service.status(lambda state: state["sequence"] == 3)
+        assert [result["id"] for result in state["recent"]] == ["a", "c", "noise"]
+        assert any("before.csv: row 3" in record["message"] for record in service.records())
+    (inbox / "new.json").write_text(json.dumps(SIGNAL))
+    async with running(config) as service:
+        await service.status(lambda state: state["queue"]["length"] + state["sequence"] == 4)
+        assert [record["file"] for record in service.records() if "file" in record] == ["new.json"]
