@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 .PHONY: setup demo test lint test-install bench bench-errors bench-stages bench-scaling bench-peers
-.PHONY: bench-vetoes bench-replay
+.PHONY: bench-vetoes bench-replay test-cluster test-faults test-soak test-burst
 
 setup: .venv/installed
 
@@ -25,6 +25,13 @@ test: lint
 
 test-install: setup
 	$(BIN)/pytest -m install
+
+# In a network namespace with loopback alone, which needs root.
+test-cluster: setup
+	unshare --net sh -c 'ip link set lo up && $(BIN)/pytest -m cluster'
+
+test-faults test-soak test-burst: test-%: setup
+	$(BIN)/python -m tests.endurance.$*
 
 bench: setup
 	$(BIN)/python -m tests.benchmarks.cost

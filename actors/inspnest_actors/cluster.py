@@ -111,6 +111,7 @@ def _private_home(folder: Path) -> Iterator[None]:
         "OMP_NUM_THREADS": "1",
         "OPENBLAS_NUM_THREADS": "1",
         "MALLOC_ARENA_MAX": "2",  # or each of the coordinator's threads keeps the most that it ever used
+        "RAY_worker_niceness": "0",  # at Ray's 15, other work on the machine starves the workers
         "RAY_ROTATION_MAX_BYTES": str(16 << 20),
         "RAY_ROTATION_BACKUP_COUNT": "2",
     }

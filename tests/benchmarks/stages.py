@@ -13,7 +13,7 @@ from inspnest.followup import conclude, pipeline, plan, segments
 from inspnest.followup.run import Outcome, Runner, one_thread
 from inspnest.likelihood import extrinsic, series, templates
 from inspnest.sampler.mixture import Mixture
-from inspnest_actors.cluster import embedded_ray
+from inspnest_actors.cluster import running_ray
 from tests.cases import load_case
 
 seconds, flops, functions = Counter(), Counter(), Counter()
@@ -125,7 +125,7 @@ def ray_times(planned, outcomes):
         def answer(self, *_):
             return None
 
-    with embedded_ray(1):
+    with running_ray(1):
         echo, shared = ray.remote(Echo).remote(), ray.put(planned)
         loaded = best_time(lambda: [ray.get(echo.answer.remote(shared, outcome)) for outcome in outcomes])
         return loaded, best_time(lambda: [ray.get(echo.answer.remote()) for _ in outcomes])

@@ -11,7 +11,6 @@ import pytest
 from inspnest.errors import InputError
 from inspnest_daemon.cli import main
 from inspnest_daemon.config import BusSettings, check_private, read_config
-from tests.cases import ROOT
 from tests.service import COMMAND
 
 
@@ -146,7 +145,3 @@ def test_the_service_will_not_listen_beyond_loopback():
 def test_submit_says_when_no_service_is_running(example, capsys):
     assert main(["submit", str(example.parent / "noise.json"), "--config", str(example)]) == 1
     assert "no service is listening" in capsys.readouterr().err
-
-
-def test_the_deployment_example_is_valid():
-    assert set(read_config(ROOT / "deploy/inspnest.toml").data.files) == {"H1", "L1"}

@@ -7,9 +7,9 @@ import psutil
 
 
 def usage(service):
-    """Return MB in the service's own process, and MB, open files and threads in all of them."""
+    """Return resident MB in the service's own process, and MB, open files and threads in all of them."""
     rows = []
     for process in (psutil.Process(service.process.pid), *service.descendants()):
         with suppress(psutil.Error):
-            rows.append((process.memory_full_info().pss / 2**20, process.num_fds(), process.num_threads()))
+            rows.append((process.memory_info().rss / 2**20, process.num_fds(), process.num_threads()))
     return rows[0][0], *np.sum(rows, axis=0)
