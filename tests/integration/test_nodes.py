@@ -64,12 +64,14 @@ def is_sampling(process):
         )
 
 
-@pytest.mark.parametrize("host", ["127.0.0.1", "192.0.2.1"])
-async def test_workers_follow_nodes_that_join_and_leave(example, host):
+@pytest.mark.parametrize(
+    ("host", "named"), [("127.0.0.1", "127.0.0.1"), ("192.0.2.1", "192.0.2.1"), ("192.0.2.1", "127.0.0.1")]
+)
+async def test_workers_follow_nodes_that_join_and_leave(example, host, named):
     subprocess.run(["ip", "address", "replace", f"{host}/8", "dev", "lo"], check=True)
     with socket.create_server((host, 0)) as probe:
         port = probe.getsockname()[1]
-    config = extended(example, f'[ray]\naddress = "{host}:{port}"')
+    config = extended(example, f'[ray]\naddress = "{named}:{port}"')
     with ExitStack() as stack:
         home = stack.enter_context(tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True))
         ours = os.environ | {"RAY_AUTH_TOKEN": secrets.token_hex(32), "PYTHONUNBUFFERED": "1"}
@@ -77,7 +79,7 @@ async def test_workers_follow_nodes_that_join_and_leave(example, host):
             "HOME": home,
             "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
             "RAY_AUTH_MODE": "token",
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": str(int(host != "127.0.0.1")),
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
         }
         shared = f"--node-ip-address={host}", "--disable-usage-stats"
         head = "--head", f"--port={port}", f"--temp-dir={home}", "--include-dashboard=false"
