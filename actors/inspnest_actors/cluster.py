@@ -4,6 +4,7 @@ Left to itself, Ray listens on every interface and probes the cloud metadata add
 variables set in this package's __init__, and a home folder of its own, it stays on loopback.
 """
 
+import asyncio
 import ipaddress
 import logging
 import os
@@ -59,6 +60,15 @@ def actor(kind: type, node: str | None = None, **options: Any) -> Any:
     # Ray would keep a record of every call, and this process lives for months.
     options |= {"scheduling_strategy": place, "enable_task_events": False}
     return ray.remote(**options)(kind)
+
+
+async def watch_own_node() -> None:
+    """Raise an InspnestError once this process's node has died. Ray would leave its new actors pending."""
+    own = ray.get_runtime_context().get_node_id()
+    with suppress(RayError):
+        while any(node["NodeID"] == own and node["Alive"] for node in ray.nodes()):
+            await asyncio.sleep(2)
+    raise InspnestError("Ray has died on this machine; nothing is lost, and a new start goes on from here")
 
 
 def _start(cpus: int, folder: Path, options: dict[str, Any]) -> None:

@@ -25,12 +25,12 @@ def run_on_ray(
     `start_jobs` is given a temporary folder. After SIGTERM, jobs go on until `drain` ends or a signal comes.
     """
     stop = _Stop()
-    from inspnest_actors.cluster import running_ray
+    from inspnest_actors.cluster import running_ray, watch_own_node
 
     # SystemExit is Ray's own answer to a SIGTERM that comes while it starts.
     with suppress(SystemExit), running_ray(settings.workers, settings.address, echo=echo) as scratch:
         stop.listen()
-        asyncio.run(_until(stop, start_jobs(scratch), drain))
+        asyncio.run(_until(stop, [watch_own_node(), *start_jobs(scratch)], drain))
         return next(iter(stop.signals), None)
     return signal.SIGTERM
 

@@ -10,7 +10,7 @@ import pytest
 
 from tests.endurance import faults
 from tests.example import TRIGGERS
-from tests.service import analysed, comparable, extended, fetch, inspnest, running
+from tests.service import PATIENCE_S, analysed, comparable, extended, fetch, inspnest, running
 
 SIGNAL, _, NOISE = TRIGGERS
 
@@ -51,6 +51,14 @@ async def test_a_trigger_that_kills_every_time_fails_and_the_next_is_answered(ex
         assert (topic, cause in result["reason"]) == ("failed", True)
         await service.send(NOISE)
         assert (await service.receive())[1]["reason"] == "noise"
+
+
+async def test_the_service_does_not_outlive_its_ray(example):
+    async with running(extended(example, "[ray]\nworkers = 1")) as service:
+        await service.ready()
+        next(process for process in service.descendants() if process.name() == "raylet").kill()
+        assert await asyncio.to_thread(service.process.wait, PATIENCE_S) == 1
+    assert "Ray has died" in service.log.read_text().splitlines()[-1]
 
 
 async def test_a_store_that_cannot_grow_rejects_and_is_unhealthy_until_it_can(example):

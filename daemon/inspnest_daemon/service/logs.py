@@ -3,6 +3,7 @@
 import io
 import json
 import logging
+import re
 import sys
 from datetime import UTC, datetime
 from typing import Any
@@ -39,5 +40,5 @@ class _Formatter(logging.Formatter):
 class _Printed(io.StringIO):
     def write(self, text: str) -> int:
         if text.strip():
-            logging.getLogger("ray-says").warning("Ray: %.400s", text.strip())
+            logging.getLogger("ray-says").warning("Ray: %.400s", re.sub(r"\x1b\[\d+m", "", text).strip())
         return len(text)

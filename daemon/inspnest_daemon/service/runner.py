@@ -1,6 +1,7 @@
 """Joins the service's parts, and runs them until it is told to stop."""
 
 import asyncio
+import itertools
 import logging
 import sqlite3
 import time
@@ -83,12 +84,15 @@ class _Service:
         _log.log(level, "%s: %s", reply["status"], reply["message"], extra={"id": reply["id"]})
 
     async def _deliver(self, ticket: Ticket, result: Result) -> None:
-        while True:
+        for attempt in itertools.count():
             try:
                 result = self._backlog.answer(ticket, result)
                 break
             except sqlite3.Error as error:
-                _log.error("cannot store its result, and will try again: %s", error, extra={"id": ticket.id})
+                if not attempt:
+                    _log.error(
+                        "cannot store its result, and will keep trying: %s", error, extra={"id": ticket.id}
+                    )
                 await asyncio.sleep(_STORE_RETRY_S)
         await self._sockets.publish_result(result)
         latency_s = time.time() - ticket.received_unix
