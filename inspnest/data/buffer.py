@@ -18,6 +18,7 @@ from inspnest.settings import FrameSettings
 LATE_S = 15.0  # how long a frame is awaited once those on both sides of it have come
 _WRITING_S = 2.0  # an unreadable file that changed since then may be half-written
 _CRASHES = 3
+_CLOCK_TICK_NS = 20_000_000  # two changes within it may have one time stamp
 
 
 class Hole(NamedTuple):
@@ -66,15 +67,19 @@ class FrameBuffer:
         self._failures: dict[FrameFile, _Failure] = {}
         self._listing_fault: list[str] = []
         self._oldest_wanted_gps = -math.inf
+        self._polled: tuple[tuple[int, int] | None, Coverage] = None, Coverage()
 
     def poll(self, patience_s: float) -> Coverage:
         """Read new frames, the newest first, for about this long at most."""
-        deadline = time.monotonic() + patience_s
+        deadline, stamp = time.monotonic() + patience_s, self._folder_stamp()
+        if stamp and stamp == self._polled[0] and not self._failures:
+            return self._polled[1]
         for file in self._wanted():
             self._take(file)
             if time.monotonic() > deadline:
                 return Coverage(is_refilling=True)
-        return self._coverage()
+        self._polled = stamp, self._coverage()
+        return self._polled[1]
 
     def read(self, span: Span) -> Strain:
         """Return all that there is of a span, NaN in its gaps."""
@@ -88,6 +93,14 @@ class FrameBuffer:
             raise DataError("; ".join([self._absence(span), *faults]))
         rate_hz = pieces[-1].rate_hz
         return replace(join([p for p in pieces if p.rate_hz == rate_hz]).crop(*span), faults=faults)
+
+    def _folder_stamp(self) -> tuple[int, int] | None:
+        """Return what changes with the folder's list of files, and each second in case its clock is coarse."""
+        with suppress(OSError):
+            changed_ns = self._stream.directory.stat().st_ctime_ns
+            if time.time_ns() > changed_ns + _CLOCK_TICK_NS:
+                return changed_ns, int(time.monotonic())
+        return None
 
     def _absence(self, span: Span) -> str:
         folder = self._stream.directory
