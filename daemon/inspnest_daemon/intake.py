@@ -1,5 +1,6 @@
 """The reply to each request on the intake socket."""
 
+import logging
 import sqlite3
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ _REQUESTS = (
     'expected a trigger, {"request": "results", "since": SEQUENCE}, {"request": "result", "id": ID} '
     'or {"request": "status"}'
 )
+
+_log = logging.getLogger(__name__)
 
 
 class RetryLaterError(InspnestError):
@@ -63,6 +66,9 @@ class Desk:
             return self.take(Unread(str(error)), claimed_id=claimed_id)
         except sqlite3.Error as error:
             return _later(claimed_id, f"the store failed ({error})")
+        except Exception as error:  # no request may stop the service
+            _log.exception("internal error on a request", extra={"id": claimed_id})
+            return self.take(Unread(f"internal error: {type(error).__name__}"), claimed_id=claimed_id)
 
     def take(self, entry: Entry, sent: str | None = None, claimed_id: str | None = None) -> Reply:
         if isinstance(entry, Unread):

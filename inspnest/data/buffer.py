@@ -95,7 +95,7 @@ class FrameBuffer:
         return replace(join([p for p in pieces if p.rate_hz == rate_hz]).crop(*span), faults=faults)
 
     def _folder_stamp(self) -> tuple[int, int] | None:
-        """Return what changes with the folder's list of files, and each second in case its clock is coarse."""
+        """Return what changes with the folder's list of files, and each second, as its clock may err."""
         with suppress(OSError):
             changed_ns = self._stream.directory.stat().st_ctime_ns
             if time.time_ns() > changed_ns + _CLOCK_TICK_NS:

@@ -81,6 +81,9 @@ def cut_segments(
                 f"{name}: the strain is too short for the whole segment, so it was cut to {room_s[0]:.1f} s "
                 f"before the trigger and {room_s[1]:.1f} s after it{raised}"
             )
+            # The search may have had what the gap hides from us.
+            if room_s[0] < whole_s[0] and np.isfinite(strain.crop(0, gps_time - room_s[0] - 1).values).any():
+                account.doubt(f"{name}: a gap in the strain may hide part of a signal", only_of="noise")
         try:
             spectrum = spectrum or estimate_spectrum(strain, gps_time, own.f_low, own.f_high)
             segments.append(condition(name, strain, spectrum, own, gps_time, room_s))

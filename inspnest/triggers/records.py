@@ -84,8 +84,8 @@ def to_trigger(columns: dict[str, list[int]], row: Sequence[Any], usual: Sequenc
             values[field] = first
     _read_time(values)
     _read_template(values)
-    if years := parse_number(str(values.pop("ifar", ""))[:40]):
-        values.setdefault("far", 1 / (float(years) * _YEAR_S))
+    if years := float(parse_number(str(values.pop("ifar", ""))[:40]) or 0):
+        values.setdefault("far", 1 / (years * _YEAR_S))
     if isinstance(values.get("detectors"), str):
         values["detectors"] = cells.detectors(values["detectors"])
     if usual and "detectors" not in columns:

@@ -80,9 +80,21 @@ ANY_JSON = st.recursive(
 
 
 @settings(derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
-@given(st.dictionaries(st.sampled_from([*GOOD, "mass1", "mass2", "spin1z", "snr", "request"]), ANY_JSON))
+@given(
+    st.dictionaries(
+        st.sampled_from([*GOOD, "mass1", "mass2", "spin1z", "snr", "far", "ifar", "request"]), ANY_JSON
+    )
+)
 def test_any_values_get_a_reply(office, changes):
-    assert json.loads(to_json(office.ask(GOOD | changes)))["status"] in ("accepted", "duplicate", "rejected")
+    reply = json.loads(to_json(office.ask(GOOD | changes)))
+    assert reply["status"] in ("accepted", "duplicate", "rejected")
+    assert "internal" not in reply["message"]
+
+
+@pytest.mark.parametrize("value", ["1e-999", "1e999", "1e" + "9" * 30, [1.7e308] * 3, -1, 10**400, True, {}])
+@pytest.mark.parametrize("key", ["far", "ifar", "snr"])
+def test_an_unusable_significance_refuses_no_trigger(office, key, value):
+    assert office.ask(GOOD | {key: value})["status"] == "accepted"
 
 
 def test_a_repeated_id_changes_nothing_and_says_if_it_differs(office):

@@ -60,9 +60,12 @@ class Watcher:
     async def _take(self, path: Path) -> None:
         _log.info("reading", extra={"file": path.name})
         entries = read_entries(path, self._usual)
-        while entry := await asyncio.to_thread(next, entries, None):
-            while self._desk.take(entry).get("retry"):
-                await asyncio.sleep(_RETRY_S)
+        try:
+            while entry := await asyncio.to_thread(next, entries, None):
+                while self._desk.take(entry).get("retry"):
+                    await asyncio.sleep(_RETRY_S)
+        except Exception:  # or the file would stop the service at every start
+            _log.exception("internal error on a file", extra={"file": path.name})
 
     def _remember(self, name: bytes, stamp: str | None) -> None:
         if stamp:

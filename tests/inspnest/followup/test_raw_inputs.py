@@ -52,6 +52,15 @@ def test_sixteen_seconds_at_any_rate_are_enough(rate):
     assert result["data"]["H1"]["inpainted"] == []
 
 
+@pytest.mark.parametrize(("gap_start_s", "verdict"), [(-5, "inconclusive"), (-99, "veto")])
+def test_a_gap_in_the_segment_spares_noise_but_the_start_of_the_strain_does_not(gap_start_s, verdict):
+    data = raw(sources=(), duration=32.0)
+    result = analyse(
+        changed(data, "L1", lambda strain: strain.without([(GPS + gap_start_s, GPS - 4)])), mass1=13, mass2=11
+    )
+    assert (result["verdict"], result["detectors"]) == (verdict, ["H1", "L1"])
+
+
 def test_a_signal_of_snr_100_keeps_its_snr_and_is_not_inpainted():
     data = raw([at_snr(BLACK_HOLES, 100.0)], duration=32.0)
     plan = make_plan(trigger(), QUICK, data)
