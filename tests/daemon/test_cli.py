@@ -9,8 +9,9 @@ import sys
 import pytest
 
 from inspnest.errors import InputError
+from inspnest_daemon.access import Access
 from inspnest_daemon.cli import main
-from inspnest_daemon.config import BusSettings, check_private, read_config
+from inspnest_daemon.config import BusSettings, read_config
 from tests.service import COMMAND
 
 
@@ -135,11 +136,11 @@ def test_a_detector_whose_folder_is_empty_is_dropped(example, capsys):
     assert (result["verdict"], result["detectors"]) == ("inconclusive", ["H1"])
 
 
-def test_the_service_will_not_listen_beyond_loopback():
-    check_private(BusSettings(intake="tcp://localhost:5555", publish="ipc:///tmp/bus"))
+def test_the_service_will_not_listen_beyond_loopback_by_default():
+    Access(BusSettings(intake="tcp://localhost:5555", publish="ipc:///tmp/bus"))
     for host in ("*", "0.0.0.0", "eth0"):
         with pytest.raises(InputError, match="not on loopback"):
-            check_private(BusSettings(publish=f"tcp://{host}:5556"))
+            Access(BusSettings(publish=f"tcp://{host}:5556"))
 
 
 def test_submit_says_when_no_service_is_running(example, capsys):

@@ -132,7 +132,10 @@ def test_short_strain_raises_the_start_frequency_of_that_detector_alone():
     whole, short = (segment.band_hz[0] for segment in plan.segments)
     longest_s = -plan.waveform.times_s(plan.binary_prior().extremes(), np.array([short, 2 * short])).min()
     assert (whole < short, 3.5 < longest_s < 5) == (True, True)
-    assert [warning[:27] for warning in plan.account.warnings] == ["L1: the strain is too short"]
+    assert [warning[:27] for warning in plan.account.warnings] == [
+        "L1: the strain is too short",
+        "L1: a gap in the strain may",
+    ]
 
 
 @pytest.mark.parametrize("value", [np.nan, 0.0])
