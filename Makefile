@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint test-install bench bench-errors bench-stages bench-scaling bench-peers
+.PHONY: setup demo test lint test-slow test-install bench bench-errors bench-stages bench-scaling bench-peers
 .PHONY: bench-vetoes bench-replay test-cluster test-faults test-soak test-burst
 
 setup: .venv/installed
@@ -22,6 +22,9 @@ lint: setup
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+test-slow: setup
+	$(BIN)/pytest --numprocesses 2 -m slow
 
 test-install: setup
 	$(BIN)/pytest -m install

@@ -44,7 +44,8 @@ class Stream:
         reported: tuple[str, ...] = ()
         while True:
             try:
-                self.coverage = await asyncio.wait_for(self.handle.poll.remote(), _HUNG_S)
+                async with asyncio.timeout(_HUNG_S):  # Python 3.11's wait_for can swallow a cancellation
+                    self.coverage = await self.handle.poll.remote()
             except (RayError, TimeoutError) as error:
                 cause = str(error).strip().rpartition("\n")[2] or "it hung"
                 _log.error("restarting the strain actor: %s", cause, extra={"detector": self._detector})

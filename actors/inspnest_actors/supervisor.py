@@ -43,7 +43,8 @@ class Supervisor:
             failed_starts += 1
             try:
                 while True:
-                    census, records = await asyncio.wait_for(self._coordinator.report.remote(), timeout_s)
+                    async with asyncio.timeout(timeout_s):
+                        census, records = await self._coordinator.report.remote()
                     self.census = census._replace(lost=lost + census.lost)
                     failed_starts, timeout_s = 0, _HUNG_S
                     for record in records:
@@ -61,7 +62,8 @@ class Supervisor:
         """Return None if the coordinator was lost meanwhile. It turns all other failures into results."""
         coordinator = self._coordinator
         try:
-            return await asyncio.wait_for(coordinator.follow_up.remote(trigger, is_long), self._patience_s)
+            async with asyncio.timeout(self._patience_s):
+                return await coordinator.follow_up.remote(trigger, is_long)
         except TimeoutError:
             ray.kill(coordinator)  # nothing else stops one of its threads
             return blank_result(trigger, "failed", f"it was stopped after {self._patience_s:g} s")

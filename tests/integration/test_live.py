@@ -3,6 +3,8 @@
 import asyncio
 import json
 
+import pytest
+
 from inspnest_daemon.demo import frames_tables
 from tests.cases import CASES, needs_shared
 from tests.example import TRIGGERS
@@ -63,6 +65,7 @@ async def test_a_trigger_waits_for_late_frames_and_a_strain_actor_may_die(tmp_pa
     assert (comparable(result), result["detectors"]) == (comparable(wanted), ["H1", "L1"])
 
 
+@pytest.mark.slow
 async def test_a_detector_that_never_comes_is_dropped_and_old_triggers_use_the_files(example):
     frames = frames_tables("H1", "L1").replace("state_channel", "buffer = 40\nstate_channel")
     config = extended(example, f"{frames}[queue]\nwait = 2")
@@ -80,6 +83,7 @@ async def test_a_detector_that_never_comes_is_dropped_and_old_triggers_use_the_f
     assert (results["archived"]["verdict"], results["archived"]["detectors"]) == ("veto", ["H1", "L1"])
 
 
+@pytest.mark.slow
 async def test_neutron_stars_do_not_hold_up_short_triggers_and_the_most_significant_goes_first(tmp_path):
     config = live_config(tmp_path)
     await simulate(config, f"--start {T} --duration 60 --speed inf --every 0")

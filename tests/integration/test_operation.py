@@ -6,6 +6,7 @@ import os
 import re
 import socket
 
+import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -64,6 +65,7 @@ async def test_the_service_accounts_for_itself(example):
     assert about_it == ["accepted", "started", "published", "duplicate"]
 
 
+@pytest.mark.slow
 async def test_a_watched_folder_is_read_once_and_waits_for_room_in_the_queue(example):
     inbox = example.parent / "inbox"
     inbox.mkdir()

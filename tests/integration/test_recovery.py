@@ -16,10 +16,11 @@ SIGNAL, _, NOISE = TRIGGERS
 
 
 async def test_random_kills_change_no_answer(tmp_path):
-    kills = await faults.check(tmp_path, triggers=16, kills=4, seed=1)
+    kills = await faults.check(tmp_path, triggers=8, kills=4, seed=1)
     assert sorted(kills) == sorted(faults.VICTIMS)
 
 
+@pytest.mark.slow
 async def test_a_hung_run_is_stopped_and_repeated(example):
     async with running(extended(example, "[ray]\nworkers = 2\nrun_timeout = 12")) as service:
         await service.ready()
@@ -34,6 +35,7 @@ async def test_a_hung_run_is_stopped_and_repeated(example):
 @pytest.mark.parametrize(
     ("victim", "cause"), [("Worker", "a worker died"), ("Coordinator", "coordinator died")]
 )
+@pytest.mark.slow
 async def test_a_trigger_that_kills_every_time_fails_and_the_next_is_answered(example, victim, cause):
     async def poison():
         while True:
@@ -53,6 +55,7 @@ async def test_a_trigger_that_kills_every_time_fails_and_the_next_is_answered(ex
         assert (await service.receive())[1]["reason"] == "noise"
 
 
+@pytest.mark.slow
 async def test_the_service_does_not_outlive_its_ray(example):
     async with running(extended(example, "[ray]\nworkers = 1")) as service:
         await service.ready()

@@ -73,7 +73,7 @@ async def test_each_request_gets_its_answer_and_disturbs_no_other(example):
         assert (second.returncode, "another service" in second.stderr) == (2, True)
 
 
-@pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.parametrize("workers", [pytest.param(1, marks=pytest.mark.slow), 3])
 async def test_a_seed_gives_one_result_however_it_is_run(example, workers):
     async with running(extended(example, f"[ray]\nworkers = {workers}")) as service:
         await service.ready()
