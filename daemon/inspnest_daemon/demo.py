@@ -11,7 +11,7 @@ from inspnest_daemon import display
 from inspnest_daemon.client import AsyncClient, NoServiceError
 
 _EVENTS = ("black-holes", "glitch", "noise")
-_STREAM = f"--start 1400000000 --duration 36 --every 12 --speed 3 --events {','.join(_EVENTS)}"
+_STREAM = f"--start 1400000000 --duration 36 --every 12 --speed 3 --seed 5 --events {','.join(_EVENTS)}"
 _PATIENCE_S = 900
 
 

@@ -58,6 +58,8 @@ async def _until(stop: _Stop, jobs: Jobs, drain: Callable[[], Job] | None) -> No
     if drain and stop.signals == [signal.SIGTERM]:
         tasks.append(asyncio.create_task(drain()))
         await wait(2)
-    for task in tasks:
-        if task.done():
-            task.result()
+    ended = [task for task in tasks if task.done()]
+    while [task for task in tasks if task.cancel()]:  # again and again, in case a library swallows one
+        await asyncio.wait(tasks, timeout=0.1)
+    for task in ended:
+        task.result()
