@@ -142,9 +142,9 @@ def analysed(config, name):
     )
 
 
-def live_config(folder, more="", detectors=("H1", "L1")):
+def live_config(folder, more=""):
     (folder / "config.toml").write_text(
-        frames_tables(*detectors) + bus_table() + f"[ray]\nworkers = 2\n{more}"
+        frames_tables("H1", "L1") + bus_table() + f"[ray]\nworkers = 2\n{more}"
     )
     return folder / "config.toml"
 

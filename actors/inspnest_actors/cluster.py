@@ -62,6 +62,11 @@ def actor(kind: type, node: str | None = None, **options: Any) -> Any:
     return ray.remote(**options)(kind)
 
 
+def cause_of(error: Exception) -> str:
+    """Ray's errors end with their cause, and a timeout has no text."""
+    return str(error).strip().rpartition("\n")[2] or "it hung"
+
+
 async def watch_own_node() -> None:
     """Raise an InspnestError once this process's node has died. Ray would leave its new actors pending."""
     own = ray.get_runtime_context().get_node_id()

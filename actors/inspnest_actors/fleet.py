@@ -16,7 +16,7 @@ from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from inspnest import __version__
 from inspnest.errors import InspnestError
 from inspnest.settings import Settings
-from inspnest_actors.cluster import actor
+from inspnest_actors.cluster import actor, cause_of
 from inspnest_actors.dispatcher import Call, Dispatcher
 from inspnest_actors.worker import Worker
 
@@ -88,7 +88,7 @@ class Fleet:
                 raise InspnestError(f"its node has inspnest {version}, not {__version__}")
         except (RayError, InspnestError) as error:
             was_killed = isinstance(error, ray.exceptions.ActorDiedError) and not error.actor_init_failed
-            cause = str(error).strip().rpartition("\n")[2]
+            cause = cause_of(error)
             self._fault = None if was_killed else cause
             _log.error("a worker did not start: %s", cause)
         else:

@@ -10,7 +10,7 @@ from ray.exceptions import RayError
 from inspnest.data.buffer import Coverage, FrameBuffer
 from inspnest.data.strain import Span, Strain
 from inspnest.settings import FrameSettings
-from inspnest_actors.cluster import actor
+from inspnest_actors.cluster import actor, cause_of
 
 _POLL_EVERY_S = 0.1
 _SLICE_S = 0.5  # of refilling, so that a read never waits long
@@ -47,7 +47,7 @@ class Stream:
                 async with asyncio.timeout(_HUNG_S):  # Python 3.11's wait_for can swallow a cancellation
                     self.coverage = await self.handle.poll.remote()
             except (RayError, TimeoutError) as error:
-                cause = str(error).strip().rpartition("\n")[2] or "it hung"
+                cause = cause_of(error)
                 _log.error("restarting the strain actor: %s", cause, extra={"detector": self._detector})
                 self.coverage = Coverage(faults=(f"its strain actor is being restarted: {cause}",))
                 ray.kill(self.handle, no_restart=False)

@@ -11,7 +11,7 @@ from inspnest.errors import InspnestError
 from inspnest.result import Result, blank_result
 from inspnest.settings import Settings
 from inspnest.trigger import Trigger
-from inspnest_actors.cluster import actor
+from inspnest_actors.cluster import actor, cause_of
 from inspnest_actors.coordinator import Coordinator
 from inspnest_actors.fleet import Census, Staffing
 
@@ -51,7 +51,7 @@ class Supervisor:
                         _log.handle(record)
                     await asyncio.sleep(_REPORT_EVERY_S)
             except (RayError, TimeoutError) as error:
-                cause = str(error).strip().rpartition("\n")[2] or "it hung"
+                cause = cause_of(error)
             if failed_starts >= _FAILED_STARTS:
                 raise InspnestError(f"the coordinator does not start: {cause}")
             _log.error("the coordinator was lost, and is replaced: %s", cause)

@@ -65,9 +65,8 @@ class Ledger(Database):
         with self._database as database:
             database.execute("UPDATE triggers SET position = NULL")
             for trigger in triggers:
-                body = trigger.model_copy(
-                    update={"far": None, "snr": None}
-                ).to_json()  # they change no answer
+                # These two change no answer, so rows that differ in them alone are repeats.
+                body = trigger.model_copy(update={"far": None, "snr": None}).to_json()
                 digest = hashlib.sha256(body.encode()).digest()
                 database.execute(
                     "INSERT OR IGNORE INTO triggers (digest, body) VALUES (?, ?)", [digest, body]
