@@ -5,8 +5,10 @@ A lost call is made again. Its seed makes the answer the same.
 
 import itertools
 import logging
+import math
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,6 +26,7 @@ _STRIKES = 3  # a death is one, and a timeout two
 _START_S = 900.0
 _PING_S = 30.0
 _LOOK_EVERY_S = 1.0
+_HEED_EVERY_S = 0.2  # how soon a thread notices that the fleet has closed
 
 _log = logging.getLogger(__name__)
 
@@ -47,30 +50,36 @@ class _Seat(NamedTuple):
     number: int
 
 
+class _Closed(BaseException):
+    """Unwinds a thread that was waiting when the fleet closed."""
+
+
 class Fleet:
     def __init__(self, settings: Settings, staffing: Staffing, dispatcher: Dispatcher) -> None:
         self._settings, self._staffing, self._dispatcher = settings, staffing, dispatcher
         self._seats: list[_Seat] = []
         self._warm: set[_Seat] = set()
-        self._lost, self._closed = 0, False
+        self._lost, self._failed_starts, self._closed = 0, 0, threading.Event()
         self._fault: str | None = None
-        threading.Thread(target=self._follow_nodes, daemon=True).start()
+        self._foreman = threading.Thread(target=self._follow_nodes, daemon=True)
+        self._foreman.start()
 
     def census(self) -> Census:
         return Census(len(self._seats), len(self._warm), self._dispatcher.busy, self._lost, self._fault)
 
     def close(self) -> None:
-        """Make no more calls, as Ray is about to be shut down."""
-        self._closed, self._seats = True, []
+        """Wait until no thread is inside Ray: shutting it down under one can crash the process."""
+        self._closed.set()
+        self._foreman.join()
 
     def _follow_nodes(self) -> None:
         threads: dict[_Seat, threading.Thread] = {}
-        while not self._closed:
+        while not self._closed.is_set():
             try:
                 cpus = {n["NodeID"]: int(n["Resources"].get("CPU", 0)) for n in ray.nodes() if n["Alive"]}
             except RayError:
                 cpus = None
-            if cpus is not None and not self._closed:
+            if cpus is not None:
                 offered = (_Seat(node, number) for node, count in cpus.items() for number in range(count))
                 seats = dict.fromkeys(itertools.chain((s for s in self._seats if s.node in cpus), offered))
                 self._seats = list(seats)[: self._staffing.most_workers]
@@ -78,25 +87,32 @@ class Fleet:
             for seat in set(self._seats) - set(threads):
                 threads[seat] = threading.Thread(target=self._staff, args=[seat], daemon=True)
                 threads[seat].start()
-            time.sleep(_LOOK_EVERY_S)
+            self._closed.wait(_LOOK_EVERY_S)
+        for thread in threads.values():
+            thread.join()
 
     def _staff(self, seat: _Seat) -> None:
         """Start one worker, and feed it until it is lost."""
         worker = actor(Worker, seat.node, num_cpus=1).remote(self._settings)
+        with suppress(_Closed):
+            if self._starts(worker):
+                self._feed(seat, worker)
+            ray.kill(worker)
+            self._closed.wait(10 if self._fault else 0)
+
+    def _starts(self, worker: Any) -> bool:
         try:
-            if (version := ray.get(worker.version.remote(), timeout=_START_S)) != __version__:
+            if (version := self._get(worker.version.remote(), _START_S)) != __version__:
                 raise InspnestError(f"its node has inspnest {version}, not {__version__}")
         except (RayError, InspnestError) as error:
             was_killed = isinstance(error, ray.exceptions.ActorDiedError) and not error.actor_init_failed
-            cause = cause_of(error)
-            self._fault = None if was_killed else cause
-            _log.error("a worker did not start: %s", cause)
-        else:
-            self._fault = None
-            self._feed(seat, worker)
-        if not self._closed:
-            ray.kill(worker)
-            time.sleep(10 if self._fault else 0)
+            self._failed_starts += 1
+            is_mishap = was_killed and self._failed_starts < _STRIKES * len(self._seats)
+            self._fault = None if is_mishap else cause_of(error)
+            _log.error("a worker did not start: %s", cause_of(error))
+            return False
+        self._fault, self._failed_starts = None, 0
+        return True
 
     def _feed(self, seat: _Seat, worker: Any) -> None:
         self._warm.add(seat)
@@ -105,21 +121,30 @@ class Fleet:
                 if call := self._dispatcher.take(len(self._warm), _LOOK_EVERY_S):
                     self._make(call, worker)
                     del call  # which holds a plan in the object store
-                elif not self._closed:
-                    ray.get(worker.version.remote(), timeout=_PING_S)
+                else:
+                    self._get(worker.version.remote(), _PING_S)
         except RayError as error:
             self._lost += 1
-            if not self._closed:
-                _log.warning("a worker %s", "hung" if isinstance(error, GetTimeoutError) else "died")
+            _log.warning("a worker %s", "hung" if isinstance(error, GetTimeoutError) else "died")
         finally:
             self._warm.discard(seat)
+
+    def _get(self, pending: Any, timeout_s: float | None) -> Any:
+        deadline = time.monotonic() + (timeout_s or math.inf)
+        while not self._closed.is_set():
+            try:
+                return ray.get(pending, timeout=_HEED_EVERY_S)
+            except GetTimeoutError:
+                if time.monotonic() > deadline:
+                    raise
+        raise _Closed
 
     def _make(self, call: Call, worker: Any) -> None:
         """Raise a RayError if the worker is lost."""
         timeout_s, is_repeated = self._staffing.run_timeout_s, False
         try:
             pending = getattr(worker, call.method).remote(*call.arguments)
-            call.future.set_result(ray.get(pending, timeout=timeout_s))
+            call.future.set_result(self._get(pending, timeout_s))
         except RayTaskError as error:
             call.future.set_exception(error.cause)
         except RayError as error:

@@ -50,3 +50,26 @@ def test_old_logs_are_pruned_unless_they_are_open(tmp_path):
     with (logs / "open").open():
         prune_logs(tmp_path, 3600)
     assert sorted(path.name for path in logs.iterdir()) == ["new", "open"]
+
+
+def test_a_closed_pool_has_no_thread_left_inside_ray():
+    """One that is waiting for a worker as Ray shuts down can crash the process."""
+    script = """
+import sys, time, traceback
+from inspnest.settings import Settings
+from inspnest_actors.cluster import running_ray
+from inspnest_actors.pool import Pool
+
+def waiting():
+    stacks = [traceback.extract_stack(frame) for frame in sys._current_frames().values()]
+    return sum(any(each.name == "_starts" for each in stack) for stack in stacks)
+
+with running_ray(1):
+    pool = Pool(Settings(), 1, shares_files=True)
+    while not waiting():
+        time.sleep(0.01)
+    pool.close()
+    print(waiting())
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=240)
+    assert (run.returncode, run.stdout.strip()) == (0, "0"), run.stderr
