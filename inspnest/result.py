@@ -27,6 +27,8 @@ def blank_result(trigger: Trigger, verdict: str, reason: str | None) -> Result:
         "ln_bcr": None,
         "single": {},
         "posterior": {},
+        "sky_area": None,
+        "source": None,
         "cost": {"wall_s": 0.0, "cpu_s": 0.0},
     }
 

@@ -4,10 +4,12 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from inspnest import limits
 from inspnest.validation import AnyCase, DetectorName, Number, Positive, Section, Whole
+
+_LIVE_POINTS_OF_FULL = 200
 
 
 def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
@@ -59,18 +61,18 @@ class PriorSettings(Section):
 
 
 class SamplerSettings(Section):
-    method: Annotated[Literal["marginalised"], AnyCase] = "marginalised"
+    method: Annotated[Literal["marginalised", "full"], AnyCase] = "marginalised"
     runs: Annotated[Whole, Field(ge=1, le=256)] = 2
     live_points: Annotated[Whole, Field(ge=10, le=20_000)] = 100
     accuracy: Annotated[Number, Field(ge=0.005, le=1)] = 0.05
+    mcmc_steps: Annotated[Whole, Field(ge=1, le=100_000)] = 400
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
 
-    @field_validator("method", mode="before")
-    @classmethod
-    def _available(cls, method: Any) -> Any:
-        if method == "full":
-            raise ValueError('this release has only "marginalised"')
-        return method
+    @model_validator(mode="after")
+    def _live_points_of_full(self) -> Self:
+        if self.method == "full" and "live_points" not in self.model_fields_set:
+            object.__setattr__(self, "live_points", _LIVE_POINTS_OF_FULL)
+        return self
 
 
 class VerdictSettings(Section):
@@ -127,3 +129,6 @@ class Settings(Section):
     verdict: VerdictSettings = VerdictSettings()
     significance: SignificanceSettings = SignificanceSettings()
     data: DataSettings = DataSettings()
+
+    def with_sampler(self, **changes: Any) -> Self:
+        return self.model_copy(update={"sampler": self.sampler.model_copy(update=changes)})

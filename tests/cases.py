@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from inspnest.followup.observation import load_data
+from inspnest.settings import SamplerSettings
 from inspnest.triggers.reading import read_trigger
 from inspnest_daemon.config import read_config
 
@@ -20,7 +21,7 @@ def load_case(name, **sampler):
     """Return a case's trigger, settings and data."""
     trigger = read_trigger(CASES / name / "trigger.json")
     settings = read_config(CASES / name / "config.toml").science()
-    settings = settings.model_copy(update={"sampler": settings.sampler.model_copy(update=sampler)})
+    settings = settings.model_copy(update={"sampler": SamplerSettings(**sampler)})
     return trigger, settings, load_data(trigger, settings)
 
 

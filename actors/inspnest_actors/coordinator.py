@@ -41,7 +41,9 @@ class Coordinator:
     def follow_up(self, trigger: Trigger, is_long: bool) -> Result:
         lane = Lane(trigger.id, is_long)
         try:
-            return follow_up(trigger, self._settings, lambda plan: self._deal(lane, plan), live=self._read)
+            return follow_up(
+                trigger, self._settings, lambda plan: self._deal(lane, plan), live=self._read
+            ).result
         finally:
             self._dispatcher.withdraw(lane)
 

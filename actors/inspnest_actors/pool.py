@@ -1,6 +1,7 @@
-"""Workers that each take whole triggers, which is the fastest way through an archive."""
+"""Workers that each take whole triggers or trials, which is the fastest way through many."""
 
 import asyncio
+from typing import Any
 
 from inspnest.errors import InspnestError
 from inspnest.followup.observation import Observation, observe
@@ -8,6 +9,8 @@ from inspnest.followup.pipeline import failure
 from inspnest.followup.slides import Slide
 from inspnest.result import Result
 from inspnest.settings import Settings
+from inspnest.studies.design import Trial
+from inspnest.studies.observatory import Observatory
 from inspnest.trigger import Trigger
 from inspnest_actors.cluster import actor
 from inspnest_actors.dispatcher import Call, Dispatcher, Lane
@@ -39,8 +42,15 @@ class Pool:
             await asyncio.sleep(0.05)
 
     async def follow_up(self, trigger: Trigger, slides: range) -> tuple[Result, list[Slide]]:
-        future = self._dispatcher.put(Call(Lane(trigger.id), "follow_up", (trigger, slides, self._reader)))
         try:
-            return await asyncio.shield(asyncio.wrap_future(future))
+            return await self._call(trigger.id, "follow_up", trigger, slides, self._reader)
         except Exception as error:
             return failure(trigger, error), []
+
+    async def run_trial(self, trial: Trial, own: Observatory | None) -> dict[str, Any]:
+        return await self._call(trial["kind"], "run_trial", trial, own)
+
+    async def _call(self, name: str, method: str, *arguments: Any) -> Any:
+        return await asyncio.shield(
+            asyncio.wrap_future(self._dispatcher.put(Call(Lane(name), method, arguments)))
+        )

@@ -13,6 +13,9 @@ from inspnest.followup.run import Outcome, Runner, Task
 from inspnest.followup.slides import Slide, follow_up_with_slides
 from inspnest.result import Result
 from inspnest.settings import Settings
+from inspnest.studies.design import Trial
+from inspnest.studies.observatory import Observatory
+from inspnest.studies.trials import run_trial
 from inspnest.trigger import Trigger
 
 _KEPT_PLANS = 3
@@ -46,3 +49,6 @@ class Worker:
             return ray.get(reader.observe.remote(*arguments))
 
         return follow_up_with_slides(trigger, self._settings, slides, from_reader if reader else observe)
+
+    def run_trial(self, trial: Trial, own: Observatory | None) -> dict[str, Any]:
+        return run_trial(trial, own)

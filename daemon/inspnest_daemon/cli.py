@@ -2,14 +2,17 @@
 
 import argparse
 import io
+import math
 import os
 import sqlite3
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from inspnest import __version__
 from inspnest.errors import InputError, InspnestError
+from inspnest.studies.design import STUDIES
 
 _EVENTS = ("black-holes", "glitch", "noise", "neutron-stars")
 _FORMATS = "our JSON, coinc.xml, GraceDB or igwn-alert JSON, or a table"
@@ -44,11 +47,25 @@ def _whole_number(text: str) -> int:
     return int(text)
 
 
-def _speed(text: str) -> float:
-    with suppress(ValueError):
-        if float(text) >= 0.01:
-            return float(text)
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0.01")
+def _number(least: float, most: float = math.inf, kind: type = float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        with suppress(ValueError):
+            if least <= kind(text) <= most:
+                return kind(text)
+        limits = f"from {least:g} to {most:g}" if most < math.inf else f"of at least {least:g}"
+        raise argparse.ArgumentTypeError(f"{text!r} is not a {'whole ' * (kind is int)}number {limits}")
+
+    return parse
+
+
+def _list_of(parse: Callable[[str], object]) -> Callable[[str], tuple]:
+    return lambda text: tuple(dict.fromkeys(map(parse, text.split(","))))
+
+
+def _system(text: str) -> tuple[float, ...]:
+    if text.count("+") != 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not two masses, as in 30+1.4")
+    return tuple(sorted(map(_number(0.5, 1000), text.split("+")), reverse=True))
 
 
 def _events(text: str) -> list[str]:
@@ -67,17 +84,20 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"inspnest {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+    def command(name: str, purpose: str, *, configured: bool = True) -> argparse.ArgumentParser:
         added = commands.add_parser(
             name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
         )
-        added.add_argument("--config", type=Path, metavar="FILE", help="a TOML configuration")
+        if configured:
+            added.add_argument("--config", type=Path, metavar="FILE", help="a TOML configuration")
         return added
 
     analyse = command("analyse", "analyse one trigger, without the service")
     analyse.add_argument("trigger", type=Path, metavar="TRIGGER", help=f"a file with one trigger: {_FORMATS}")
     analyse.add_argument("--seed", type=_whole_number, metavar="N", help="in place of [sampler] seed")
-    analyse.add_argument("--out", type=Path, metavar="DIR", help="write result.json in this folder")
+    analyse.add_argument(
+        "--out", type=Path, metavar="DIR", help="write the result, samples, sky map and report here"
+    )
     analyse.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
     analyse.add_argument(
         "--open-data", metavar="URL", help="fetch the strain that [data.files] lacks from this GWOSC server"
@@ -114,9 +134,48 @@ def _parser() -> argparse.ArgumentParser:
 
     _add_simulation(command("simulate", "write a stream into [data.frames], and submit its triggers"))
 
-    keygen = commands.add_parser("keygen", help="make a CURVE key pair", allow_abbrev=False)
+    _add_study(
+        command("study", "reproduce a study of the paper's, or calibrate thresholds on your own noise")
+    )
+
+    command("config", "print a commented configuration with every default", configured=False)
+
+    keygen = command("keygen", "make a CURVE key pair", configured=False)
     keygen.add_argument("name", type=Path, metavar="NAME", help="writes NAME.key and NAME.key_secret")
     return parser
+
+
+def _add_study(study: argparse.ArgumentParser) -> None:
+    study.formatter_class = argparse.RawDescriptionHelpFormatter
+    study.epilog = "\n".join(["studies:", *(f"  {name:14}{each.purpose}" for name, each in STUDIES.items())])
+    study.add_argument(
+        "name", choices=[*STUDIES, "all"], metavar="NAME", help="one of the studies below, or all"
+    )
+    study.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="for tables and figures; studies in it share their work",
+    )
+    study.add_argument("--paper-size", action="store_true", help="take the paper's sizes as the defaults")
+    for flag, parse, unit, meaning in (
+        ("--repeats", _number(1, 10_000, int), "N", "seeds, noise draws or injections at each point"),
+        ("--noise-runs", _number(1, 10**6, int), "N", "analyses of noise alone"),
+        ("--live-points", _list_of(_number(10, 5000, int)), "N,...", "of the full method"),
+        ("--mcmc-steps", _list_of(_number(1, 10**5, int)), "M,...", "of the full method"),
+        ("--snrs", _list_of(_number(0.1, 200)), "SNR,...", "of the injections, in the network"),
+        ("--systems", _list_of(_system), "M1+M2,...", "the masses of injections and templates"),
+        ("--shifts", _list_of(_number(0, 100)), "MS,...", "between one site and the next"),
+        (
+            "--false-alarm",
+            _number(1e-6, 0.5),
+            "P",
+            "the probability to print a threshold for (default: 0.01)",
+        ),
+        ("--seed", _whole_number, "N", "default: 1"),
+    ):
+        study.add_argument(flag, type=parse, metavar=unit, help=meaning)
 
 
 def _add_simulation(simulate: argparse.ArgumentParser) -> None:
@@ -131,7 +190,9 @@ def _add_simulation(simulate: argparse.ArgumentParser) -> None:
         ("--seed", 1, "N", "default: 1"),
     ):
         simulate.add_argument(flag, type=_whole_number, default=default, metavar=unit, help=meaning)
-    simulate.add_argument("--speed", type=_speed, default=1.0, metavar="X", help="times real time, or inf")
+    simulate.add_argument(
+        "--speed", type=_number(0.01), default=1.0, metavar="X", help="times real time, or inf"
+    )
     simulate.add_argument(
         "--events",
         type=_events,

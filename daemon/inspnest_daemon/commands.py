@@ -15,6 +15,7 @@ from inspnest import limits
 from inspnest.errors import InputError, InspnestError
 from inspnest.model.profiles import first_class, resolve
 from inspnest.result import to_json
+from inspnest.studies.design import STUDIES, Sizes
 from inspnest.trigger import Trigger
 from inspnest.triggers.reading import read_entries, read_trigger
 from inspnest_daemon.config import Config, check_inputs, missing_strain, read_config
@@ -32,9 +33,7 @@ def analyse(arguments: Namespace) -> int:
         _check_writable(arguments.out)
     settings = config.science()
     if arguments.seed is not None:
-        settings = settings.model_copy(
-            update={"sampler": settings.sampler.model_copy(update={"seed": arguments.seed})}
-        )
+        settings = settings.with_sampler(seed=arguments.seed)
 
     from inspnest_daemon import display
 
@@ -44,7 +43,7 @@ def analyse(arguments: Namespace) -> int:
 
         warm_up(settings)
         fetch = functools.partial(fetch_strain, arguments.open_data) if arguments.open_data else None
-        result = follow_up(trigger, settings, progress=progress, fetch=fetch)
+        result = follow_up(trigger, settings, progress=progress, fetch=fetch).result
     if arguments.json:
         print(to_json(result), flush=True)
     else:
@@ -134,6 +133,23 @@ def replay(arguments: Namespace) -> int:
         _complain("interrupted; the same command resumes")
         return 128 + stopped_by
     return 2 if reader.faults else 1 if set(verdicts) == {"failed"} else 0
+
+
+def study(arguments: Namespace) -> int:
+    config = read_config(arguments.config)
+    check_inputs(config, config.data.psd)
+    if missing := missing_strain(config, config.data.files):
+        raise InputError("; ".join(missing))
+    given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Sizes)}
+    chosen = {key: value for key, value in given.items() if value is not None}
+    names = STUDIES if arguments.name == "all" else [arguments.name]
+    wanted = {name: STUDIES[name].sized(as_paper=arguments.paper_size, **chosen) for name in names}
+
+    from inspnest_daemon.study import runner
+
+    if stopped_by := runner.study(config, wanted, arguments.out, _complain):
+        _complain("interrupted; the same command resumes")
+    return 128 + stopped_by if stopped_by else 0
 
 
 def listen(arguments: Namespace) -> int:

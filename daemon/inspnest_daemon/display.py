@@ -44,7 +44,7 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
 
 
 @contextmanager
-def countdown(total: int, notify: Callable[[str], None]) -> Iterator[Callable[[int], None]]:
+def countdown(total: int, notify: Callable[[str], None], doing: str) -> Iterator[Callable[[int], None]]:
     """Show progress and the time remaining: as a bar on a terminal, and elsewhere as a line now and then.
 
     Yield what to tell of each piece done. The first call starts the clock.
@@ -69,7 +69,7 @@ def countdown(total: int, notify: Callable[[str], None]) -> Iterator[Callable[[i
                 if done
                 else ""
             )
-            progress.update(bar, description="Replaying", completed=done, left=left)
+            progress.update(bar, description=doing, completed=done, left=left)
             if done and not console.is_terminal and now - reported >= _REPORT_EVERY_S:
                 notify(f"{done}/{total} analyses done; {left}")
                 reported = now
@@ -105,6 +105,15 @@ def print_table(result: Result) -> None:
     console.print(table)
     for warning in result["warnings"]:
         console.print(f"warning: {warning}", soft_wrap=True)
+
+
+def print_study(title: str, rows: list[dict[str, Any]], remarks: list[str]) -> None:
+    lines = [
+        list(rows[0]),
+        *(["" if value is None else str(value) for value in row.values()] for row in rows),
+    ]
+    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
+    print(title, *("  ".join(map(str.rjust, cells, widths)) for cells in lines), *remarks, sep="\n")
 
 
 def one_line(result: Result) -> str:

@@ -1,6 +1,7 @@
 """Finding one detector's strain among files, folders and globs."""
 
 import glob
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -15,7 +16,8 @@ from inspnest.errors import DataError
 from inspnest.validation import DETECTORS
 
 _SUFFIXES = (".hdf5", ".h5", ".hdf", ".gwf", ".txt", ".txt.gz")
-_STANDARD_NAME = re.compile(r"(?P<sites>[A-Z]+)\d?-[^-]+-(?P<start>\d{9,10})-(?P<length>\d+)\.[a-z].*")
+_ALL_TIME = (0.0, 2.0**31 - 1)
+STANDARD_NAME = re.compile(r"(?P<sites>[A-Z]+)\d?-[^-]+-(?P<start>\d{9,10})-(?P<length>\d+)\.[a-z].*")
 
 
 def find_files(entry: Path) -> list[Path]:
@@ -50,6 +52,17 @@ def read_strain(
     return [replace(strain, faults=tuple(faults[:2])) for strain in joined]
 
 
+def covered_seconds(entries: Sequence[Path], detector: str, channel: str | None) -> set[int]:
+    """Return the GPS seconds that the files span. Only those without a standard name are opened."""
+    seconds: set[int] = set()
+    for path in _candidates(entries, detector, _ALL_TIME):
+        if standard := STANDARD_NAME.fullmatch(path.name):
+            seconds.update(range(int(standard["start"]), int(standard["start"]) + int(standard["length"])))
+        elif strain := read_file(path, detector, _ALL_TIME, channel):
+            seconds.update(range(math.ceil(strain.start_gps), math.floor(strain.end_gps)))
+    return seconds
+
+
 def best_at(choices: Sequence[Strain], gps_time: float) -> Strain:
     """Prefer the sample rate that has data at the time, then the one with most, then the highest."""
 
@@ -69,7 +82,7 @@ def _candidates(entries: Sequence[Path], detector: str, span: Span) -> Iterator[
 
 
 def _may_hold(path: Path, entry: Path, detector: str, span: Span) -> bool:
-    if standard := _STANDARD_NAME.fullmatch(path.name):  # LIGO-T010150
+    if standard := STANDARD_NAME.fullmatch(path.name):  # LIGO-T010150
         start = int(standard["start"])
         if start > span[1] or start + int(standard["length"]) + 1 < span[0]:
             return False

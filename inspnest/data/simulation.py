@@ -15,11 +15,12 @@ from inspnest.model.waveforms import Waveform
 _NOISE_CURVES = {
     "advanced": (lalsimulation.SimNoisePSDaLIGOZeroDetHighPower, 10.0),
     "initial": (lalsimulation.SimNoisePSDiLIGOSRD, 35.0),
+    "initial Virgo": (lalsimulation.SimNoisePSDVirgo, 35.0),
 }
 
 
 def design_spectrum(era: str = "advanced", f_high_hz: float = 1024.0) -> Spectrum:
-    """Return LIGO's design noise in the "advanced" or "initial" era."""
+    """Return LIGO's design noise in the "advanced" or "initial" era, or that of "initial Virgo"."""
     curve, f_low_hz = _NOISE_CURVES[era]
     frequencies = np.arange(f_low_hz, f_high_hz + 0.1, 0.25)
     return Spectrum(frequencies, np.array([curve(f) for f in frequencies]))

@@ -13,8 +13,10 @@ from inspnest.arrays import Floats
 from inspnest.errors import InspnestError
 from inspnest.followup.overlap import overlap_doubts
 from inspnest.followup.plan import Hypothesis, Plan
-from inspnest.followup.posterior import draw_posterior, piled_edges, summarise
+from inspnest.followup.posterior import classify, draw_posterior, piled_edges, summarise
 from inspnest.followup.review import Tally
+from inspnest.followup.run import generator
+from inspnest.followup.skymap import SkyMap, make_sky_map
 from inspnest.followup.verdict import BayesFactor, decide
 from inspnest.result import Result, blank_result
 
@@ -30,6 +32,8 @@ class Attempt:
     tallies: dict[Hypothesis, Tally]
     result: Result
     edges: list[tuple[str, str]]  # the parameters and sides at which a signal's posterior piles
+    samples: dict[str, Floats]
+    sky_map: SkyMap
 
     @property
     def is_incoherent(self) -> bool:
@@ -46,11 +50,12 @@ def conclude(plan: Plan, tallies: dict[Hypothesis, Tally]) -> Attempt:
     coherence = _coherence(signal, [tallies[name,] for name in plan.coherent]) if len(singles) > 1 else None
     doubts = list(plan.account.doubts)
     if plan.analysis.inpaint and coherence and coherence.value < plan.thresholds.incoherent_threshold:
-        doubts += overlap_doubts(plan, {name: _best_binary(plan, tally) for name, tally in singles.items()})
+        doubts += overlap_doubts(plan, {name: best_binary(plan, tally) for name, tally in singles.items()})
     verdict, reason = decide(signal, coherence, plan.thresholds, doubts)
 
     samples = draw_posterior(plan, coherent.merged)
-    named = {("coherent" if len(h) > 1 else h[0]): tally for h, tally in tallies.items()}
+    sky_map = make_sky_map(generator(plan, "sky", plan.coherent), samples)
+    named = {name_of(h): tally for h, tally in tallies.items()}
     diagnostics = {name: _diagnostics(tally) for name, tally in named.items()}
     warnings = list(plan.account.warnings)
     for name, tally in named.items():
@@ -70,6 +75,8 @@ def conclude(plan: Plan, tallies: dict[Hypothesis, Tally]) -> Attempt:
             for name, tally in singles.items()
         },
         "posterior": summarise(samples),
+        "sky_area": {"deg2_50": sky_map.area_deg2(0.5), "deg2_90": sky_map.area_deg2(0.9)},
+        "source": classify(samples),
         "data": plan.account.detectors,
         "seed": plan.sampler.seed,
         "analysis": asdict(plan.analysis),
@@ -81,7 +88,11 @@ def conclude(plan: Plan, tallies: dict[Hypothesis, Tally]) -> Attempt:
         "versions": _versions(),
         "diagnostics": diagnostics,
     }
-    return Attempt(plan, tallies, result, edges)
+    return Attempt(plan, tallies, result, edges, samples, sky_map)
+
+
+def name_of(hypothesis: Hypothesis) -> str:
+    return "coherent" if len(hypothesis) > 1 else hypothesis[0]
 
 
 def ln_coherence_ratio(plan: Plan, tallies: dict[Hypothesis, Tally]) -> float:
@@ -92,8 +103,8 @@ def ln_coherence_ratio(plan: Plan, tallies: dict[Hypothesis, Tally]) -> float:
     return math.log(alpha) + coherent - float(np.logaddexp(math.log(beta) + np.array(singles), quiet).sum())
 
 
-def _best_binary(plan: Plan, tally: Tally) -> Floats:
-    prior = plan.binary_prior()
+def best_binary(plan: Plan, tally: Tally) -> Floats:
+    prior = plan.binary_prior
     binaries = prior.transform(tally.merged.points)
     return binaries[np.argmax(tally.merged.ln_l - prior.ln_weight(binaries))]
 
@@ -108,7 +119,7 @@ def _coherence(signal: BayesFactor, singles: list[Tally]) -> BayesFactor:
 
 
 def _leeway(tally: Tally) -> float:
-    return _UNSETTLED_LEEWAY if tally.trouble else 0.0
+    return math.inf if tally.has_missed else _UNSETTLED_LEEWAY if tally.trouble else 0.0
 
 
 def _sampling_warnings(name: str, tally: Tally, insertion_p_value: float | None) -> list[str]:

@@ -3,15 +3,17 @@
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from inspnest.data import simulation
 from inspnest.errors import DataError, InputError, InspnestError
 from inspnest.followup.conclude import Attempt, conclude
+from inspnest.followup.findings import Findings, findings_of
 from inspnest.followup.observation import Fetch, Observation, load_data
 from inspnest.followup.plan import Choice, Hypothesis, Plan, make_plan
-from inspnest.followup.retry import best_of, final_result, next_choice
+from inspnest.followup.retry import final_attempt, next_choice
 from inspnest.followup.review import Review, Tally
 from inspnest.followup.run import Outcome, Runner, Task, one_thread
 from inspnest.likelihood.distance import distance_prior
@@ -69,12 +71,13 @@ def follow_up(
     progress: Progress = _unwatched,
     fetch: Fetch | None = None,
     live: Fetch | None = None,
-) -> Result:
+) -> Findings:
     """Read the trigger's data and analyse them. Whatever goes wrong gives a `failed` result."""
     try:
-        return analyse_data(trigger, settings, load_data(trigger, settings, fetch, live), executor, progress)
+        data = load_data(trigger, settings, fetch, live)
+        return findings_of(investigate(trigger, settings, data, Work(executor, progress)))
     except Exception as error:
-        return failure(trigger, error)
+        return Findings(failure(trigger, error))
 
 
 def failure(trigger: Trigger, error: Exception) -> Result:
@@ -91,13 +94,11 @@ def analyse_data(
     executor: Executor = in_this_process,
     progress: Progress = _unwatched,
 ) -> Result:
-    return investigate(trigger, settings, data, Work(executor, progress))[0]
+    return investigate(trigger, settings, data, Work(executor, progress)).result
 
 
-def investigate(
-    trigger: Trigger, settings: Settings, data: dict[str, Observation], work: Work
-) -> tuple[Result, Attempt]:
-    """Analyse under the trigger's own prior and any others called for. Return the chosen attempt too."""
+def investigate(trigger: Trigger, settings: Settings, data: dict[str, Observation], work: Work) -> Attempt:
+    """Analyse under the trigger's own prior and any others called for. Return the chosen attempt."""
 
     def attempt(choice: Choice | None) -> Attempt:
         plan = make_plan(trigger, settings, data, choice)
@@ -111,9 +112,9 @@ def investigate(
                 reasons.append(retry[1])
             except (DataError, InputError):  # the settings or the data do not suit that class
                 impossible.add(retry[0])
-    result = final_result(attempts, reasons) | {"cost": work.cost()}
-    to_json(result)  # a NaN must fail here, and not where the result is stored
-    return result, best_of(attempts)
+    chosen = final_attempt(attempts, reasons)
+    to_json(chosen.result)  # a NaN must fail here, and not where the result is stored
+    return replace(chosen, result=chosen.result | {"cost": work.cost()})
 
 
 def build_tables(settings: Settings) -> None:
@@ -129,7 +130,9 @@ def warm_up(settings: Settings) -> None:
     trifle = Settings(
         analysis=AnalysisSettings(profile=settings.analysis.profile, duration=4.0, f_low=100.0, f_high=200.0),
         prior=settings.prior.model_copy(update={"chirp_mass": (5.0, 6.0), "mass_ratio": (0.5, 1.0)}),
-        sampler=SamplerSettings(runs=1, live_points=10, accuracy=1.0),
+        sampler=SamplerSettings(
+            method=settings.sampler.method, runs=1, live_points=10, accuracy=1.0, mcmc_steps=2
+        ),
     )
     analyse_data(
         trigger, trifle, {"H1": (simulation.add_noise(simulation.silence(1e9, 8.0), spectrum, rng), spectrum)}

@@ -1,6 +1,7 @@
 """From a trigger, its data and the settings to everything that its runs need."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -74,6 +75,7 @@ class Plan:
             return None
         return np.append(masses, np.clip(spins, -0.99, 0.99) * (self.prior.spin_max > 0))
 
+    @cached_property
     def binary_prior(self) -> BinaryPrior:
         return BinaryPrior(self.prior, self.trigger.chirp_mass)
 

@@ -1,26 +1,37 @@
 """Posterior samples of every parameter, and what is said about them."""
 
+from typing import Any
+
 import numpy as np
 
 from inspnest.arrays import Floats
+from inspnest.followup import full
 from inspnest.followup.plan import Plan
 from inspnest.followup.run import generator
 from inspnest.likelihood.marginalised import complete
+from inspnest.model.cosmology import redshift
 from inspnest.model.priors import chirp_mass_of
 from inspnest.sampler.draws import Run
+from inspnest.sampler.walk import Walk
 
-_SAMPLES, _SAMPLES_OF_NOISE = 2000, 300
+_SAMPLES, _SAMPLES_OF_NOISE = 2000, 1000
+_MASS_GAP = (3.0, 5.0)  # solar masses, in the source frame; neutron stars lie below it
 # Within a tenth of the 90% interval from an edge lie 9% of a flat posterior and 15% of one that peaks there.
 _PILED_SHARE = 0.13
 
 
-def draw_posterior(plan: Plan, coherent: Run) -> dict[str, Floats]:
+def draw_posterior(plan: Plan, coherent: Run | Walk) -> dict[str, Floats]:
     """Return equally weighted samples, under PESummary's names."""
     rng = generator(plan, "posterior", plan.coherent)
     is_signal = coherent.evidence.ln_z > plan.thresholds.noise_threshold
-    chosen = coherent.resample(rng, _SAMPLES if is_signal else _SAMPLES_OF_NOISE)
-    binaries = plan.binary_prior().transform(coherent.points[chosen])
+    chosen = coherent.evidence.resample(rng, _SAMPLES if is_signal else _SAMPLES_OF_NOISE)
+    binaries = plan.binary_prior.transform(coherent.points[chosen])
     mass_1, mass_2, spin_1z, spin_2z = binaries.T
+    if isinstance(coherent, Walk):
+        extrinsic = full.complete(rng, coherent.extras[chosen], plan.trigger.gps_time)
+    else:
+        extrinsic = complete(rng, coherent.extras[chosen], plan.prior, plan.trigger.gps_time)
+    z = redshift(extrinsic["luminosity_distance"])
     return {
         "chirp_mass": chirp_mass_of(binaries),
         "mass_ratio": mass_2 / mass_1,
@@ -29,7 +40,25 @@ def draw_posterior(plan: Plan, coherent: Run) -> dict[str, Floats]:
         "spin_1z": spin_1z,
         "spin_2z": spin_2z,
         "chi_eff": (mass_1 * spin_1z + mass_2 * spin_2z) / (mass_1 + mass_2),
-        **complete(rng, coherent.extras[chosen], plan.prior, plan.trigger.gps_time),
+        **extrinsic,
+        "redshift": z,
+        "chirp_mass_source": chirp_mass_of(binaries) / (1 + z),
+        "mass_1_source": mass_1 / (1 + z),
+        "mass_2_source": mass_2 / (1 + z),
+    }
+
+
+def classify(samples: dict[str, Floats]) -> dict[str, Any]:
+    """Return the probabilities of a neutron star and of a mass-gap object, with their definitions."""
+    masses = np.array([samples["mass_1_source"], samples["mass_2_source"]])
+    lowest, highest = _MASS_GAP
+    return {
+        "has_neutron_star": float(np.mean(masses[1] < lowest)),
+        "has_mass_gap": float(np.mean(((lowest <= masses) & (masses < highest)).any(axis=0))),
+        "definitions": {
+            "has_neutron_star": f"the lighter body is below {lowest:g} solar masses, in the source frame",
+            "has_mass_gap": f"either body has {lowest:g} to {highest:g} solar masses, in the source frame",
+        },
     }
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from inspnest.followup.conclude import Attempt
 from inspnest.followup.plan import Choice
 from inspnest.model.profiles import MASS_CLASSES, may_change_class
-from inspnest.result import Result
 from inspnest.settings import Settings
 
 _WIDEST_WINDOW_S = 2.0
@@ -25,21 +24,23 @@ def best_of(attempts: list[Attempt]) -> Attempt:
     return max(attempts, key=lambda attempt: attempt.result["ln_bsn"])
 
 
-def final_result(attempts: list[Attempt], reasons: list[str]) -> Result:
+def final_attempt(attempts: list[Attempt], reasons: list[str]) -> Attempt:
     """Answer with the prior that has the most evidence. A retry can lift a veto, but never brings one."""
-    result, verdicts = best_of(attempts).result, [attempt.result["verdict"] for attempt in attempts]
+    chosen, verdicts = best_of(attempts), [attempt.result["verdict"] for attempt in attempts]
+    result = chosen.result
     if result["verdict"] == "veto" and (verdicts[0] != "veto" or "coherent" in verdicts):
-        other = attempts[0 if verdicts[0] != "veto" else verdicts.index("coherent")].result
+        chosen = attempts[0 if verdicts[0] != "veto" else verdicts.index("coherent")]
         doubt = f"not vetoed as {result['reason']}, because another prior finds it coherent"
-        result = other | {"verdict": "inconclusive", "reason": other["reason"] or doubt}
+        result = chosen.result | {"verdict": "inconclusive", "reason": chosen.result["reason"] or doubt}
     keys = ("prior", "verdict", "ln_bsn", "ln_bci")
-    return result | {
+    notes = {
         "warnings": [
             *(f"other priors were tried, because {why}" for why in dict.fromkeys(reasons)),
             *result["warnings"],
         ],
         "attempts": [{key: attempt.result[key] for key in keys} for attempt in attempts],
     }
+    return replace(chosen, result=result | notes)
 
 
 def _choices(best: Attempt, settings: Settings) -> Iterator[tuple[Choice, str]]:

@@ -9,11 +9,16 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from inspnest.arrays import Floats
+from inspnest.followup.full import SPECIAL_MOVES, FullModel
 from inspnest.followup.plan import Hypothesis, Plan
+from inspnest.likelihood.full import FullLikelihood
 from inspnest.likelihood.marginalised import Estimator, MarginalisedLikelihood
+from inspnest.model.priors import BinaryPrior
 from inspnest.sampler.bounds import Bound
 from inspnest.sampler.draws import Run
-from inspnest.sampler.nested import RUN_CALLS, Problem, probe, sample
+from inspnest.sampler.nested import RUN_CALLS, probe, sample
+from inspnest.sampler.problem import Problem
+from inspnest.sampler.walk import Walk, walk
 
 
 @dataclass(frozen=True)
@@ -26,12 +31,13 @@ class Task:
     live_points: int  # or a probe's draws from each hint
     hints: tuple[Bound, ...] = ()
     is_probe: bool = False
+    special_moves: tuple[str, ...] = SPECIAL_MOVES  # of the full method
 
 
 @dataclass(frozen=True)
 class Outcome:
     task: Task
-    run: Run
+    run: Run | Walk
     remote_cpu_s: float = 0.0  # spent in another process
 
 
@@ -55,30 +61,44 @@ class Runner:
     """Does the tasks of one plan, with one likelihood built for them all."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._prior = plan.binary_prior()
+        self._plan, self._prior = plan, plan.binary_prior
         with one_thread():
-            self._likelihood = MarginalisedLikelihood(plan.segments, plan.waveform, plan.prior)
+            self._likelihood = (
+                full_likelihood(plan)
+                if plan.sampler.method == "full"
+                else MarginalisedLikelihood(plan.segments, plan.waveform, plan.prior)
+            )
 
-    def run(self, task: Task) -> Run:
-        estimate = Estimator(self._likelihood, task.hypothesis)
+    def run(self, task: Task) -> Run | Walk:
+        rng = generator(self._plan, "run", task.hypothesis, task.round, task.index)
+        with one_thread():
+            if isinstance(self._likelihood, FullLikelihood):
+                return self._walk(FullModel(self._plan, self._likelihood, task.hypothesis), task, rng)
+            return self._sample(Estimator(self._likelihood, task.hypothesis), task, rng)
 
+    def _walk(self, model: FullModel, task: Task, rng: np.random.Generator) -> Walk:
+        steps, moves = self._plan.sampler.mcmc_steps, model.moves(task.special_moves)
+        return walk(model.problem, rng, live_points=task.live_points, steps=steps, moves=moves)
+
+    def _sample(self, estimate: Estimator, task: Task, rng: np.random.Generator) -> Run:
         def ln_likelihood(binaries: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
             ln_l, picked = estimate(binaries, rng)
             return ln_l + self._prior.ln_weight(binaries), picked
 
         plan, problem = self._plan, Problem(self._prior.dimensions, self._prior.transform, ln_likelihood)
-        rng = generator(plan, "run", task.hypothesis, task.round, task.index)
-        with one_thread():
-            if task.is_probe:
-                return probe(problem, rng, task.hints, task.live_points)
-            return sample(
-                problem,
-                rng,
-                live_points=task.live_points,
-                accuracy=plan.sampler.accuracy * plan.sampler.runs**0.5,
-                survey=plan.survey * task.live_points,
-                hints=task.hints,
-                # Added runs are larger, but a hopeless problem must not hold the workers for long.
-                most_calls=RUN_CALLS * plan.sampler.live_points * (2 if task.round else 1),
-            )
+        if task.is_probe:
+            return probe(problem, rng, task.hints, task.live_points)
+        return sample(
+            problem,
+            rng,
+            live_points=task.live_points,
+            accuracy=plan.sampler.accuracy * plan.sampler.runs**0.5,
+            survey=plan.survey * task.live_points,
+            hints=task.hints,
+            # Added runs are larger, but a hopeless problem must not hold the workers for long.
+            most_calls=RUN_CALLS * plan.sampler.live_points * (2 if task.round else 1),
+        )
+
+
+def full_likelihood(plan: Plan) -> FullLikelihood:
+    return FullLikelihood(plan.segments, plan.waveform, BinaryPrior(plan.prior).extremes(), plan.reach_s)

@@ -29,7 +29,8 @@ def follow_up_with_slides(
     """Return the trigger's result, and those of its numbered slides that have the strain they need."""
     try:
         data = {name: read(trigger, settings, name, 0.0) for name in trigger.detectors}
-        result, candidate = investigate(trigger, settings, data, Work())
+        candidate = investigate(trigger, settings, data, Work())
+        result = candidate.result
         with one_thread():
             slides = [
                 _slide(trigger, settings, data, candidate, n, read)

@@ -29,11 +29,18 @@ class Band:
 
 
 def design_bands(
-    waveform: Waveform, extremes: Floats, f_low_hz: float, f_high_hz: float, duration_s: float, samples: int
+    waveform: Waveform,
+    extremes: Floats,
+    f_low_hz: float,
+    f_high_hz: float,
+    duration_s: float,
+    samples: int,
+    reach_s: float = 0.0,
 ) -> list[Band]:
     """Cover f_low to f_high for the given extreme binaries, in a segment of so many samples.
 
     The lowest band keeps the segment's full resolution, and so is exact even if templates wrap round.
+    The others leave room for a template to be moved by ±`reach_s`.
     """
     grid = np.geomspace(f_low_hz, f_high_hz, 120)
     times = waveform.times_s(extremes, grid)
@@ -49,8 +56,8 @@ def design_bands(
         # This width balances the frequencies spent on the overlap against those spent on its ringing.
         taper_hz = min(_WIDEST_TAPER * f_hz, math.sqrt(_TAPER_RINGING * f_hz / (chirp_s + 1e-6)))
         ringing_s = _TAPER_RINGING / taper_hz
-        early_s = 1.02 * chirp_s + ringing_s
-        late_s = after[index] + max(ringing_s, _RINGDOWN_CYCLES / f_hz)
+        early_s = 1.02 * chirp_s + ringing_s + reach_s
+        late_s = after[index] + max(ringing_s, _RINGDOWN_CYCLES / f_hz) + reach_s
         spare_s = max(0.0, _LEAST_SPAN_IF_CUT_S - early_s - late_s) if waveform.ends_at_isco else 0.0
         length = math.ceil((early_s + late_s + spare_s) * rate_hz)
         if length < 0.55 * last_length and f_hz > last_hz + last_taper_hz:

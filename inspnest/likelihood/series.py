@@ -69,7 +69,7 @@ class MatchedFilter:
 
         self._parts, self._norm_weights = {}, {}
         for segment in segments:
-            matrix, weights = _fold_segment(segment, bands, samples, half)
+            matrix, weights = fold_segment(segment, bands, samples, half)
             self._parts[segment.detector] = [group.part_of(matrix, order) for group in groups]
             self._norm_weights[segment.detector] = weights[order]
 
@@ -149,7 +149,7 @@ def _slepian_basis(lowest: float, highest: float, times: int, size: int) -> Comp
     return np.ascontiguousarray(vectors.T * np.exp(1j * np.pi * (lowest + highest) * index), np.complex64)
 
 
-def _fold_segment(segment: Segment, bands: list[Band], samples: int, half: int) -> tuple[Complexes, Floats]:
+def fold_segment(segment: Segment, bands: list[Band], samples: int, half: int) -> tuple[Complexes, Floats]:
     """Return what takes conj(h) to the series, and what takes |h|² to (h|h), band after band."""
     filtered = fft.ifft(segment.weights * segment.strain_per_hz * STRAIN_UNIT, samples, norm="forward")
     inverse = fft.ifft(segment.weights * STRAIN_UNIT**2, samples, norm="forward")

@@ -122,7 +122,7 @@ def _interpolate(
                 turn += w[tap] * near_turns[tap, binary]
                 amplitude += np.float32(w[tap]) * near_amplitudes[tap, binary]
             amplitude = amplitude if row < ends[binary] else np.float32(0.0)
-            cosine, sine = _cos_sin(np.float32(turn - np.rint(turn)))
+            cosine, sine = cos_sin(np.float32(turn - np.rint(turn)))
             out[row, binary] = complex(amplitude * cosine, amplitude * sine)
 
 
@@ -131,7 +131,7 @@ _COSINE = tuple(np.float32((-1) ** k * np.pi ** (2 * k) / math.factorial(2 * k))
 
 
 @kernel
-def _cos_sin(turn: np.float32) -> tuple[np.float32, np.float32]:
+def cos_sin(turn: np.float32) -> tuple[np.float32, np.float32]:
     """Return the cosine and sine of up to half a turn either way, to 10⁻⁶, from series in half the angle.
 
     Unlike the C library's, these compile to vector instructions.

@@ -16,6 +16,14 @@ def chirp_mass_of(binaries: Floats) -> Floats:
     return (mass_1 * mass_2) ** 0.6 / (mass_1 + mass_2) ** 0.2
 
 
+def distances_mpc(prior: Prior, shares: Floats) -> Floats:
+    """Return the distances within which these shares of the prior lie."""
+    nearest, farthest = prior.distance
+    if prior.distance_distribution == "euclidean":
+        return np.cbrt(nearest**3 + shares * (farthest**3 - nearest**3))
+    return nearest * (farthest / nearest) ** shares
+
+
 class BinaryPrior:
     """Maps (chirp mass, mass ratio, effective spin, the other spin), each from 0 to 1, to binaries.
 
@@ -32,6 +40,7 @@ class BinaryPrior:
         # The Jacobian from the two masses to chirp mass and q, or dη/dq.
         ratio_density = (1 + q) ** 0.4 * q**-1.2 if uniform_masses else (1 - q) / (1 + q) ** 3
         self._ratio_cdf = _cdf(ratio_density, q)
+        self._chirp_over_heavier = q**0.6 / (1 + q) ** 0.2
 
         lowest, highest = np.log(prior.chirp_mass)
         highest = min(highest, np.log(prior.heaviest_chirp_mass))
@@ -62,8 +71,7 @@ class BinaryPrior:
 
     def ln_weight(self, binaries: Floats) -> Floats:
         """Return ln(true prior / guided prior)."""
-        cells = np.searchsorted(self._ln_masses, np.log(chirp_mass_of(binaries))) - 1
-        return self._ln_weights[np.clip(cells, 0, len(self._ln_weights) - 1)]
+        return self._ln_weights[self._ln_masses[1:-1].searchsorted(np.log(chirp_mass_of(binaries)))]
 
     def extremes(self) -> Floats:
         """Return binaries at the prior's corners and edges, which hold its longest and shortest signals."""
@@ -75,8 +83,7 @@ class BinaryPrior:
         """Return the share of the mass ratios at which the heavier body would be too heavy."""
         if self._prior.mass_max is None:
             return np.zeros_like(chirp_mass)
-        chirp_over_heavier = self._ratios**0.6 / (1 + self._ratios) ** 0.2
-        return np.interp(chirp_mass / self._prior.mass_max, chirp_over_heavier, self._ratio_cdf)
+        return np.interp(chirp_mass / self._prior.mass_max, self._chirp_over_heavier, self._ratio_cdf)
 
 
 def _cdf(density: Floats, grid: Floats) -> Floats:

@@ -25,14 +25,18 @@ class Source:
     spin_1z: float = 0.0
     spin_2z: float = 0.0
 
+    def projection(self, detector: str) -> tuple[complex, float]:
+        """Return what multiplies the face-on template at 1 Mpc, and the delay from the geocentre."""
+        plus, cross, delay_s = response(detector, self.ra, self.dec, self.psi, self.geocent_time)
+        cosine = np.cos(self.theta_jn)
+        return (plus * (1 + cosine**2) / 2 - 1j * cross * cosine) / self.luminosity_distance, delay_s
+
     def strain(
         self, waveform: Waveform, detector: str, frequencies_hz: Floats, origin_gps: float
     ) -> Complexes:
         """Return F₊h₊ + F×h× per Hz, with time counted from `origin_gps`."""
         binary = np.array([[self.mass_1, self.mass_2, self.spin_1z, self.spin_2z]])
-        plus, cross, delay_s = response(detector, self.ra, self.dec, self.psi, self.geocent_time)
-        cosine = np.cos(self.theta_jn)
-        amplitude = (plus * (1 + cosine**2) / 2 - 1j * cross * cosine) / self.luminosity_distance
+        amplitude, delay_s = self.projection(detector)
         arrival_s = (self.geocent_time - origin_gps) + delay_s
         turn = np.exp(2j * (self.phase - np.pi * frequencies_hz * arrival_s))
         return amplitude * turn * waveform.templates(binary, frequencies_hz)[0]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from inspnest.arrays import Floats
+from inspnest.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,12 @@ class Evidence:
     def effective_samples(self) -> float:
         squares = float(np.sum(self.weights**2))
         return 1 / squares if squares else 0.0
+
+    def resample(self, rng: np.random.Generator, count: int) -> Integers:
+        """Return the indices of equally weighted posterior samples, in random order."""
+        cumulative = np.cumsum(self.weights)
+        marks = (rng.random() + np.arange(count)) / count * cumulative[-1]
+        return rng.permutation(np.searchsorted(cumulative, marks))
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from inspnest.arrays import Floats, Integers
+from inspnest.arrays import Floats
 from inspnest.sampler.bounds import Bound
 from inspnest.sampler.chain import Chain, Evidence, merge_chains
-
-# Stands for ln 0, so that a point born above a region of zero likelihood differs from a prior draw.
-LN_ZERO = -1e300
+from inspnest.sampler.problem import LN_ZERO
 
 
 @dataclass(frozen=True)
@@ -68,12 +66,6 @@ class Run:
     def chain(self) -> Chain:
         """Return the accepted points alone, with their birth and death likelihoods."""
         return merge_chains(batch.chain() for batch in self.batches)
-
-    def resample(self, rng: np.random.Generator, count: int) -> Integers:
-        """Return the indices of equally weighted posterior samples, in random order."""
-        cumulative = np.cumsum(self.evidence.weights)
-        marks = (rng.random() + np.arange(count)) / count * cumulative[-1]
-        return rng.permutation(np.searchsorted(cumulative, marks))
 
 
 def merge(runs: Iterable[Run]) -> Run:

@@ -6,7 +6,7 @@ Where the error comes from points that are already dead, their bound is drawn fr
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,25 +14,13 @@ import numpy as np
 from inspnest.arrays import Floats
 from inspnest.sampler.bounds import Bound, Cube, enclose
 from inspnest.sampler.chain import Evidence
-from inspnest.sampler.draws import LN_ZERO, Batch, Run, weigh
+from inspnest.sampler.draws import Batch, Run, weigh
+from inspnest.sampler.problem import Problem
 
 _SURVEY = 6  # the fewest first draws, for each live point
 _GROWTH = 3  # live points at the end of a stage, over those at its start
 _STAGE_CALLS = 60  # the most likelihood calls in one stage, for each live point
 RUN_CALLS = 400  # and by default in one run, beyond its survey
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A prior, as a map from the unit cube, and a likelihood. Both take one row for each point.
-
-    The likelihood returns ln L, alone or with a row of extras to be kept with each point. It may be
-    a random estimate, made with the generator that it is given, if it is unbiased in L.
-    """
-
-    dimensions: int
-    transform: Callable[[Floats], Floats]
-    ln_likelihood: Callable[[Floats, np.random.Generator], Floats | tuple[Floats, Floats]]
 
 
 def sample(
@@ -69,11 +57,7 @@ def _evaluate(
     problem: Problem, rng: np.random.Generator, bound: Bound, count: int, ln_birth: float | None
 ) -> Batch:
     points, trials = bound.draw(rng, count)
-    returned = problem.ln_likelihood(problem.transform(points), rng)
-    ln_l, extras = returned if isinstance(returned, tuple) else (returned, np.empty((count, 0)))
-    if not np.all(ln_l < math.inf):
-        raise ValueError("the likelihood returned NaN or infinity")
-    return Batch(bound, trials, points, np.maximum(ln_l, LN_ZERO), extras, ln_birth)
+    return Batch(bound, trials, points, *problem.evaluate(points, rng), ln_birth)
 
 
 @dataclass

@@ -1,14 +1,10 @@
 """The files that a replay leaves for people and their tools."""
 
-import csv
-import unicodedata
-from collections.abc import Iterable, Sequence
-from decimal import Decimal
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from inspnest.result import Result, to_json
-from inspnest_daemon.files import replacing
+from inspnest_daemon.files import replacing, write_rows
 from inspnest_daemon.replay.ledger import Ledger
 
 _COLUMNS = (
@@ -20,20 +16,20 @@ _SLIDE_COLUMNS = ("id", "slide", "shifts", "ln_bsn", "ln_bci", "ln_bcr", "reused
 
 def write_all(folder: Path, ledger: Ledger) -> None:
     with replacing(folder / "results.csv") as table, replacing(folder / "results.jsonl") as lines:
-        _write_rows(table, [_COLUMNS])
+        write_rows(table, [_COLUMNS])
         for result in ledger.results():
-            _write_rows(table, [_row(result)])
+            write_rows(table, [_row(result)])
             print(to_json(result), file=lines)
     if ledger.slides or (folder / "slides.csv").exists():
         with replacing(folder / "slides.csv") as table:
-            _write_rows(table, [_SLIDE_COLUMNS])
-            _write_rows(table, ([slide[key] for key in _SLIDE_COLUMNS] for slide in ledger.slide_results()))
+            write_rows(table, [_SLIDE_COLUMNS])
+            write_rows(table, ([slide[key] for key in _SLIDE_COLUMNS] for slide in ledger.slide_results()))
 
 
 def append_result(folder: Path, result: Result) -> None:
     """Let the table grow while the replay runs. Its order and its ranks come at the end."""
     with (folder / "results.csv").open("a", encoding="utf-8", newline="") as table:
-        _write_rows(table, [_row(result)])
+        write_rows(table, [_row(result)])
 
 
 def _row(result: Result) -> list[Any]:
@@ -43,17 +39,3 @@ def _row(result: Result) -> list[Any]:
         "warnings": "; ".join(result["warnings"]),
     }
     return [values.get(column) for column in _COLUMNS]
-
-
-def _write_rows(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
-    csv.writer(file).writerows(map(_cell, row) for row in rows)
-
-
-def _cell(value: Any) -> str:
-    """Numbers keep all their digits, with no exponent. Text that looks like a formula gets an apostrophe."""
-    if isinstance(value, int | float):
-        return format(Decimal(repr(value)), "f")
-    if isinstance(value, dict):
-        value = [f"{key}:{each:+g}" for key, each in value.items()]
-    text = " ".join(value) if isinstance(value, list) else value or ""
-    return f"'{text}" if unicodedata.normalize("NFKC", text).lstrip().startswith(tuple("=+-@")) else text

@@ -31,7 +31,7 @@ def replay(config: Config, ledger: Ledger, folder: Path, notify: Callable[[str],
         except InputError as error:  # as when the service is running
             notify(f"{error}, so these results are not published")
             sockets = None
-        advance = stack.enter_context(display.countdown(remaining, notify))
+        advance = stack.enter_context(display.countdown(remaining, notify, "Replaying"))
         return run_on_ray(config.ray, _Replay(config, ledger, folder, sockets, advance).jobs)
 
 

@@ -146,6 +146,6 @@ def test_doubt_never_becomes_a_veto(keys, tables, cause):
 
 
 def test_a_trigger_without_data_fails_with_the_cause():
-    result = follow_up(trigger(), Settings())
+    result = follow_up(trigger(), Settings()).result
     assert (result["verdict"], result["ln_bsn"]) == ("failed", None)
     assert "H1: [data.files] names no strain" in result["reason"]

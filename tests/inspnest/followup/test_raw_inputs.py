@@ -130,7 +130,7 @@ def test_short_strain_raises_the_start_frequency_of_that_detector_alone():
     data = changed(raw(duration=64.0), "L1", lambda strain: strain.without([(GPS - 6, GPS - 5)]))
     plan = make_plan(trigger(mass1=7.0, mass2=7.0), QUICK, data)
     whole, short = (segment.band_hz[0] for segment in plan.segments)
-    longest_s = -plan.waveform.times_s(plan.binary_prior().extremes(), np.array([short, 2 * short])).min()
+    longest_s = -plan.waveform.times_s(plan.binary_prior.extremes(), np.array([short, 2 * short])).min()
     assert (whole < short, 3.5 < longest_s < 5) == (True, True)
     assert [warning[:27] for warning in plan.account.warnings] == [
         "L1: the strain is too short",
@@ -156,7 +156,7 @@ def test_a_detector_that_came_on_late_is_used_and_one_with_a_gap_is_dropped(valu
 def test_a_damaged_file_at_the_trigger_is_named(tmp_path):
     write_strain(tmp_path / "before.hdf5", "H1", raw()["H1"][0].crop(0, GPS - 1))
     (tmp_path / "during.hdf5").write_bytes(b"")
-    result = follow_up(trigger(["H1"]), Settings(data={"files": {"H1": tmp_path}}))
+    result = follow_up(trigger(["H1"]), Settings(data={"files": {"H1": tmp_path}})).result
     assert (result["verdict"], "during.hdf5 is damaged" in result["reason"]) == ("failed", True)
 
 
@@ -230,7 +230,7 @@ def test_real_events_are_coherent_given_only_a_folder_of_strain(given):
     event = given if isinstance(given, Trigger) else read_trigger(SHARED / "data/triggers" / given)
     result = follow_up(
         event, Settings(data={"files": dict.fromkeys(event.detectors, SHARED / "data/strain")})
-    )
+    ).result
     assert (result["verdict"], tuple(result["detectors"])) == ("coherent", event.detectors)
 
 
@@ -239,5 +239,5 @@ def test_real_events_are_coherent_given_only_a_folder_of_strain(given):
 def test_real_impostors_are_vetoed_given_only_their_strain(name):
     files = tomllib.loads((CASES / name / "config.toml").read_text())["data"]["files"]
     settings = Settings(data={"files": {key: CASES / name / path for key, path in files.items()}})
-    result = follow_up(read_trigger(CASES / name / "trigger.json"), settings)
+    result = follow_up(read_trigger(CASES / name / "trigger.json"), settings).result
     assert (result["verdict"], result["reason"]) == ("veto", "incoherent")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from inspnest.likelihood.full import ln_likelihood_ratio
 from inspnest.likelihood.marginalised import Estimator, MarginalisedLikelihood, complete
+from inspnest.likelihood.plain import ln_likelihood_ratio
 from inspnest.model.detectors import response
 from inspnest.model.profiles import Prior
 from inspnest.model.source import Source

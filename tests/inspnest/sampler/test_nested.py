@@ -6,7 +6,8 @@ from scipy import integrate, special, stats
 
 from inspnest.sampler.bounds import enclose
 from inspnest.sampler.draws import merge
-from inspnest.sampler.nested import Problem, probe, sample
+from inspnest.sampler.nested import probe, sample
+from inspnest.sampler.problem import Problem
 
 SCALES = np.array([0.01, 0.02, 0.005, 0.03])
 COVARIANCE = (0.95 + 0.05 * np.eye(4)) * np.outer(SCALES, SCALES)
@@ -76,7 +77,7 @@ def test_both_evidences_are_right_and_their_errors_honest(name):
 
 def test_posterior_samples_have_the_right_shape():
     merged = merge(run(GAUSSIAN, seed) for seed in range(4))
-    points = merged.points[merged.resample(np.random.default_rng(0), 20_000)]
+    points = merged.points[merged.evidence.resample(np.random.default_rng(0), 20_000)]
     white = np.linalg.solve(np.linalg.cholesky(COVARIANCE), (points - 0.5).T)
     sigma = merged.evidence.effective_samples**-0.5
     assert np.abs(white.mean(axis=1)).max() < 4 * sigma

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from inspnest.data.strain import Strain
-from inspnest.likelihood.full import ln_likelihood_ratio
+from inspnest.likelihood.plain import ln_likelihood_ratio
 from inspnest.model.waveforms import Waveform
 from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, START, XAS, at_snr, observe, plan_of
 

@@ -1,0 +1,1 @@
+"""inspnest study: seeded, resumable campaigns on the workers."""

@@ -1,0 +1,119 @@
+"""Takes the studies' trials through the workers, and writes each study's table and figure."""
+
+import asyncio
+import io
+import json
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+from inspnest.errors import InputError, InspnestError
+from inspnest.files import write_whole
+from inspnest.settings import Settings
+from inspnest.studies import coherence, detection, posteriors, sampling
+from inspnest.studies.design import STUDIES, Sizes, Trial, trials_of
+from inspnest.studies.observatory import PRESETS, Observatory, own_observatory
+from inspnest.studies.summary import Campaign, Row, Summary
+from inspnest_daemon import display
+from inspnest_daemon.config import Config
+from inspnest_daemon.files import replacing, write_rows
+from inspnest_daemon.lifetime import run_on_ray
+from inspnest_daemon.study.notebook import Notebook
+
+_SUMMARIES: dict[str, Callable[[Campaign], Summary]] = {
+    "errors": sampling.errors,
+    "merging": sampling.merging,
+    "moves": sampling.moves,
+    "noise": detection.noise,
+    "efficiency": detection.efficiency,
+    "roc": detection.roc,
+    "shifts": coherence.shifts,
+    "hanford-only": coherence.hanford_only,
+    "networks": posteriors.networks,
+    "pp": posteriors.pp,
+}
+
+
+def study(
+    config: Config, wanted: dict[str, Sizes], folder: Path, notify: Callable[[str], None]
+) -> int | None:
+    """Return the number of the signal that stopped it, if one did."""
+    own = _own_observatory(config, wanted, notify)
+    trials = {name: trials_of(name, sizes, is_own=own is not None) for name, sizes in wanted.items()}
+    noise = [trial for each in trials.values() for trial in each if trial["kind"] == "noise"]
+    if own and own.seconds and any(trial["index"] >= len(own.seconds) for trial in noise):
+        raise InputError(f"--noise-runs: the strain has room for {len(own.seconds)}, a second apart")
+    with closing(Notebook(folder, own.settings if own else None)) as book:
+        distinct = {json.dumps(trial, sort_keys=True): trial for each in trials.values() for trial in each}
+        if remaining := [trial for trial in distinct.values() if not book.is_done(trial)]:
+            with display.countdown(len(remaining), notify, "Studying") as advance:
+                if stopped_by := run_on_ray(
+                    config.ray, lambda _: [_work(config, own, iter(remaining), book, advance)]
+                ):
+                    return stopped_by
+        for name, sizes in wanted.items():
+            rows = [row for trial in trials[name] if (row := book.row(trial))]
+            thresholds = (own.settings if own and STUDIES[name].calibrates else Settings()).verdict
+            campaign = Campaign(_usable(name, rows, notify), sizes, thresholds, book.finished)
+            _write(folder, name, rows, _SUMMARIES[name](campaign))
+    return None
+
+
+def _own_observatory(
+    config: Config, wanted: dict[str, Sizes], notify: Callable[[str], None]
+) -> Observatory | None:
+    if not config.model_fields_set & Settings.model_fields.keys():
+        return None
+    calibrated = [sizes for name, sizes in wanted.items() if STUDIES[name].calibrates]
+    if len(calibrated) < len(wanted):
+        names = ", ".join(name for name, each in STUDIES.items() if each.calibrates)
+        notify(f"only {names} use the configuration's settings and strain; the others use the paper's")
+    systems = [system for sizes in calibrated for system in sizes.systems]
+    return own_observatory(config.science(), systems, calibrated[0].seed) if calibrated else None
+
+
+async def _work(
+    config: Config,
+    own: Observatory | None,
+    trials: Iterator[Trial],
+    book: Notebook,
+    advance: Callable[[int], None],
+) -> None:
+    from inspnest_actors.pool import Pool
+
+    async def take_trials() -> None:
+        for trial in trials:
+            book.record(trial, await pool.run_trial(trial, own))
+            advance(1)
+
+    workers = config.ray.most_workers
+    with closing(Pool((own or PRESETS["paper"]).settings, workers, shares_files=True)) as pool:
+        await pool.ready()
+        advance(0)
+        await asyncio.gather(*(take_trials() for _ in range(workers + 1)))
+
+
+def _usable(name: str, rows: list[Row], notify: Callable[[str], None]) -> list[Row]:
+    skipped = [row["skipped"] for row in rows if "skipped" in row]
+    if len(skipped) == len(rows):
+        raise InspnestError(f"{name}: no trial could be done: {skipped[0]}")
+    if skipped:
+        notify(f"{name}: {len(skipped)} of {len(rows)} trials were skipped; the first because {skipped[0]}")
+    return [row for row in rows if "skipped" not in row]
+
+
+def _write(folder: Path, name: str, rows: list[Row], summary: Summary) -> None:
+    table = [
+        {key: float(f"{v:.4g}") if isinstance(v, float) else v for key, v in row.items()}
+        for row in summary.table
+    ]
+    for suffix, each in (("", table), ("-trials", rows)):
+        columns = list(
+            {key: None for row in each for key, value in row.items() if not isinstance(value, dict)}
+        )
+        with replacing(folder / f"{name}{suffix}.csv") as file:
+            write_rows(file, [columns, *([row.get(key) for key in columns] for row in each)])
+    summary.figure.savefig(picture := io.BytesIO(), format="png", metadata={"Software": None})
+    write_whole(folder / f"{name}.png", picture.getvalue())
+    display.print_study(f"{name}: {STUDIES[name].purpose}", table, summary.remarks)
+    print(f"Wrote {folder / name}.csv, .png and -trials.csv\n")

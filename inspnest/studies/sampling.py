@@ -1,0 +1,85 @@
+"""The studies of the paper's sampler (its Section IV)."""
+
+import numpy as np
+
+from inspnest.studies.summary import Campaign, Row, Summary, column, grouped, marker, new_figure, scatter
+
+
+def errors(campaign: Campaign) -> Summary:
+    table = _tabulate(campaign, "mcmc_steps", "live_points")
+    figure, (left, right) = new_figure(2)
+    for index, (shared, rows) in enumerate(grouped(table, "mcmc_steps")):
+        sizes, label = column(rows, "live_points"), f"M = {shared['mcmc_steps']}"
+        left.errorbar(
+            sizes, column(rows, "scatter"), column(rows, "scatter_error"), fmt=marker(index), label=label
+        )
+        right.plot(sizes, column(rows, "calls"), marker(index), label=label)
+    left.plot(sizes, column(rows, "root_h_over_n"), "k:", label="√(H/N)")
+    left.set(ylabel="Scatter of ln B_S,N")
+    right.set(ylabel="Likelihood calls")
+    for axes in (left, right):
+        axes.set(xscale="log", yscale="log", xlabel="Live points, N")
+        axes.set_xticks(sizes, [f"{size:g}" for size in sizes])
+        axes.set_xticks([], minor=True)
+        axes.legend()
+    per_step = column(table, "calls") / column(table, "live_points") / column(table, "mcmc_steps")
+    remark = f"Calls are {per_step.min():.1f} to {per_step.max():.1f} times NM."
+    return Summary(table, [*_references(campaign), remark], figure)
+
+
+def merging(campaign: Campaign) -> Summary:
+    keys = "mcmc_steps", "runs", "live_points"
+    return _compare(campaign, keys, "{runs} × {live_points}\nM = {mcmc_steps}")
+
+
+def moves(campaign: Campaign) -> Summary:
+    return _compare(campaign, ("live_points", "mcmc_steps", "network", "moves"), "{network}\n{moves}")
+
+
+def _compare(campaign: Campaign, keys: tuple[str, ...], label: str) -> Summary:
+    table = _tabulate(campaign, *keys)
+    figure, axes = new_figure()
+    figure.set_figwidth(max(4.2, 1.1 * len(table)))
+    references = _reference_of(campaign)
+    for place, (_, rows) in enumerate(grouped(_walks(campaign), *keys)):
+        offsets = column(rows, "ln_bsn") - references[rows[0]["network"]]["ln_bsn"]
+        axes.plot(place + np.linspace(-0.15, 0.15, len(rows)), offsets, "o", color="C0", markersize=3)
+    axes.axhline(0, color="k", linewidth=0.8)
+    axes.set_xticks(range(len(table)), [label.format(**row) for row in table], fontsize=8)
+    axes.set(ylabel="ln B_S,N less the marginalised one")
+    return Summary(table, _references(campaign), figure)
+
+
+def _tabulate(campaign: Campaign, *keys: str) -> list[Row]:
+    table = []
+    for shared, rows in grouped(_walks(campaign), *keys):
+        ln_b, total = column(rows, "ln_bsn"), rows[0]["live_points"] * rows[0]["runs"]
+        spread, error = scatter(ln_b)
+        directions = column(rows, "mean_direction")
+        measured = {
+            "seeds": len(rows),
+            "bias": ln_b.mean() - _reference_of(campaign)[rows[0]["network"]]["ln_bsn"],
+            "bias_error": error,
+            "scatter": spread,
+            "scatter_error": spread and spread / np.sqrt(2 * len(rows) - 2),
+            "quoted_error": column(rows, "ln_bsn_error").mean(),
+            "root_h_over_n": np.sqrt(max(0.0, column(rows, "information").mean()) / total),
+            # Of the posterior's mean unit vector: large if runs settle on different parts of the sky.
+            "sky_scatter": spread and np.sqrt(directions.var(axis=0, ddof=1).sum()),
+            "calls": round(column(rows, "calls").mean()),
+        }
+        table.append(shared | measured)
+    return table
+
+
+def _walks(campaign: Campaign) -> list[Row]:
+    return [row for row in campaign.rows if row["kind"] == "walks"]
+
+
+def _reference_of(campaign: Campaign) -> dict[str, Row]:
+    return {row["network"]: row for row in campaign.rows if row["kind"] == "reference"}
+
+
+def _references(campaign: Campaign) -> list[str]:
+    form = "Biases are from the marginalised ln B_S,N of {network}, {ln_bsn:.2f} ± {ln_bsn_error:.2f}."
+    return [form.format(**row) for row in _reference_of(campaign).values()]

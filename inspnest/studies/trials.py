@@ -1,0 +1,254 @@
+"""The work of a study, one seeded trial at a time. Each computes only the evidences that it needs."""
+
+import functools
+import json
+import math
+import time
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from inspnest.arrays import Floats
+from inspnest.errors import DataError
+from inspnest.followup.conclude import conclude
+from inspnest.followup.full import complete
+from inspnest.followup.pipeline import Work, investigate
+from inspnest.followup.plan import Hypothesis, Plan
+from inspnest.followup.posterior import draw_posterior
+from inspnest.followup.review import Review, Tally
+from inspnest.followup.run import Runner, Task, one_thread
+from inspnest.followup.skymap import make_sky_map
+from inspnest.model.detectors import network_of, response
+from inspnest.model.priors import BinaryPrior, chirp_mass_of, distances_mpc
+from inspnest.model.source import Source
+from inspnest.sampler.walk import Walk, merge_walks
+from inspnest.studies.design import MOVES, SYSTEMS, Trial
+from inspnest.studies.observatory import PRESETS, Observatory, Stretch, optimal_snrs
+
+Outcome = dict[str, Any]
+
+_PAPER = PRESETS["paper"]
+_LIGHT_PAIR = (4.0, 3.0)
+_LOUD_SNR, _HANFORD_SNR, _NETWORK_SNR = 17.8, 9.8, 14.4
+_PAPER_SHARES = np.diff(np.square([0, 9.3, 12.8, 14.4])) / 14.4**2  # of the power in H1, L1 and V1
+_KEPT_SAMPLES = 1000
+
+
+def run_trial(trial: Trial, own: Observatory | None) -> Outcome:
+    """A time at which the user's strain is unusable gives `skipped`, with the cause."""
+    started = time.process_time()
+    observatory = own if own and trial.get("setup") == "own" else PRESETS[trial.get("setup", "paper")]
+    try:
+        with one_thread():
+            outcome = _KINDS[trial["kind"]](trial, observatory)
+    except DataError as error:
+        outcome = {"skipped": str(error)}
+    return outcome | {"cpu_s": round(time.process_time() - started, 2)}
+
+
+def _generator(*key: Any) -> np.random.Generator:
+    text = json.dumps(key, sort_keys=True).encode()
+    return np.random.default_rng([zlib.crc32(text), *text])
+
+
+def _noise(trial: Trial, observatory: Observatory) -> Outcome:
+    stretch = observatory.stretch(_generator(trial), trial["index"], trial["system"])
+    return _evidence(_coherent_only(stretch.plan())) | {"gps_time": stretch.trigger.gps_time}
+
+
+def _injection(trial: Trial, observatory: Observatory) -> Outcome:
+    rng = _generator(trial)
+    quiet = observatory.stretch(rng, int(rng.integers(2**31)), trial["system"])
+    plan = quiet.plan()
+    source = _at_snr(plan, _placed(rng, plan, trial["system"]), trial["snr"])
+    stretch = quiet.with_signal(plan, source)
+    if trial["setup"] != "own":
+        return _evidence(_coherent_only(stretch.plan()))
+    result = investigate(stretch.trigger, stretch.settings, dict(stretch.data), Work()).result
+    return {key: result[key] for key in ("gps_time", "ln_bsn", "ln_bsn_error", "ln_bci", "verdict", "reason")}
+
+
+def _drawn(trial: Trial, observatory: Observatory) -> Outcome:
+    """Draw a source from the prior, and return the posterior's share below each of its parameters."""
+    rng = _generator(trial)
+    quiet = observatory.stretch(rng, trial["index"], trial["system"])
+    plan = quiet.plan()
+    binary = BinaryPrior(plan.prior).transform(rng.random((1, 4)))
+    distance = float(distances_mpc(plan.prior, rng.random(1))[0])
+    source = replace(_placed(rng, plan, binary[0]), luminosity_distance=distance)
+    # A search's template guides the sampler, but here it must not choose the prior.
+    guided = quiet.trigger.model_copy(update={"mass1": source.mass_1, "mass2": source.mass_2})
+    plan = replace(quiet.with_signal(plan, source), trigger=guided).plan(choice=plan.choice)
+    tallies = Work().finish(Review(plan, wants_singles=trial["setup"] == "own"))
+    samples = draw_posterior(plan, tallies[plan.coherent].merged)
+    sky = make_sky_map(rng, samples)
+    truth = asdict(source) | {
+        "chirp_mass": chirp_mass_of(binary)[0],
+        "mass_ratio": source.mass_2 / source.mass_1,
+    }
+    varied = [name for name in truth if np.ptp(samples[name]) and name not in ("mass_1", "mass_2")]
+    outcome = _evidence(tallies[plan.coherent]) | {
+        "snr": math.hypot(*optimal_snrs(plan, source).values()),
+        "searched_probability": float(
+            sky.credible_levels()[sky.pixel_at(np.array([source.ra]), np.array([source.dec]))][0]
+        ),
+        "area_90_deg2": sky.area_deg2(0.9),
+        **{f"rank_{name}": float(np.mean(samples[name] < truth[name])) for name in varied},
+    }
+    if trial["setup"] == "own":
+        result = conclude(plan, tallies).result
+        outcome |= {key: result[key] for key in ("ln_bci", "verdict", "reason")}
+    return outcome
+
+
+def _shift(trial: Trial, _: Observatory) -> Outcome:
+    quiet, plan, source = _fixed_source(trial["seed"], _LIGHT_PAIR, _LOUD_SNR)
+    delays_s = {name: site * trial["shift_ms"] / 1000 for site, name in enumerate(plan.coherent)}
+    arrivals_s = [
+        response(name, source.ra, source.dec, 0.0, source.geocent_time)[2] for name in plan.coherent
+    ]
+    return _two_networks(quiet.with_signal(plan, source, delays_s)) | {
+        f"physical_to_ms_{network}": _longest_physical_shift_ms(plan.coherent, arrivals_s, len(network))
+        for network in ("HL", "HLV")
+    }
+
+
+def _longest_physical_shift_ms(names: Sequence[str], arrivals_s: list[float], count: int) -> float:
+    """Return the shift beyond which no direction gives the first detectors' delays."""
+    positions_s = network_of(names[:count]).positions_s
+    shifts_s = np.arange(0, 0.06, 1e-5)
+    delays_s = np.diff(arrivals_s[:count])[:, None] + shifts_s
+    in_plane = np.linalg.pinv(np.diff(positions_s, axis=0)) @ delays_s
+    return 1000 * float(shifts_s[np.linalg.norm(in_plane, axis=0) <= 1].max(initial=0))
+
+
+def _hanford_only(trial: Trial, _: Observatory) -> Outcome:
+    _, plan, source = _fixed_source(trial["seed"], _LIGHT_PAIR, _LOUD_SNR)
+    farther = source.luminosity_distance * optimal_snrs(plan, source)["H1"] / _HANFORD_SNR
+    quiet = _PAPER.stretch(_generator(trial), trial["index"], _LIGHT_PAIR)
+    return _two_networks(quiet.with_signal(plan, replace(source, luminosity_distance=farther), {"H1": 0.0}))
+
+
+def _two_networks(stretch: Stretch) -> Outcome:
+    """HL reuses the single-detector evidences of HLV."""
+    outcome: Outcome = {}
+    singles: dict[Hypothesis, Tally] = {}
+    for network in ("HLV", "HL"):
+        plan = stretch.plan(_detectors(network))
+        known = {each: singles[each] for each in plan.hypotheses if each in singles}
+        tallies = Work().finish(Review(plan, known, wants_posterior=False))
+        singles = {each: tallies[each] for each in plan.hypotheses[1:]}
+        coherent, *alone = (tallies[each].merged.evidence.ln_z for each in plan.hypotheses)
+        outcome |= {f"ln_bsn_{name[0]}": ln_z for name, ln_z in zip(plan.coherent, alone, strict=True)}
+        outcome |= {
+            f"ln_bsn_{network}": coherent,
+            f"ln_bci_{network}": coherent - sum(alone),
+            f"ln_bci_error_{network}": math.hypot(*(tally.error for tally in tallies.values())),
+        }
+    return outcome
+
+
+def _network(trial: Trial, _: Observatory) -> Outcome:
+    quiet, plan, source = _fixed_source(trial["seed"], _LIGHT_PAIR, _NETWORK_SNR)
+    plan = quiet.with_signal(plan, source).plan(_detectors(trial["network"]))
+    tally = Work().finish(Review(plan, wants_singles=False))[plan.coherent]
+    samples = draw_posterior(plan, tally.merged)
+    truth = asdict(source) | {
+        "chirp_mass": plan.trigger.chirp_mass,
+        "mass_ratio": source.mass_2 / source.mass_1,
+    }
+    return _evidence(tally) | {
+        "snr": math.hypot(*optimal_snrs(plan, source).values()),
+        "area_90_deg2": make_sky_map(_generator(trial), samples).area_deg2(0.9),
+        "truth": truth,
+        "samples": {name: samples[name][:_KEPT_SAMPLES].tolist() for name in truth},
+    }
+
+
+def _sampler_plan(trial: Trial, **sampler: Any) -> Plan:
+    """As in the paper, 30 + 1.4 solar masses, with no template to guide the search."""
+    quiet, plan, source = _fixed_source(trial["seed"], SYSTEMS[1], _LOUD_SNR)
+    blind = quiet.trigger.model_copy(update={"mass1": None, "mass2": None})
+    stretch = Stretch(blind, quiet.settings.with_sampler(**sampler), quiet.with_signal(plan, source).data)
+    return stretch.plan(_detectors(trial["network"]))
+
+
+def _reference(trial: Trial, _: Observatory) -> Outcome:
+    return _evidence(_coherent_only(_sampler_plan(trial, accuracy=0.03)))
+
+
+def _walks(trial: Trial, _: Observatory) -> Outcome:
+    rng = _generator(trial)
+    plan = _sampler_plan(trial, method="full", mcmc_steps=trial["mcmc_steps"], seed=int(rng.integers(2**63)))
+    runner, moves = Runner(plan), MOVES[trial["moves"]]
+    tasks = (
+        Task(plan.coherent, 0, each, trial["live_points"], special_moves=moves)
+        for each in range(trial["runs"])
+    )
+    merged = merge_walks(run for run in map(runner.run, tasks) if isinstance(run, Walk))
+    evidence, points = merged.evidence, complete(rng, merged.extras, plan.trigger.gps_time)
+    ra, dec = points["ra"], points["dec"]
+    towards = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    return {
+        "ln_bsn": evidence.ln_z,
+        "ln_bsn_error": evidence.error,
+        "information": float(evidence.weights @ merged.ln_l - evidence.ln_z),
+        "calls": merged.calls,
+        "mean_direction": (evidence.weights @ towards).tolist(),
+    }
+
+
+@functools.lru_cache(maxsize=1)
+def _fixed_source(seed: int, system: tuple[float, float], snr: float) -> tuple[Stretch, Plan, Source]:
+    """The paper gives no angles. Of 2000, take those that share out the SNR most like its last figure."""
+    rng = _generator("fixed", seed)
+    quiet = _PAPER.stretch(rng, 0, system)
+    plan = quiet.plan()
+    sources = [_placed(rng, plan, system) for _ in range(2000)]
+    first = optimal_snrs(plan, sources[0])
+    powers = np.array([[abs(each.projection(name)[0]) ** 2 for name in first] for each in sources])
+    powers *= np.square(list(first.values())) / powers[0]
+    misfits = np.abs(powers / powers.sum(axis=1, keepdims=True) - _PAPER_SHARES).sum(axis=1)
+    return (
+        quiet,
+        plan,
+        _at_snr(plan, replace(sources[misfits.argmin()], geocent_time=plan.trigger.gps_time), snr),
+    )
+
+
+def _placed(rng: np.random.Generator, plan: Plan, binary: Sequence[float] | Floats) -> Source:
+    """Return a binary at 1 Mpc, with its angles and time drawn from the prior."""
+    time_s = plan.prior.time_window * rng.uniform(-0.5, 0.5)
+    ra, psi, phase = (rng.random(3) * (2 * np.pi, np.pi, 2 * np.pi)).tolist()
+    dec, theta_jn = math.asin(rng.uniform(-1, 1)), math.acos(rng.uniform(-1, 1))
+    masses, spins = sorted(map(float, binary[:2]), reverse=True), map(float, binary[2:])
+    return Source(
+        masses[0], masses[1], 1.0, plan.trigger.gps_time + time_s, ra, dec, theta_jn, psi, phase, *spins
+    )
+
+
+def _at_snr(plan: Plan, source: Source, snr: float) -> Source:
+    if not (now := math.hypot(*optimal_snrs(plan, source).values())):
+        raise DataError(f"{source.mass_1:g} + {source.mass_2:g} solar masses leave no signal in the band")
+    return replace(source, luminosity_distance=source.luminosity_distance * now / snr)
+
+
+def _detectors(network: str) -> list[str]:
+    return [f"{site}1" for site in network]
+
+
+def _coherent_only(plan: Plan) -> Tally:
+    return Work().finish(Review(plan, wants_posterior=False, wants_singles=False))[plan.coherent]
+
+
+def _evidence(tally: Tally) -> Outcome:
+    return {"ln_bsn": tally.merged.evidence.ln_z, "ln_bsn_error": tally.error}
+
+
+_KINDS: dict[str, Callable[[Trial, Observatory], Outcome]] = {
+    function.__name__.lstrip("_"): function
+    for function in (_noise, _injection, _drawn, _shift, _hanford_only, _network, _reference, _walks)
+}
