@@ -1,10 +1,17 @@
-"""Replacing files whole, so that a reader never sees half of one."""
+"""Writing files whole, so that a reader never sees half of one."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from inspnest.errors import InspnestError
+from inspnest.validation import DETECTORS
+
+_CHAINS = [
+    f"chains/{name}{end}" for name in ("coherent", *DETECTORS) for end in ("_dead-birth.txt", ".paramnames")
+]
+_NAMES = ("posterior_samples.h5", "skymap.multiorder.fits", "report.html", *_CHAINS)
 
 
 @contextmanager
@@ -24,3 +31,18 @@ def partial_file(path: Path) -> Iterator[Path]:
 def write_whole(path: Path, content: bytes) -> None:
     with partial_file(path) as partial:
         partial.write_bytes(content)
+
+
+class Files(NamedTuple):
+    """Those of one result, and why any is missing."""
+
+    contents: dict[str, bytes]
+    faults: list[str]
+
+    def write(self, folder: Path) -> None:
+        """Write them, and remove any that an earlier analysis left and this one lacks."""
+        for name in set(_NAMES) - set(self.contents):
+            with suppress(OSError):
+                (folder / name).unlink()
+        for name, content in self.contents.items():
+            write_whole(folder / name, content)

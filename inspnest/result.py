@@ -1,13 +1,14 @@
 """The result of a follow-up, as it is printed, stored and published."""
 
 import json
-from typing import Any
+from typing import Any, Literal
 
 from inspnest.trigger import Trigger
 
 SCHEMA = 1
 
 Result = dict[str, Any]
+Verdict = Literal["coherent", "veto", "inconclusive", "failed"]
 
 
 def blank_result(trigger: Trigger, verdict: str, reason: str | None) -> Result:

@@ -12,10 +12,10 @@ from ray.exceptions import RayError, RayTaskError
 
 from inspnest.data.strain import Span, Strain
 from inspnest.errors import DataError
+from inspnest.followup.findings import Findings
 from inspnest.followup.pipeline import follow_up, warm_up
 from inspnest.followup.plan import Plan
 from inspnest.followup.run import Outcome, Task, one_thread
-from inspnest.result import Result
 from inspnest.settings import Settings
 from inspnest.trigger import Trigger
 from inspnest_actors.dispatcher import Call, Dispatcher, Lane
@@ -38,12 +38,10 @@ class Coordinator:
         """Return the state of the workers, and what has been logged since the last report."""
         return self._fleet.census(), [self._records.get() for _ in range(self._records.qsize())]
 
-    def follow_up(self, trigger: Trigger, is_long: bool) -> Result:
+    def follow_up(self, trigger: Trigger, is_long: bool) -> Findings:
         lane = Lane(trigger.id, is_long)
         try:
-            return follow_up(
-                trigger, self._settings, lambda plan: self._deal(lane, plan), live=self._read
-            ).result
+            return follow_up(trigger, self._settings, lambda plan: self._deal(lane, plan), live=self._read)
         finally:
             self._dispatcher.withdraw(lane)
 

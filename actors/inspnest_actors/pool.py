@@ -6,8 +6,6 @@ from typing import Any
 from inspnest.errors import InspnestError
 from inspnest.followup.observation import Observation, observe
 from inspnest.followup.pipeline import failure
-from inspnest.followup.slides import Slide
-from inspnest.result import Result
 from inspnest.settings import Settings
 from inspnest.studies.design import Trial
 from inspnest.studies.observatory import Observatory
@@ -15,6 +13,7 @@ from inspnest.trigger import Trigger
 from inspnest_actors.cluster import actor
 from inspnest_actors.dispatcher import Call, Dispatcher, Lane
 from inspnest_actors.fleet import Fleet, Staffing
+from inspnest_actors.worker import Replayed
 
 
 class Reader:
@@ -41,11 +40,11 @@ class Pool:
                 raise InspnestError(f"the workers did not start: {census.fault}")
             await asyncio.sleep(0.05)
 
-    async def follow_up(self, trigger: Trigger, slides: range) -> tuple[Result, list[Slide]]:
+    async def follow_up(self, trigger: Trigger, slides: range, command: str | None) -> Replayed:
         try:
-            return await self._call(trigger.id, "follow_up", trigger, slides, self._reader)
+            return await self._call(trigger.id, "follow_up", trigger, slides, command, self._reader)
         except Exception as error:
-            return failure(trigger, error), []
+            return Replayed(failure(trigger, error), [], None)
 
     async def run_trial(self, trial: Trial, own: Observatory | None) -> dict[str, Any]:
         return await self._call(trial["kind"], "run_trial", trial, own)

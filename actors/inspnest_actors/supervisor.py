@@ -58,15 +58,19 @@ class Supervisor:
             self.census = Census(lost=self.census.lost + self.census.warm)  # its workers die with it
             ray.kill(self._coordinator)
 
-    async def follow_up(self, trigger: Trigger, *, is_long: bool) -> Result | None:
-        """Return None if the coordinator was lost meanwhile. It turns all other failures into results."""
+    async def follow_up(self, trigger: Trigger, *, is_long: bool) -> tuple[Result, Any] | None:
+        """Return the result and a reference to its details, or None if the coordinator was lost meanwhile.
+
+        It turns all other failures into results.
+        """
         coordinator = self._coordinator
         try:
             async with asyncio.timeout(self._patience_s):
-                return await coordinator.follow_up.remote(trigger, is_long)
+                result, details = coordinator.follow_up.options(num_returns=2).remote(trigger, is_long)
+                return await result, details
         except TimeoutError:
             ray.kill(coordinator)  # nothing else stops one of its threads
-            return blank_result(trigger, "failed", f"it was stopped after {self._patience_s:g} s")
+            return blank_result(trigger, "failed", f"it was stopped after {self._patience_s:g} s"), None
         except RayError:
             # Until `keep` has noticed too, the next trigger would be sent to the dead.
             await asyncio.sleep(4 * _REPORT_EVERY_S)

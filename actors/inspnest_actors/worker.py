@@ -1,11 +1,12 @@
 """The actor that does seeded runs."""
 
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
 
 from inspnest import __version__
+from inspnest.files import Files
 from inspnest.followup.observation import Observation, observe
 from inspnest.followup.pipeline import build_tables, warm_up
 from inspnest.followup.plan import Plan
@@ -19,6 +20,12 @@ from inspnest.studies.trials import run_trial
 from inspnest.trigger import Trigger
 
 _KEPT_PLANS = 3
+
+
+class Replayed(NamedTuple):
+    result: Result
+    slides: list[Slide]
+    files: Files | None
 
 
 class Worker:
@@ -42,13 +49,23 @@ class Worker:
         run = self._runners[plan_key].run(task)
         return Outcome(task, run, remote_cpu_s=time.process_time() - start)
 
-    def follow_up(self, trigger: Trigger, slides: range, reader: Any) -> tuple[Result, list[Slide]]:
-        """Do all of a trigger's runs here. A `Reader` supplies the data, where this node may lack them."""
+    def follow_up(self, trigger: Trigger, slides: range, command: str | None, reader: Any) -> Replayed:
+        """Do all of a trigger's runs here, and make its files if given the command that repeats it.
+
+        A `Reader` supplies the data, where this node may lack them.
+        """
 
         def from_reader(*arguments: Any) -> Observation:
             return ray.get(reader.observe.remote(*arguments))
 
-        return follow_up_with_slides(trigger, self._settings, slides, from_reader if reader else observe)
+        findings, slid = follow_up_with_slides(
+            trigger, self._settings, slides, from_reader if reader else observe
+        )
+        if command is None:
+            return Replayed(findings.result, slid, None)
+        from inspnest.products.folder import make_files
+
+        return Replayed(findings.result, slid, make_files(findings, command))
 
     def run_trial(self, trial: Trial, own: Observatory | None) -> dict[str, Any]:
         return run_trial(trial, own)

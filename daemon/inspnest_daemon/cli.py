@@ -119,7 +119,11 @@ def _parser() -> argparse.ArgumentParser:
         "archives", type=Path, nargs="+", metavar="ARCHIVE", help=f"{_FORMATS}; or a folder of them"
     )
     replay.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="write results.csv in this folder"
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="write results.csv, index.html and reports here",
     )
     replay.add_argument(
         "--slides", type=_whole_number, default=0, metavar="N", help="time slides for each trigger"

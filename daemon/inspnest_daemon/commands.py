@@ -9,17 +9,23 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
+from importlib import resources
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from inspnest import limits
 from inspnest.errors import InputError, InspnestError
+from inspnest.files import write_whole
 from inspnest.model.profiles import first_class, resolve
 from inspnest.result import to_json
 from inspnest.studies.design import STUDIES, Sizes
 from inspnest.trigger import Trigger
 from inspnest.triggers.reading import read_entries, read_trigger
 from inspnest_daemon.config import Config, check_inputs, missing_strain, read_config
-from inspnest_daemon.files import replacing
+from inspnest_daemon.outputs import repeat_command
+
+if TYPE_CHECKING:
+    from inspnest.followup.findings import Findings
 
 
 def analyse(arguments: Namespace) -> int:
@@ -31,9 +37,9 @@ def analyse(arguments: Namespace) -> int:
     _check_data(config, trigger.detectors, may_fetch=bool(arguments.open_data))
     if arguments.out:
         _check_writable(arguments.out)
-    settings = config.science()
     if arguments.seed is not None:
-        settings = settings.with_sampler(seed=arguments.seed)
+        config = config.with_sampler(seed=arguments.seed)
+    settings = config.science()
 
     from inspnest_daemon import display
 
@@ -43,17 +49,36 @@ def analyse(arguments: Namespace) -> int:
 
         warm_up(settings)
         fetch = functools.partial(fetch_strain, arguments.open_data) if arguments.open_data else None
-        result = follow_up(trigger, settings, progress=progress, fetch=fetch).result
+        findings = follow_up(trigger, settings, progress=progress, fetch=fetch)
+    result = findings.result
     if arguments.json:
         print(to_json(result), flush=True)
     else:
         display.print_table(result)
     if arguments.out:
-        with replacing(arguments.out / "result.json") as file:
-            print(to_json(result), file=file)
+        _write_files(arguments, config, findings)
     if result["verdict"] == "failed" and arguments.json:
         raise InspnestError(result["reason"])
     return 1 if result["verdict"] == "failed" else 0
+
+
+def _write_files(arguments: Namespace, config: Config, findings: "Findings") -> None:
+    write_whole(arguments.out / "result.json", f"{to_json(findings.result)}\n".encode())
+
+    from inspnest.products.folder import make_files
+
+    flags = ["--open-data", arguments.open_data] if arguments.open_data else []
+    files = make_files(findings, repeat_command(config, arguments.trigger, *flags))
+    files.write(arguments.out)
+    for fault in files.faults:
+        _complain(fault)
+    if not arguments.json:
+        print(f"Report: {arguments.out / 'report.html'}")
+
+
+def config(arguments: Namespace) -> int:
+    print(resources.files("inspnest_daemon").joinpath("defaults.toml").read_text(), end="")
+    return 0
 
 
 def serve(arguments: Namespace) -> int:

@@ -12,9 +12,10 @@ from pydantic import AfterValidator, Field, StrictBool, model_validator
 from inspnest import limits
 from inspnest.errors import DataError, InputError
 from inspnest.model.profiles import check_settings
+from inspnest.result import Verdict
 from inspnest.settings import RelativePath, RelativePaths, Settings
 from inspnest.text import read_text
-from inspnest.validation import Number, Positive, Section, Whole, validate
+from inspnest.validation import AnyCase, Number, Positive, Section, Whole, validate
 
 _MOST_WORKERS = 1024
 _STRAY_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\xa0\u202f]""")  # a no-break space outside quotes
@@ -33,6 +34,18 @@ def _head_node(address: str) -> str:
     if not (tcp and 0 < int(tcp["port"]) < 65536):
         raise ValueError("should be the head node's host and port, as in 10.0.0.5:6379")
     return address
+
+
+def _web_address(url: str) -> str:
+    if not re.fullmatch(r"https?://[^\s/]+(/\S*)?", url):
+        raise ValueError("should be the server's API, as in https://gracedb.example.org/api/")
+    return url
+
+
+def _label(name: str) -> str:
+    if not re.fullmatch(r"[\w-]+", name, re.ASCII):
+        raise ValueError("should be the name of a GraceDB label")
+    return name
 
 
 def _default_workers() -> int:
@@ -73,6 +86,23 @@ class HealthSettings(Section):
     port: Annotated[Whole, Field(ge=0, le=65535)] = 5557
 
 
+class OutputSettings(Section):
+    files: StrictBool = True
+
+
+class GraceDbSettings(Section):
+    url: Annotated[str, AfterValidator(_web_address)] | None = None
+    labels: dict[Annotated[Verdict, AnyCase], Annotated[str, AfterValidator(_label)]] = Field(
+        default_factory=dict
+    )
+
+    @model_validator(mode="after")
+    def _has_server(self) -> Self:
+        if self.labels and not self.url:
+            raise ValueError("labels are set, but not the url")
+        return self
+
+
 class RaySettings(Section):
     workers: Annotated[Whole, Field(ge=1, le=_MOST_WORKERS)] = Field(default_factory=_default_workers)
     address: Annotated[str, AfterValidator(_head_node)] | None = None
@@ -92,6 +122,14 @@ class Config(Settings):
     watch: WatchSettings = WatchSettings()
     health: HealthSettings = HealthSettings()
     ray: RaySettings = Field(default_factory=RaySettings)
+    output: OutputSettings = OutputSettings()
+    gracedb: GraceDbSettings = GraceDbSettings()
+    _path: Path | None = None
+
+    @property
+    def path(self) -> Path | None:
+        """Return the file that this was read from."""
+        return self._path
 
     def science(self) -> Settings:
         """Return the part that the library and the actors know."""
@@ -116,6 +154,7 @@ def read_config(path: Path | None) -> Config:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    config._path = path.absolute()
     return config
 
 

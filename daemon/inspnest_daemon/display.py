@@ -101,6 +101,8 @@ def print_table(result: Result) -> None:
     for name, label, form in _PARAMETERS if verdict != "veto" else ():
         low, median, high = (format(result["posterior"][name][key], form) for key in ("q05", "q50", "q95"))
         table.add_row(label, median, f"90% within {low} to {high}")
+    if verdict != "veto":
+        table.add_row("Sky area (sq. deg.)", f"{result['sky_area']['deg2_90']:.0f}", "holds 90%")
     table.add_row("Time", f"{result['cost']['wall_s']:.1f} s", f"seed {result['seed']}")
     console.print(table)
     for warning in result["warnings"]:
@@ -149,6 +151,7 @@ def status_lines(state: dict[str, Any]) -> Iterator[str]:
             yield f"{'':8} {data['fault']}" + (
                 f" (and {data['faults'] - 1} more)" if data["faults"] > 1 else ""
             )
+    yield f"Page     {state['health_url']}/"
     yield f"Metrics  {state['health_url']}/metrics"
     yield "Recent verdicts:" if state["recent"] else "No verdicts yet"
     yield from map(one_line, state["recent"])

@@ -1,6 +1,7 @@
 """A result, with what its files are made from. It is small enough to hand to another process."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +25,7 @@ class Details:
     best_binaries: dict[str, Floats]  # of each detector alone
 
 
-@dataclass(frozen=True)
-class Findings:
+class Findings(NamedTuple):
     result: Result
     details: Details | None = None  # a failed analysis has none
 

@@ -40,6 +40,9 @@ class SkyMap:
     def areas_sr(self) -> Floats:
         return np.pi / 3 / 4.0**self.orders
 
+    def directions(self) -> Floats:
+        return _directions(self.orders, self.indices)
+
     def credible_levels(self) -> Floats:
         """Return the probability in each pixel and all denser ones."""
         order = np.argsort(-self.density, kind="stable")
@@ -75,12 +78,16 @@ def make_sky_map(rng: np.random.Generator, samples: dict[str, Floats]) -> SkyMap
     gaussians = _fit(points, weights, samples["luminosity_distance"][firsts])
     orders, indices = _tile(rng, gaussians, weights)
     sums = np.zeros((len(orders), 3))
-    _add_up(np.column_stack(hpgeom.pixel_to_vector(2**orders, indices)), gaussians, sums)
+    _add_up(_directions(orders, indices), gaussians, sums)
     density = sums[:, 0] / (sums[:, 0] @ (np.pi / 3 / 4.0**orders))
     # Where there is no probability, the distance is that of the whole posterior.
     moments = np.tile(weights @ gaussians.moments, (len(sums), 1))
     mean, square = np.divide(sums[:, 1:], sums[:, :1], out=moments, where=sums[:, :1] > 0).T
     return SkyMap(orders, indices, density, mean, np.sqrt(np.maximum(square - mean**2, 1e-6 * mean**2)))
+
+
+def _directions(orders: Integers, indices: Integers) -> Floats:
+    return np.column_stack(hpgeom.pixel_to_vector(2**orders, indices))
 
 
 def _fit(points: Floats, weights: Floats, distances: Floats) -> _Gaussians:

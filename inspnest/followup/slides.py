@@ -7,12 +7,12 @@ import numpy as np
 
 from inspnest.errors import DataError
 from inspnest.followup.conclude import Attempt, ln_coherence_ratio
+from inspnest.followup.findings import Findings, findings_of
 from inspnest.followup.observation import Observation, observe
 from inspnest.followup.pipeline import Work, failure, investigate
 from inspnest.followup.plan import Hypothesis, make_plan
 from inspnest.followup.review import Review, Tally
 from inspnest.followup.run import one_thread
-from inspnest.result import Result
 from inspnest.settings import Settings
 from inspnest.trigger import Trigger
 
@@ -25,21 +25,20 @@ _MULTIPLES = (0, 1, -1, 2, -2)
 
 def follow_up_with_slides(
     trigger: Trigger, settings: Settings, numbers: range, read: Observer = observe
-) -> tuple[Result, list[Slide]]:
-    """Return the trigger's result, and those of its numbered slides that have the strain they need."""
+) -> tuple[Findings, list[Slide]]:
+    """Return the trigger's findings, and those of its numbered slides that have the strain they need."""
     try:
         data = {name: read(trigger, settings, name, 0.0) for name in trigger.detectors}
         candidate = investigate(trigger, settings, data, Work())
-        result = candidate.result
         with one_thread():
             slides = [
                 _slide(trigger, settings, data, candidate, n, read)
                 for n in numbers
-                if result["ln_bci"] is not None
+                if candidate.result["ln_bci"] is not None
             ]
-        return result, [slide for slide in slides if slide]
+        return findings_of(candidate), [slide for slide in slides if slide]
     except Exception as error:
-        return failure(trigger, error), []
+        return Findings(failure(trigger, error)), []
 
 
 def shifts_s(candidate: Attempt, number: int, step_s: float) -> dict[str, float]:

@@ -65,11 +65,9 @@ class FullLikelihood:
         ends = np.searchsorted(self.frequencies_hz, self._waveform.f_end_hz(binaries), side="right")
         shape = len(binaries), len(detectors)
         out = Overlaps(np.empty(shape, dtype=complex), np.empty(shape))
-        _project(
-            *(self._templates(binaries, ends), ends, np.ascontiguousarray(geometry)),
-            *(np.array([self._names.index(name) for name in detectors]), self._network),
-            *(self._single_hz, self._data, out),
-        )
+        chosen = np.array([self._names.index(name) for name in detectors])
+        templates, geometry = self._templates(binaries, ends), np.ascontiguousarray(geometry)
+        _project(templates, ends, geometry, chosen, self._network, self._single_hz, self._data, out)
         return out
 
 

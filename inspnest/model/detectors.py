@@ -1,6 +1,7 @@
 """Where the detectors are and how they respond, from LAL."""
 
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import lal
@@ -31,6 +32,12 @@ def network_of(names: Sequence[str]) -> Network:
 def sidereal_angle(gps_time: float) -> float:
     """Return Greenwich mean sidereal time, in radians from 0 to 2π."""
     return lal.GreenwichMeanSiderealTime(lal.LIGOTimeGPS(gps_time)) % (2 * np.pi)
+
+
+def utc(gps_time: float) -> datetime:
+    """A leap second is given as the second before it."""
+    *minute, second = lal.GPSToUTC(int(gps_time))[:6]
+    return datetime(*minute) + timedelta(seconds=min(second, 59) + gps_time % 1)
 
 
 def response(name: str, ra: float, dec: float, psi: float, gps_time: float) -> tuple[float, float, float]:

@@ -47,8 +47,8 @@ def hanford_only(campaign: Campaign) -> Summary:
     for index, network in enumerate(_NETWORKS):
         ln_b, style = column(rows, f"ln_bci_{network}"), marker(index)[0]
         axes.plot(column(rows, "ln_bsn_H"), ln_b, style, color=f"C{index}", label=network)
-        paper = _TABLE_II["ln_bsn_H"], _TABLE_II[f"ln_bci_{network}"]
-        axes.plot(*paper, style, color="k", fillstyle="none", markersize=10, label=f"{network}, the paper")
+        theirs = _TABLE_II["ln_bsn_H"], _TABLE_II[f"ln_bci_{network}"]
+        axes.plot(*theirs, style, color="k", fillstyle="none", markersize=10, label=f"{network}, the paper")
         below = np.sum(ln_b + 2 * column(rows, f"ln_bci_error_{network}") < threshold)
         remarks.append(f"{network}: {below} of {len(rows)} are clearly below {threshold:g}.")
     axes.set(xlabel="ln B_S,N of H1 alone", ylabel="ln B_coh,inc")

@@ -65,15 +65,15 @@ def trials_of(name: str, sizes: Sizes, *, is_own: bool) -> list[Trial]:
     grid = list(itertools.product(sizes.live_points, sizes.mcmc_steps))
     # Under a user's settings, the template's masses choose the prior.
     templates = itertools.cycle(sizes.systems if is_own else [None])
-    noise = [
+    noise: list[Trial] = [
         {"kind": "noise", "setup": setup, "system": next(templates), "index": index}
         for index in range(sizes.noise_runs if name in ("noise", "roc") else 0)
     ]
-    injections = [
+    injections: list[Trial] = [
         {"kind": "injection", "setup": setup, "system": system, "snr": snr, "index": index}
         for index, system, snr in itertools.product(repeats, sizes.systems, sizes.snrs)
     ]
-    reference = {"kind": "reference", "network": "HLV"}
+    reference: Trial = {"kind": "reference", "network": "HLV"}
     pairs = list(itertools.product(repeats, grid))
     trials: dict[str, list[Trial]] = {
         "errors": [reference, *(_walks(index, *size) for index, size in pairs)],

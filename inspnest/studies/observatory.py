@@ -98,8 +98,8 @@ def _preset(profile: str, **prior: tuple[float, float]) -> Observatory:
 # The P-P tests' distances give a median SNR above 10.
 PRESETS = {
     "paper": _preset("paper"),
-    "paper-pp": _preset("paper", distance=(10.0, 50.0)),
-    "online-pp": _preset("online", chirp_mass=(12.0, 100.0), distance=(10.0, 6000.0)),
+    "paper-pp": _preset("paper", distance=(6.0, 36.0)),
+    "online-pp": _preset("online", chirp_mass=(12.0, 100.0), distance=(10.0, 4000.0)),
 }
 
 

@@ -24,7 +24,8 @@ def networks(campaign: Campaign) -> Summary:
     rows = {row["network"]: row for row in campaign.rows}
     truth, table = rows["H"]["truth"], []
     figure = Figure(figsize=(10, 4.6), dpi=90, layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=(4, 6))
+    grid = figure.add_gridspec(1, 2, width_ratios=(4, 6))
+    left, right = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     sky = left.subplots()
     for name, style in zip(("HL", "HV", "LV", "HLV"), "x+1.", strict=True):
         sky.plot(rows[name]["samples"]["ra"], rows[name]["samples"]["dec"], style, markersize=3, label=name)

@@ -126,7 +126,7 @@ def _longest_physical_shift_ms(names: Sequence[str], arrivals_s: list[float], co
 
 
 def _hanford_only(trial: Trial, _: Observatory) -> Outcome:
-    _, plan, source = _fixed_source(trial["seed"], _LIGHT_PAIR, _LOUD_SNR)
+    plan, source = _fixed_source(trial["seed"], _LIGHT_PAIR, _LOUD_SNR)[1:]
     farther = source.luminosity_distance * optimal_snrs(plan, source)["H1"] / _HANFORD_SNR
     quiet = _PAPER.stretch(_generator(trial), trial["index"], _LIGHT_PAIR)
     return _two_networks(quiet.with_signal(plan, replace(source, luminosity_distance=farther), {"H1": 0.0}))

@@ -10,7 +10,7 @@ from inspnest.errors import InputError
 from inspnest.result import blank_result
 from inspnest.settings import Settings
 from inspnest_daemon.replay.ledger import Ledger
-from inspnest_daemon.replay.outputs import write_all
+from inspnest_daemon.replay.tables import write_all
 from tests.simulated import trigger
 
 

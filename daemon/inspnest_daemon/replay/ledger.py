@@ -43,6 +43,7 @@ class Job(NamedTuple):
     number: int
     trigger: Trigger
     slides: range
+    is_first: bool = True  # of those for a trigger that has no answer yet
 
 
 class Ledger(Database):
@@ -90,7 +91,8 @@ class Ledger(Database):
                 if batches or verdict in (None, "failed"):
                     (body,) = self._column("SELECT body FROM triggers WHERE number = ?", number)
                     trigger = Trigger.model_validate_json(body)
-                    yield from (Job(number, trigger, batch) for batch in batches or [range(0)])
+                    for place, batch in enumerate(batches or [range(0)]):
+                        yield Job(number, trigger, batch, not place and verdict in (None, "failed"))
 
     def record(self, job: Job, result: Result, slides: list[dict[str, Any]]) -> Result | None:
         """Keep a job's outcome. Return the result with its sequence number, unless it is no news."""
@@ -111,6 +113,9 @@ class Ledger(Database):
                 [numbered["sequence"], result["verdict"], to_json(numbered), job.number],
             )
         return numbered
+
+    def result_of(self, job: Job) -> Result:
+        return json.loads(next(self._column("SELECT result FROM triggers WHERE number = ?", job.number)))
 
     def latest_sequence(self) -> int:
         return next(self._column("SELECT max(sequence) FROM triggers")) or 0

@@ -8,10 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from inspnest.errors import InputError, InspnestError
+from inspnest.files import Files
+from inspnest.products.report import report_file
 from inspnest_daemon import display, intake
 from inspnest_daemon.config import Config
 from inspnest_daemon.lifetime import Jobs, run_on_ray
-from inspnest_daemon.replay import outputs
+from inspnest_daemon.outputs import repeat_command, write_messages
+from inspnest_daemon.replay import tables
+from inspnest_daemon.replay.index import write_index
 from inspnest_daemon.replay.ledger import Job, Ledger
 from inspnest_daemon.sockets import Sockets
 
@@ -21,18 +25,19 @@ if TYPE_CHECKING:
 
 def replay(config: Config, ledger: Ledger, folder: Path, notify: Callable[[str], None]) -> int | None:
     """Do what remains, and write the outputs. Return the number of the signal that stopped it, if one did."""
-    outputs.write_all(folder, ledger)
-    if not (remaining := sum(map(_size, ledger.jobs()))):
-        return None
+    tables.write_all(folder, ledger)
     with ExitStack() as stack:
-        stack.callback(outputs.write_all, folder, ledger)
+        stack.callback(write_index, folder, ledger, config)
+        if not (remaining := sum(map(_size, ledger.jobs()))):
+            return None
+        stack.callback(tables.write_all, folder, ledger)
         try:
             sockets = stack.enter_context(closing(Sockets(config.bus)))
         except InputError as error:  # as when the service is running
             notify(f"{error}, so these results are not published")
             sockets = None
         advance = stack.enter_context(display.countdown(remaining, notify, "Replaying"))
-        return run_on_ray(config.ray, _Replay(config, ledger, folder, sockets, advance).jobs)
+        return run_on_ray(config.ray, _Replay(config, ledger, folder, sockets, advance, notify).jobs)
 
 
 def _size(job: Job) -> int:
@@ -47,9 +52,11 @@ class _Replay:
         folder: Path,
         sockets: Sockets | None,
         advance: Callable[[int], None],
+        notify: Callable[[str], None],
     ) -> None:
         self._config, self._ledger, self._folder = config, ledger, folder
-        self._sockets, self._advance, self._ready = sockets, advance, False
+        self._sockets, self._advance, self._notify, self._ready = sockets, advance, notify, False
+        self._command = repeat_command(config) if config.output.files else None
 
     def jobs(self, scratch: Path) -> Jobs:
         yield self._work()
@@ -70,16 +77,30 @@ class _Replay:
     async def _work_through(self, pool: "Pool") -> None:
         async def take_from(jobs: Iterator[Job]) -> None:
             for job in jobs:
-                outcome = await pool.follow_up(job.trigger, job.slides)
+                command = self._command if job.is_first else None
+                result, slides, files = await pool.follow_up(job.trigger, job.slides, command)
                 try:
-                    if news := self._ledger.record(job, *outcome):
-                        outputs.append_result(self._folder, news)
+                    if news := self._ledger.record(job, result, slides):
+                        tables.append_result(self._folder, news)
                 except (sqlite3.Error, OSError) as error:
                     raise InspnestError(f"cannot write in {self._folder}: {error}") from None
                 if news and self._sockets:
                     await self._sockets.publish_result(news)
+                if command:
+                    self._write_files(job, files)
                 self._advance(_size(job))
 
         # Twice as many as the workers, so that none waits while a result is being stored.
         shared = self._ledger.jobs()
         await asyncio.gather(*(take_from(shared) for _ in range(2 * self._config.ray.most_workers)))
+
+    def _write_files(self, job: Job, files: Files | None) -> None:
+        """A trigger whose worker died has none, but for a report."""
+        result = self._ledger.result_of(job)
+        files = files or Files({"report.html": report_file(result, None, self._command)}, [])
+        try:
+            files.write(write_messages(self._folder, job.trigger, result))
+        except InspnestError as error:
+            files.faults.append(str(error))
+        for fault in files.faults:
+            self._notify(f"{job.trigger.id}: {fault}")

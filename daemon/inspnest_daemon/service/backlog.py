@@ -56,7 +56,7 @@ class Backlog:
 
     def answer(self, ticket: Ticket, result: Result) -> Result:
         """Store the result, and return it with its sequence number."""
-        numbered = self._store.add_result(result)
+        numbered = self._store.add_result(result, to_post=bool(self._config.gracedb.url))
         del self.tickets[bisect.bisect_left(self.tickets, ticket)]
         return numbered
 

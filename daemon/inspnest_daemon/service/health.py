@@ -1,4 +1,4 @@
-"""/healthz, /readyz and /metrics, on loopback and on a thread of their own, so that a hang shows."""
+"""/healthz, /readyz, /metrics and the pages, on loopback and on their own thread, so that a hang shows."""
 
 import logging
 import threading
@@ -13,6 +13,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from inspnest.errors import InputError
 from inspnest_daemon.config import HealthSettings
 from inspnest_daemon.service.metrics import Metrics
+from inspnest_daemon.service.pages import TEXT, Pages
 
 _HUNG_S = 30.0
 
@@ -22,7 +23,8 @@ _log = logging.getLogger(__name__)
 class HealthServer(ThreadingMixIn, HTTPServer):
     daemon_threads = True
 
-    def __init__(self, settings: HealthSettings) -> None:
+    def __init__(self, settings: HealthSettings, pages: Pages) -> None:
+        self.pages = pages
         self._state: dict[str, Any] = {"healthy": True, "ready": False, "problems": ["it is starting"]}
         self._updated: float | None = None
         self.metrics = Metrics(self.state)
@@ -68,14 +70,15 @@ class _Handler(BaseHTTPRequestHandler):
             text = "ok" if state[key] else "\n".join(state["problems"])
             self._send(200 if state[key] else 503, f"{text}\n".encode(errors="replace"))
         else:
-            self._send(404, b"try /healthz, /readyz or /metrics\n")
+            self._send(*self.server.pages.get(self.headers.get("Host", "localhost"), path, state))
 
     def log_message(self, *_: Any) -> None:
         """Probes come every few seconds."""
 
-    def _send(self, code: int, body: bytes, kind: str = "text/plain; charset=utf-8") -> None:
+    def _send(self, code: int, body: bytes, kind: str = TEXT) -> None:
         self.send_response(code)
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(body)))
+        self.send_header("X-Content-Type-Options", "nosniff")
         self.end_headers()
         self.wfile.write(body)

@@ -1,27 +1,66 @@
-"""Each result's folder of files. They are copies, and are pruned; the store keeps the result."""
+"""Writes each result's files after it has been published, and prunes old ones."""
 
+import asyncio
 import logging
 import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from inspnest.errors import InspnestError
-from inspnest.result import Result, to_json
-from inspnest_daemon.files import replacing
+from inspnest.files import write_whole
+from inspnest.products.report import report_file
+from inspnest.result import Result
+from inspnest.trigger import Trigger
+from inspnest_actors.scribe import ScribeKeeper
+from inspnest_daemon.config import Config
+from inspnest_daemon.outputs import repeat_command, write_messages
+from inspnest_daemon.service.store import Store
+
+_MOST_WAITING = 200
 
 _log = logging.getLogger(__name__)
 
 
-def write(store_folder: Path, result: Result) -> None:
-    """The folder is named by the sequence number, as an id may be any text."""
-    folder = store_folder / "outputs" / str(result["sequence"])
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with replacing(folder / "result.json") as file:
-            print(to_json(result), file=file)
-    except (OSError, InspnestError) as error:
-        _log.error("its files were not written: %s", error, extra={"id": result["id"]})
+class Outputs:
+    """Where the scribe fails or is too far behind, a report without pictures says how to get the rest."""
+
+    def __init__(self, config: Config, store: Store) -> None:
+        self._root, self._store, self._command = config.store.path, store, repeat_command(config)
+        self._scribe = ScribeKeeper() if config.output.files else None
+        self._waiting: asyncio.Queue[tuple[Result, Any, Path]] = asyncio.Queue()
+
+    def add(self, trigger: Trigger, result: Result, details: Any) -> None:
+        try:
+            folder = write_messages(self._root, trigger, result)
+        except InspnestError as error:
+            _log.error("its files were not written: %s", error, extra={"id": result["id"]})
+            return
+        if self._scribe and self._waiting.qsize() < _MOST_WAITING and not self._store.shortage():
+            self._waiting.put_nowait((result, details, folder))
+        elif self._scribe:
+            self._make_do(
+                result, folder, self._store.shortage() or f"{_MOST_WAITING} results already await theirs"
+            )
+
+    async def run(self) -> None:
+        while True:
+            await self._write(*await self._waiting.get())
+            self._waiting.task_done()
+
+    async def finish(self) -> None:
+        await self._waiting.join()
+
+    async def _write(self, result: Result, details: Any, folder: Path) -> None:
+        if self._scribe and (faults := await self._scribe.write(result, details, self._command, folder)):
+            self._make_do(result, folder, "; ".join(faults))
+
+    def _make_do(self, result: Result, folder: Path, cause: str) -> None:
+        _log.error("not all of its files were written: %s", cause, extra={"id": result["id"]})
+        with suppress(InspnestError, OSError):
+            if not (folder / "report.html").exists():
+                write_whole(folder / "report.html", report_file(result, None, self._command))
 
 
 def prune(store_folder: Path, age_s: float) -> None:

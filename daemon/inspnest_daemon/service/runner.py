@@ -5,16 +5,20 @@ import itertools
 import logging
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 
 from inspnest.result import Result
+from inspnest.trigger import Trigger
 from inspnest_daemon import intake
 from inspnest_daemon.config import Config
 from inspnest_daemon.lifetime import Jobs, run_on_ray
-from inspnest_daemon.service import outputs, systemd
+from inspnest_daemon.service import systemd
 from inspnest_daemon.service.backlog import Backlog, Ticket
+from inspnest_daemon.service.gracedb import Poster
 from inspnest_daemon.service.health import HealthServer
+from inspnest_daemon.service.pages import Pages
 from inspnest_daemon.service.store import Store
 from inspnest_daemon.service.watch import Watcher
 from inspnest_daemon.sockets import Sockets
@@ -31,7 +35,9 @@ def serve(config: Config) -> None:
     with (
         closing(Store(config.store.path)) as store,
         closing(Sockets(config.bus)) as sockets,
-        closing(HealthServer(config.health)) as health,
+        closing(
+            HealthServer(config.health, Pages(config.store.path, has_reports=config.output.files))
+        ) as health,
     ):
         _log.info("starting the workers; the first start compiles for half a minute")
         service = _Service(config, store, sockets, health)
@@ -43,12 +49,14 @@ class _Service:
     def __init__(self, config: Config, store: Store, sockets: Sockets, health: HealthServer) -> None:
         self._config, self._store, self._sockets, self._health = config, store, sockets, health
         self._backlog = Backlog(config, store)
+        self._poster = Poster(config.gracedb, store) if config.gracedb.url else None
 
     def jobs(self, scratch: Path) -> Jobs:
         # Slow to import, so only once the store and the ports are known to be free.
         from inspnest_actors.fleet import Staffing
         from inspnest_actors.strain import Stream
         from inspnest_actors.supervisor import Supervisor
+        from inspnest_daemon.service.outputs import Outputs
         from inspnest_daemon.service.scheduler import Scheduler
         from inspnest_daemon.service.status import Monitor
 
@@ -58,6 +66,7 @@ class _Service:
         supervisor = Supervisor(config.science(), staffing, {n: each.handle for n, each in streams.items()})
         self._scheduler = Scheduler(backlog, store, supervisor, streams, config.queue.wait, self._deliver)
         self._monitor = Monitor(config, store, backlog, self._scheduler, supervisor, streams, self._health)
+        self._outputs = Outputs(config, store)
         desk = intake.Desk(backlog.admit, store, self._monitor.status, self._note)
         yield supervisor.keep()
         yield from (stream.follow() for stream in streams.values())
@@ -65,7 +74,10 @@ class _Service:
         yield self._monitor.run()
         yield self._sockets.answer_requests(desk.answer)
         yield self._sockets.beat(lambda: (store.latest_sequence(), self._monitor.is_warm))
+        yield self._outputs.run()
         yield self._prune(scratch)
+        if self._poster:
+            yield self._poster.run()
         if config.watch.directory:
             yield Watcher(config.watch.directory, config.data.detectors, store, desk).run()
 
@@ -74,16 +86,18 @@ class _Service:
         self._backlog.is_closed = True
         systemd.notify("STOPPING=1")
         _log.info("stopping, within %g s", self._config.queue.drain)
-        deadline = time.monotonic() + self._config.queue.drain
-        while self._scheduler.under_way and time.monotonic() < deadline:
-            await asyncio.sleep(0.05)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self._config.queue.drain):
+                while self._scheduler.under_way:
+                    await asyncio.sleep(0.05)
+                await self._outputs.finish()
 
     def _note(self, reply: intake.Reply) -> None:
         self._health.metrics.triggers.labels("revised" if reply.get("differs") else reply["status"]).inc()
         level = logging.WARNING if reply["status"] == "rejected" or reply.get("differs") else logging.INFO
         _log.log(level, "%s: %s", reply["status"], reply["message"], extra={"id": reply["id"]})
 
-    async def _deliver(self, ticket: Ticket, result: Result) -> None:
+    async def _deliver(self, ticket: Ticket, trigger: Trigger, result: Result, details: Any) -> None:
         for attempt in itertools.count():
             try:
                 result = self._backlog.answer(ticket, result)
@@ -101,14 +115,13 @@ class _Service:
         facts = {key: result[key] for key in ("id", "sequence", "verdict", "reason")}
         level = logging.WARNING if result["verdict"] == "failed" else logging.INFO
         _log.log(level, "published", extra=facts | {"latency_s": round(latency_s, 3)})
-        outputs.write(self._config.store.path, result)
+        self._outputs.add(trigger, result, details)
 
     async def _prune(self, scratch: Path) -> None:
         from inspnest_actors.scratch import prune_logs
+        from inspnest_daemon.service.outputs import prune
 
         while True:
-            await asyncio.to_thread(
-                outputs.prune, self._config.store.path, self._config.store.keep_days * _DAY_S
-            )
+            await asyncio.to_thread(prune, self._config.store.path, self._config.store.keep_days * _DAY_S)
             await asyncio.to_thread(prune_logs, scratch, self._config.ray.keep_log_days * _DAY_S)
             await asyncio.sleep(_PRUNE_EVERY_S)

@@ -4,8 +4,10 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable
+from typing import Any
 
 from inspnest.result import Result, blank_result
+from inspnest.trigger import Trigger
 from inspnest_actors.dispatcher import SLOW_AFTER_S
 from inspnest_actors.strain import Stream
 from inspnest_actors.supervisor import Supervisor
@@ -30,7 +32,7 @@ class Scheduler:
         supervisor: Supervisor,
         streams: dict[str, Stream],
         wait_s: float,
-        deliver: Callable[[Ticket, Result], Awaitable[None]],
+        deliver: Callable[[Ticket, Trigger, Result, Any], Awaitable[None]],
     ) -> None:
         self._backlog, self._store, self._supervisor, self._streams = backlog, store, supervisor, streams
         self._wait_s, self._deliver, self._began_unix = wait_s, deliver, time.time()
@@ -76,18 +78,17 @@ class Scheduler:
         _log.info(
             "started", extra={"id": ticket.id, "waited_s": round(time.time() - ticket.received_unix, 3)}
         )
-        result = await self._supervisor.follow_up(trigger, is_long=ticket.is_long)
+        answer = await self._supervisor.follow_up(trigger, is_long=ticket.is_long)
         if ticket.strikes:
             self._suspects.remove(ticket)
-        if result is None:
+        if answer is None:
             ticket.strikes += 1
             if ticket.strikes < _STRIKES:
                 _log.warning("it was lost with the coordinator, and is repeated", extra={"id": ticket.id})
                 self._suspects.append(ticket)
             else:
-                result = blank_result(
-                    trigger, "failed", "the coordinator died each time that it ran this trigger"
-                )
-        if result:
-            await self._deliver(ticket, result)
+                cause = "the coordinator died each time that it ran this trigger"
+                answer = blank_result(trigger, "failed", cause), None
+        if answer:
+            await self._deliver(ticket, trigger, *answer)
         del self.under_way[ticket.id]

@@ -15,7 +15,7 @@ from inspnest_daemon.service.health import HealthServer
 from inspnest_daemon.service.scheduler import Scheduler
 from inspnest_daemon.service.store import Store
 
-_RECENT = 10
+_RECENT, _ON_PAGE = 10, 200
 _RECENT_KEYS = ("sequence", "id", "verdict", "reason", "ln_bsn", "ln_bsn_error", "ln_bci", "ln_bci_error")
 _EVERY_S = 0.5
 
@@ -56,6 +56,7 @@ class Monitor:
                     self._health.url,
                 )
                 systemd.notify("READY=1")
+            self._list_recent()
             self._health.update(state := self._state())
             if state["healthy"] != was_healthy:
                 was_healthy = state["healthy"]
@@ -67,6 +68,15 @@ class Monitor:
         state = self._state()
         recent = self._store.results_after(state["sequence"] - _RECENT, _RECENT)
         return state | {"recent": [{key: result[key] for key in _RECENT_KEYS} for result in recent]}
+
+    def _list_recent(self) -> None:
+        listed = self._health.pages.recent
+        after = max(self._store.latest_sequence() - _ON_PAGE, listed[0]["sequence"] if listed else 0)
+        news = [
+            {key: result[key] for key in ("gps_time", *_RECENT_KEYS)}
+            for result in self._store.results_after(after, _ON_PAGE)
+        ]
+        self._health.pages.recent = [*reversed(news), *listed][:_ON_PAGE]
 
     def _state(self) -> dict[str, Any]:
         now, census, tickets = time.time(), self._supervisor.census, self._backlog.tickets

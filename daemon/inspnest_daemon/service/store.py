@@ -31,6 +31,10 @@ CREATE TABLE watched (  -- the files in the watched folder that have been read
     name BLOB PRIMARY KEY,
     stamp TEXT NOT NULL
 );
+CREATE TABLE unposted (  -- the results that are owed to GraceDB
+    sequence INTEGER PRIMARY KEY,
+    is_logged INTEGER NOT NULL DEFAULT 0  -- only its label is owed
+);
 """
 _RESERVE_BYTES = 64 << 20  # or a twentieth of a small disk
 
@@ -62,7 +66,7 @@ class Store(Database):
         for number, received_unix, body in self._database.execute(query):
             yield number, received_unix, Trigger.model_validate_json(body)
 
-    def add_result(self, result: Result) -> Result:
+    def add_result(self, result: Result, *, to_post: bool = False) -> Result:
         """Keep the answer to a trigger, unless it has one. Return the one kept, with its sequence number."""
         if earlier := self.result(result["id"]):  # a commit that reported a failure may have gone through
             return earlier
@@ -73,6 +77,8 @@ class Store(Database):
                 "INSERT INTO results VALUES (?, ?, ?)", [sequence, time.time(), to_json(numbered)]
             )
             database.execute("UPDATE triggers SET sequence = ? WHERE id = ?", [sequence, result["id"]])
+            if to_post:
+                database.execute("INSERT INTO unposted (sequence) VALUES (?)", [sequence])
         return numbered
 
     def result(self, trigger_id: str) -> Result | None:
@@ -85,6 +91,14 @@ class Store(Database):
     def results_after(self, sequence: int, count: int) -> list[Result]:
         query = "SELECT body FROM results WHERE sequence > ? ORDER BY sequence LIMIT ?"
         return [json.loads(body) for body in self._column(query, sequence, count)]
+
+    def unposted(self) -> list[tuple[int, bool]]:
+        return self._database.execute("SELECT sequence, is_logged FROM unposted ORDER BY sequence").fetchall()
+
+    def mark_posted(self, sequence: int, *, is_finished: bool) -> None:
+        change = "DELETE FROM unposted" if is_finished else "UPDATE unposted SET is_logged = 1"
+        with self._writing() as database:
+            database.execute(f"{change} WHERE sequence = ?", [sequence])
 
     def watched(self) -> dict[bytes, str]:
         return dict(self._database.execute("SELECT name, stamp FROM watched"))

@@ -1,4 +1,4 @@
-"""The files that a replay leaves for people and their tools."""
+"""The tables that a replay leaves for people and their tools."""
 
 from pathlib import Path
 from typing import Any

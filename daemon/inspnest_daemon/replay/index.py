@@ -1,0 +1,58 @@
+"""A replay's index.html."""
+
+from array import array
+from collections import defaultdict
+from pathlib import Path
+
+from inspnest.products.pages import template
+from inspnest.products.pictures import Picture, canvas, picture
+from inspnest.settings import VerdictSettings
+from inspnest_daemon.config import Config
+from inspnest_daemon.files import replacing
+from inspnest_daemon.replay.ledger import Ledger
+
+_STYLES = {
+    "slide": (".", "0.6"),
+    "veto": ("x", "#a11414"),
+    "inconclusive": ("^", "#9a6c00"),
+    "coherent": ("o", "#0a5c2a"),
+}
+
+
+def write_index(folder: Path, ledger: Ledger, config: Config) -> None:
+    with replacing(folder / "index.html") as file:
+        file.writelines(
+            template("replay.html").generate(
+                results=ledger.results(),
+                counts=ledger.verdicts(),
+                plot=_plot(ledger, config.verdict),
+                has_reports=config.output.files,
+                has_slides=bool(ledger.slides),
+            )
+        )
+
+
+def _plot(ledger: Ledger, thresholds: VerdictSettings) -> Picture:
+    points: dict[str, array] = defaultdict(lambda: array("d"))
+    for rows in (ledger.slide_results(), ledger.results()):
+        for row in rows:
+            if row["ln_bci"] is not None:
+                points[row.get("verdict", "slide")].extend((row["ln_bci"], row["ln_bsn"]))
+    figure, axes = canvas(3.8, left=0.15, top=0.92)
+    for kind, (marker, colour) in _STYLES.items():
+        axes.plot(points[kind][::2], points[kind][1::2], marker, color=colour, markersize=5, label=kind)
+    axes.axhline(thresholds.noise_threshold, color="k", ls=":", lw=0.8)
+    for threshold in (thresholds.incoherent_threshold, thresholds.coherent_threshold):
+        axes.axvline(threshold, color="k", ls=":", lw=0.8)
+    for axis, set_scale in ((axes.xaxis, axes.set_xscale), (axes.yaxis, axes.set_yscale)):
+        set_scale("symlog", linthresh=10)
+        axis.set_major_formatter("{x:g}")
+    axes.update_datalim([(-10, -3), (10, 10)])
+    axes.autoscale()
+    axes.set(xlabel="ln B_coh,inc", ylabel="ln B_S,N")
+    axes.legend(
+        loc="lower center", bbox_to_anchor=(0.45, 0.98), ncols=4, frameon=False, fontsize=8, handletextpad=0
+    )
+    return picture(
+        figure, "Candidates and time slides with two or more detectors. The dotted lines are the thresholds."
+    )

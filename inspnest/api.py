@@ -1,0 +1,185 @@
+"""The public Python interface, which docs/python.md describes. Import its names from `inspnest`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from inspnest.arrays import Floats
+from inspnest.data.spectra import AMPLITUDES, POWERS, Spectrum
+from inspnest.data.strain import Strain
+from inspnest.errors import DataError, InputError, InspnestError
+from inspnest.files import write_whole
+from inspnest.followup.findings import Findings, findings_of
+from inspnest.followup.observation import load_data
+from inspnest.followup.pipeline import Work, investigate
+from inspnest.model.waveforms import check_model
+from inspnest.products.samples import all_samples
+from inspnest.result import to_json
+from inspnest.sampler.draws import merge
+from inspnest.sampler.nested import sample
+from inspnest.sampler.problem import Problem
+from inspnest.settings import SamplerSettings, Settings
+from inspnest.trigger import Trigger
+from inspnest.validation import validate
+
+if TYPE_CHECKING:
+    from gwpy.frequencyseries import FrequencySeries
+    from gwpy.timeseries import TimeSeries
+
+_SAMPLES = 2000
+
+
+class Answer:
+    """What `analyse` found. `result` is the dictionary that result.json holds."""
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+        self.result: dict[str, Any] = findings.result
+        self.verdict: str = self.result["verdict"]
+        self.ln_bsn: float = self.result["ln_bsn"]
+        self.ln_bci: float | None = self.result["ln_bci"]
+
+    def __repr__(self) -> str:
+        return f"Answer(verdict={self.verdict!r}, ln_bsn={self.ln_bsn}, ln_bci={self.ln_bci})"
+
+    @cached_property
+    def samples(self) -> dict[str, Floats]:
+        """The columns of posterior_samples.h5."""
+        assert self._findings.details
+        return all_samples(self._findings.details)
+
+    def write(self, folder: str | PathLike[str]) -> None:
+        """Write the files of `inspnest analyse --out`."""
+        from inspnest.products.folder import make_files
+
+        write_whole(Path(folder, "result.json"), f"{to_json(self.result)}\n".encode())
+        files = make_files(self._findings, None)
+        files.write(Path(folder))
+        if files.faults:
+            raise InspnestError("; ".join(files.faults))
+
+
+def analyse(
+    strain: "Mapping[str, TimeSeries]",
+    gps_time: float,
+    *,
+    mass1: float | None = None,
+    mass2: float | None = None,
+    spin1z: float | None = None,
+    spin2z: float | None = None,
+    psd: "Mapping[str, FrequencySeries] | None" = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    id: str = "trigger",
+) -> Answer:
+    """Analyse a trigger in this process, or raise an InspnestError that names the cause.
+
+    `strain` and `psd` are keyed by detector or channel. Without a `psd`, one is estimated. The masses
+    and spins are the search template's, and `settings` has the tables of the configuration.
+    """
+    strains, spectra = _by_detector("strain", strain, _strain), _by_detector("psd", psd or {}, _spectrum)
+    if unused := sorted(spectra.keys() - strains.keys()):
+        raise InputError(f"psd: {unused[0]} has no strain")
+    template = {"mass1": mass1, "mass2": mass2, "spin1z": spin1z, "spin2z": spin2z}
+    time = float(gps_time) if hasattr(gps_time, "__float__") else gps_time  # as LIGOTimeGPS has
+    trigger = validate(Trigger, {"id": id, "gps_time": time, "detectors": list(strains)} | template)
+    chosen = validate(Settings, dict(settings or {}))
+    if "data" in chosen.model_fields_set:
+        raise InputError("settings: give the data as strain and psd, and not as a [data] table")
+    if seed is not None:
+        chosen = chosen.with_sampler(seed=validate(SamplerSettings, {"seed": seed}).seed)
+    if chosen.analysis.waveform:
+        check_model(chosen.analysis.waveform)
+    data = load_data(trigger, chosen, lambda name, span: strains[name].crop(*span))
+    data = {
+        name: each if isinstance(each, DataError) else (each[0], spectra.get(name))
+        for name, each in data.items()
+    }
+    return Answer(findings_of(investigate(trigger, chosen, data, Work())))
+
+
+def _by_detector(argument: str, given: Any, convert: Callable[[Any], Any]) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{argument}: give a dictionary, with a detector's name for each key")
+    converted = {}
+    for key, series in given.items():
+        if (name := str(key).partition(":")[0].strip().upper()) in converted:
+            raise InputError(f"{argument}: {name} is given twice")
+        try:
+            converted[name] = convert(series)
+        except InputError as error:
+            raise InputError(f"{argument}: {name} {error}") from None
+    return converted
+
+
+def _strain(series: Any) -> Strain:
+    try:
+        return Strain(
+            series.t0.to_value("s"), series.sample_rate.to_value("Hz"), np.array(series.value, dtype=float)
+        )
+    except (AttributeError, ValueError):
+        raise InputError("should be an evenly sampled gwpy TimeSeries") from None
+
+
+def _spectrum(series: Any) -> Spectrum:
+    if not hasattr(series, "frequencies"):
+        raise InputError("should be a gwpy FrequencySeries")
+    spectrum = Spectrum(series.frequencies.to_value("Hz"), np.array(series.value, dtype=float))
+    if not POWERS[0] < spectrum.typical < POWERS[1]:
+        hint = "; square an ASD first" if AMPLITUDES[0] < spectrum.typical < AMPLITUDES[1] else ""
+        raise InputError(f"is near {spectrum.typical:.0e}, which is no detector's power spectrum{hint}")
+    return spectrum
+
+
+@dataclass(frozen=True)
+class Inference:
+    """What `nested_sample` found."""
+
+    ln_z: float
+    ln_z_error: float
+    samples: Floats  # equally weighted, one row each
+    calls: int
+
+
+def nested_sample(
+    ln_likelihood: Callable[[Floats], Any],
+    prior_transform: Callable[[Floats], Floats],
+    dimensions: int,
+    *,
+    vectorised: bool = False,
+    runs: int = 2,
+    live_points: int = 100,
+    accuracy: float = 0.05,
+    seed: int = 1,
+) -> Inference:
+    """Return the evidence and the posterior of any likelihood, from seeded runs that are merged.
+
+    `prior_transform` takes a point of the unit cube to the parameters. If `vectorised`, both functions
+    take one row for each of many points.
+    """
+    validate(SamplerSettings, {"runs": runs, "live_points": live_points, "accuracy": accuracy, "seed": seed})
+    if not 1 <= dimensions <= live_points / 4:
+        raise InputError("dimensions should be from 1 to a quarter of live_points")
+
+    def batched(function: Callable[[Floats], Any], rows: Floats) -> Floats:
+        rows = rows.copy()  # as dynesty's users do, a function may work in place
+        return np.asarray(function(rows) if vectorised else [function(row) for row in rows], dtype=float)
+
+    problem = Problem(
+        dimensions,
+        lambda cube: batched(prior_transform, cube),
+        lambda points, _: batched(ln_likelihood, points).reshape(len(points)),
+    )
+    last, *others = np.random.default_rng(seed).spawn(runs + 1)
+    merged = merge(
+        sample(problem, rng, live_points=live_points, accuracy=accuracy * runs**0.5) for rng in others
+    )
+    if not merged.evidence.weights.any():
+        raise InspnestError("the likelihood was zero at every point that was tried")
+    samples = problem.transform(merged.points[merged.evidence.resample(last, _SAMPLES)])
+    return Inference(merged.evidence.ln_z, merged.evidence.error, samples, merged.calls)

@@ -1,0 +1,1 @@
+"""The files and pages that are made of a result."""

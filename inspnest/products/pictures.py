@@ -1,0 +1,26 @@
+"""Figures as PNG images that a page can hold within itself."""
+
+import base64
+import io
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+_DPI = 130
+
+
+class Picture(NamedTuple):
+    caption: str
+    source: str  # a data URL
+
+
+def canvas(height: float = 2.5, **margins: float) -> tuple[Figure, Any]:
+    """Margins are fixed, as working them out would double the time."""
+    figure = Figure(figsize=(4.8, height), dpi=_DPI)
+    figure.subplots_adjust(**{"left": 0.13, "right": 0.97, "bottom": 0.47 / height, "top": 0.96} | margins)
+    return figure, figure.subplots()
+
+
+def picture(figure: Figure, caption: str) -> Picture:
+    figure.savefig(content := io.BytesIO(), format="png", metadata={"Software": None})
+    return Picture(caption, f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}")

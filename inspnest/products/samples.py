@@ -1,0 +1,71 @@
+"""posterior_samples.h5 for PESummary, and chains for anesthetic."""
+
+import io
+from collections.abc import Iterator
+
+import h5py
+import numpy as np
+
+from inspnest import __version__
+from inspnest.arrays import Floats
+from inspnest.followup.findings import CHAIN_PARAMETERS, Details
+from inspnest.followup.run import full_likelihood, one_thread
+from inspnest.model.detectors import sidereal_angle
+
+_FORMAT = 1
+_BATCH = 250
+
+
+def all_samples(details: Details) -> dict[str, Floats]:
+    """Return the samples with every derived parameter."""
+    samples = details.samples
+    total = samples["mass_1"] + samples["mass_2"]
+    masses = {
+        "total_mass": total,
+        "total_mass_source": total / (1 + samples["redshift"]),
+        "symmetric_mass_ratio": samples["mass_1"] * samples["mass_2"] / total**2,
+    }
+    return samples | masses | _snrs(details)
+
+
+def _snrs(details: Details) -> dict[str, Floats]:
+    plan, samples, gps_time = details.plan, details.samples, details.plan.trigger.gps_time
+    binaries = np.column_stack([samples[key] for key in ("mass_1", "mass_2", "spin_1z", "spin_2z")])
+    angles = samples["ra"] - sidereal_angle(gps_time), np.sin(samples["dec"]), np.cos(samples["theta_jn"])
+    geometry = np.column_stack([*angles, samples["psi"], samples["geocent_time"] - gps_time])
+    with one_thread():
+        likelihood = full_likelihood(plan)
+        parts = [slice(at, at + _BATCH) for at in range(0, len(binaries), _BATCH)]
+        overlaps = [likelihood.overlaps(binaries[part], geometry[part], plan.coherent) for part in parts]
+    data, power = map(np.concatenate, zip(*overlaps, strict=True))
+    data, power = (data * np.exp(-2j * samples["phase"][:, None])).real, power + 1e-300
+    columns = [
+        *zip(plan.coherent, data.T, power.T, strict=True),
+        ("network", data.sum(axis=1), power.sum(axis=1)),
+    ]
+    snrs = {}
+    for name, overlap, squared in columns:
+        snrs[f"{name}_optimal_snr"] = np.sqrt(squared) / samples["luminosity_distance"]
+        snrs[f"{name}_matched_filter_snr"] = overlap / np.sqrt(squared)
+    return snrs
+
+
+def samples_file(details: Details) -> bytes:
+    """PESummary takes the one table whose name holds "posterior"."""
+    samples = all_samples(details)
+    with h5py.File(content := io.BytesIO(), "w") as file:
+        file["posterior_samples"] = np.rec.fromarrays(
+            list(samples.values()), [(name, float) for name in samples]
+        )
+        analysis = details.plan.analysis
+        file.attrs.update(format=_FORMAT, creator=f"inspnest {__version__}", id=details.plan.trigger.id)
+        file.attrs.update(approximant=analysis.waveform, f_ref=analysis.f_low)
+    return content.getvalue()
+
+
+def chain_files(details: Details) -> Iterator[tuple[str, bytes]]:
+    for name, rows in details.chains.items():
+        # Every digit of a likelihood is kept, as births are matched to deaths.
+        np.savetxt(text := io.BytesIO(), rows, ["%.8g"] * len(CHAIN_PARAMETERS) + ["%.17g"] * 2)
+        yield f"chains/{name}_dead-birth.txt", text.getvalue()
+        yield f"chains/{name}.paramnames", "".join(f"{each}\n" for each in CHAIN_PARAMETERS).encode()
