@@ -91,7 +91,7 @@ def _directions(orders: Integers, indices: Integers) -> Floats:
 
 
 def _fit(points: Floats, weights: Floats, distances: Floats) -> _Gaussians:
-    count = min(_NEIGHBOURS, len(points), 10 + len(points) // 10)
+    count = min(_NEIGHBOURS, len(points), 10 + len(points) // 8)
     near = KDTree(points).query(points, count)[1].reshape(len(points), count)
     east = np.cross(np.eye(3)[np.abs(points).argmin(axis=1)], points)
     east /= np.linalg.norm(east, axis=1, keepdims=True)
