@@ -14,9 +14,11 @@ from inspnest.errors import InputError
 from inspnest.result import blank_result, to_json
 from inspnest_daemon.config import Config
 from inspnest_daemon.intake import Desk
+from inspnest_daemon.outputs import write_messages
 from inspnest_daemon.service import outputs
 from inspnest_daemon.service.backlog import Backlog
 from inspnest_daemon.service.store import Store
+from tests.simulated import trigger
 from tests.uploads import coinc_xml
 
 GOOD = {"id": "G1'; DROP TABLE triggers;--", "gps_time": 1126259640.413, "detectors": ["H1", "L1"]}
@@ -166,10 +168,10 @@ def test_a_trigger_has_one_answer_which_its_id_finds(office):
 
 def test_old_outputs_are_pruned(tmp_path):
     for sequence in (1, 2):
-        outputs.write(tmp_path, {"id": "../x", "sequence": sequence})
+        write_messages(tmp_path, trigger(id="../x"), {"id": "../x", "sequence": sequence})
     os.utime(tmp_path / "outputs/1", (0, 0))
     outputs.prune(tmp_path, 3600)
-    assert list(tmp_path.rglob("*.json")) == [tmp_path / "outputs/2/result.json"]
+    assert list(tmp_path.rglob("result.json")) == [tmp_path / "outputs/2/result.json"]
 
 
 def test_the_store_is_versioned_and_a_later_one_is_left_alone(tmp_path):
