@@ -3,6 +3,7 @@ BIN := .venv/bin
 
 .PHONY: setup demo test lint test-slow test-install bench bench-errors bench-stages bench-scaling bench-peers
 .PHONY: bench-vetoes bench-replay test-cluster test-faults test-soak test-burst
+.PHONY: test-full test-tools test-browser test-manual bench-full bench-reports
 
 setup: .venv/installed
 
@@ -26,8 +27,16 @@ test: lint
 test-slow: setup
 	$(BIN)/pytest --numprocesses 2 -m slow
 
-test-install: setup
-	$(BIN)/pytest -m install
+test-install test-full test-manual: test-%: setup
+	$(BIN)/pytest -m $* -rP
+
+test-tools: setup .venv-tools/installed
+	$(BIN)/pytest --numprocesses 2 -m tools
+
+# It drives the system's Chromium.
+test-browser: setup
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt playwright
+	$(BIN)/pytest -m browser
 
 # In a network namespace with loopback alone, which needs root.
 test-cluster: setup
@@ -40,13 +49,15 @@ bench: setup
 	$(BIN)/python -m tests.benchmarks.cost
 	$(BIN)/python -m tests.benchmarks.service
 
-bench-errors bench-stages bench-scaling bench-vetoes bench-replay: bench-%: setup
+bench-errors bench-stages bench-scaling bench-vetoes bench-replay bench-full bench-reports: bench-%: setup
 	$(BIN)/python -m tests.benchmarks.$*
 
 bench-peers: setup .venv-peers/installed
 	$(BIN)/python -m tests.benchmarks.peers .venv-peers/bin/python
 
 .venv-peers/installed: tests/benchmarks/peers/requirements.txt
-	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/python -m pip install --quiet --requirement $<
+.venv-tools/installed: tests/tools/requirements.txt
+.venv-peers/installed .venv-tools/installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --requirement $^
 	touch $@

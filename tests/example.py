@@ -17,6 +17,8 @@ time_window = 0.02
 runs = 1
 live_points = 10
 accuracy = 1
+[output]
+files = false
 """
 _START_GPS = 1_400_000_000
 TRIGGERS = [

@@ -1,6 +1,7 @@
 """A real service in a process of its own, and plain pyzmq clients for it."""
 
 import asyncio
+import csv
 import json
 import os
 import signal
@@ -21,9 +22,8 @@ PATIENCE_S = 240  # for what should come at once; a cold machine compiles first
 
 
 def inspnest(*arguments, **options):
-    return subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE_S, **options
-    )
+    options = {"capture_output": True, "text": True, "timeout": PATIENCE_S} | options
+    return subprocess.run([*COMMAND, *map(str, arguments)], **options)
 
 
 class Service:
@@ -125,6 +125,11 @@ async def fetch(url):
             return response.status, response.read().decode()
 
     return await asyncio.to_thread(get)
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
 
 
 def comparable(result):

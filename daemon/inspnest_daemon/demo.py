@@ -1,6 +1,7 @@
-"""Runs the real service on a simulated stream, and prints what arrives on the bus."""
+"""Runs the real service on a simulated stream, prints what arrives on the bus, and keeps the reports."""
 
 import asyncio
+import shutil
 import socket
 import sys
 import tempfile
@@ -9,10 +10,12 @@ from pathlib import Path
 
 from inspnest_daemon import display
 from inspnest_daemon.client import AsyncClient, NoServiceError
+from inspnest_daemon.outputs import folder_of
 
 _EVENTS = ("black-holes", "glitch", "noise")
 _STREAM = f"--start 1400000000 --duration 36 --every 12 --speed 3 --seed 5 --events {','.join(_EVENTS)}"
 _PATIENCE_S = 900
+_REPORTS = Path("inspnest-demo")
 
 
 def bus_table() -> str:
@@ -73,15 +76,29 @@ async def _demonstrate(config: Path) -> None:
     talk.result()
 
 
+def _keep_reports(store: Path) -> None:
+    for sequence in range(1, len(_EVENTS) + 1):
+        try:
+            kept = shutil.copytree(folder_of(store, sequence), _REPORTS / str(sequence), dirs_exist_ok=True)
+        except OSError as error:
+            print(f"The report of message {sequence} could not be kept: {error}")
+        else:
+            print(f"Report of message {sequence}: {kept / 'report.html'}")
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory(prefix="inspnest-demo-") as folder:
         print("Starting the service. The first time, it compiles for half a minute.", flush=True)
         config = Path(folder, "config.toml")
-        config.write_text(frames_tables("H1", "L1") + bus_table() + "[health]\nport = 0\n")
+        tables = (
+            f"[health]\nport = 0\n[queue]\ndrain = {_PATIENCE_S}\n"  # it draws the reports before it stops
+        )
+        config.write_text(frames_tables("H1", "L1") + bus_table() + tables)
         try:
             asyncio.run(_demonstrate(config))
         except KeyboardInterrupt:
             sys.exit(130)
+        _keep_reports(Path(folder, "inspnest-data"))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 
@@ -146,3 +147,14 @@ def test_the_service_will_not_listen_beyond_loopback_by_default():
 def test_submit_says_when_no_service_is_running(example, capsys):
     assert main(["submit", str(example.parent / "noise.json"), "--config", str(example)]) == 1
     assert "no service is listening" in capsys.readouterr().err
+
+
+def test_config_prints_every_key_with_its_default(tmp_path, capsys, monkeypatch):
+    assert main(["config"]) == 0
+    (path := tmp_path / "inspnest.toml").write_text(text := capsys.readouterr().out)
+    monkeypatch.chdir(tmp_path)
+    defaults = read_config(None).model_dump()
+    assert read_config(path).model_dump() == defaults
+    path.write_text(re.sub(r"^# (?=\[data\.\S+$|\w+ = )", "", text, flags=re.MULTILINE))
+    every = read_config(path).model_dump(exclude_unset=True)
+    assert {name: set(table) for name, table in every.items()} == {n: set(t) for n, t in defaults.items()}

@@ -13,6 +13,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from inspnest_daemon.demo import frames_tables
 from tests.cases import ROOT
 from tests.example import TRIGGERS
+from tests.gracedb import mock_gracedb
+from tests.schemas import RESULT
 from tests.service import extended, fetch, inspnest, running
 
 SIGNAL, _, NOISE = TRIGGERS
@@ -63,6 +65,24 @@ async def test_the_service_accounts_for_itself(example):
         record["message"].partition(":")[0] for record in service.records() if record.get("id") == name
     ]
     assert about_it == ["accepted", "started", "published", "duplicate"]
+
+
+async def test_a_result_whose_files_cannot_be_written_is_published_and_posted_all_the_same(example):
+    (store := example.parent / "inspnest-data").mkdir()
+    (store / "outputs").write_text("in the way")
+    environment = os.environ | {"no_proxy": "127.0.0.1"}
+    with mock_gracedb() as server:
+        config = extended(example, f'[gracedb]\nurl = "{server.url}"\n[ray]\nworkers = 1')
+        async with running(config, env=environment) as service:
+            await service.ready()
+            await service.send(NOISE | {"id": "G1"})
+            _, result = await service.receive()
+            await service.status(lambda _: server.requests)
+    RESULT.validate(result)
+    assert [(path, json.loads(form["result.json"])) for _, path, form in server.requests] == [
+        ("events/G1/log/", result)
+    ]
+    assert any(record["message"].startswith("its files were not written") for record in service.records())
 
 
 @pytest.mark.slow

@@ -1,7 +1,7 @@
 """inspnest replay, on real Ray and real sockets."""
 
-import csv
 import json
+import re
 import signal
 import subprocess
 import time
@@ -12,7 +12,8 @@ import zmq
 
 from inspnest_daemon.config import read_config
 from tests.example import TRIGGERS
-from tests.service import COMMAND, PATIENCE_S, alive, inspnest
+from tests.schemas import RESULT
+from tests.service import COMMAND, PATIENCE_S, alive, extended, inspnest, rows_of
 
 SIGNAL, _, NOISE = TRIGGERS
 
@@ -23,11 +24,6 @@ def config(example):
         example.read_text() + "[sampler]\nlive_points = 30\naccuracy = 0.2\n[ray]\nworkers = 2\n"
     )
     return example
-
-
-def rows_of(path):
-    with path.open(encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def test_an_archive_is_answered_published_and_ranked_among_slides(config):
@@ -56,6 +52,11 @@ def test_an_archive_is_answered_published_and_ranked_among_slides(config):
         "6",
         "1",
     ]
+    links = re.findall(r'href="(outputs/[^"]*)">([^<]*)', (out / "index.html").read_text())
+    assert [name for _, name in links] == ["=1+1", "../é", "no data"]
+    for link, name in links:
+        RESULT.validate(result := json.loads((out / link).with_name("result.json").read_text()))
+        assert (result["id"], "<img" in (out / link).read_text()) == (name, name != "no data")
     slides = rows_of(out / "slides.csv")
     assert all(float(each["ln_bci"]) < 4.6 and len(each["reused"]) == 2 for each in slides)
     assert int(noise["slide_rank"]) == 1 + sum(
@@ -74,6 +75,7 @@ def test_an_archive_is_answered_published_and_ranked_among_slides(config):
 
 def test_an_interrupted_replay_resumes_without_repeating_work(config):
     archive, out = config.parent / "archive.jsonl", config.parent / "out"
+    extended(config, "[output]\nfiles = false")
     triggers = [NOISE | {"id": f"{n}", "gps_time": NOISE["gps_time"] + n / 99} for n in range(60)]
     archive.write_text("\n".join(map(json.dumps, triggers)))
     arguments = "replay", archive, "--config", config, "--out", out

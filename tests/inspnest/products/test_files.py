@@ -1,0 +1,46 @@
+"""Parts of the files, against direct sums; and what is left when one cannot be made."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from inspnest.followup.findings import Details, Findings
+from inspnest.followup.posterior import classify
+from inspnest.products.fits import distance_layers
+from inspnest.products.folder import make_files
+from inspnest.products.strain_pictures import whitened
+from inspnest.result import blank_result
+from tests.simulated import observe, plan_of, trigger
+
+
+@pytest.mark.parametrize("spread", [0.003, 0.1, 0.3, 0.5])
+def test_distance_layers_are_a_density_with_the_moments_given(spread):
+    (mu,), (sigma,), (norm,) = distance_layers(np.array([400.0]), np.array([400 * spread]))
+    limits = max(0, 400 * (1 - 12 * spread)), 400 * (1 + 12 * spread)
+    area, mean, square = (
+        integrate.quad(lambda d, n=n: norm * d**n * stats.norm.pdf(d, mu, sigma), *limits)[0]
+        for n in (2, 3, 4)
+    )
+    variance = square / area - (mean / area) ** 2
+    assert (area, mean, variance**0.5) == pytest.approx((1, 400, 400 * spread), rel=1e-3)
+
+
+def test_whitened_noise_has_unit_variance():
+    (segment,) = plan_of(observe(["H1"], seed=1)).segments
+    series, rate_hz = whitened(segment, segment.strain_per_hz, 400.0)
+    # The 1.5 s before the trigger hold about twice the bandwidth of independent values a second.
+    assert np.var(series[-round(1.5 * rate_hz) :]) == pytest.approx(1, abs=4 * np.sqrt(2 / (1.5 * 2 * 320)))
+
+
+def test_a_neutron_star_and_a_mass_gap_object_are_counted_as_defined():
+    masses = {"mass_1_source": np.array([1.5, 4, 9, 9, 30]), "mass_2_source": np.array([1.3, 2, 2.9, 4.9, 5])}
+    found = classify(masses)
+    assert (found["has_neutron_star"], found["has_mass_gap"]) == (0.6, 0.4)
+
+
+def test_a_report_is_written_even_if_nothing_else_can_be():
+    result = blank_result(trigger(), "failed", "<b>no strain</b>")
+    assert not make_files(Findings(result), "a command").faults
+    contents, faults = make_files(Findings(result, Details(None, {}, None, None, {})), "a command")
+    assert (list(contents), len(faults)) == (["report.html"], 4)
+    assert b"Not vetoed, as no answer could be computed: &lt;b&gt;no strain" in contents["report.html"]

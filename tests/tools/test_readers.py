@@ -1,0 +1,57 @@
+"""Our files, in PESummary, ligo.skymap and anesthetic. Run by `make test-tools`."""
+
+import json
+import subprocess
+
+import numpy as np
+import pytest
+
+from inspnest.api import Answer
+from inspnest.followup.findings import findings_of
+from inspnest.followup.pipeline import Work, investigate
+from tests.cases import ROOT
+from tests.simulated import BLACK_HOLES, GPS, at_snr, observe, settings, trigger
+
+pytestmark = pytest.mark.tools
+
+FULL = {"method": "full", "live_points": 100, "mcmc_steps": 60}
+CASES = {  # detectors, SNR, sampler, and the range of the 90% area
+    "ring": (("H1", "L1"), 8.0, {}, (1000, 20_000)),
+    "spot": (("H1", "L1", "V1", "K1"), 90.0, {}, (0, 2)),
+    "one detector": (("H1",), 10.0, {}, (10_000, 41_000)),
+    "full method": (("H1", "L1"), 10.0, FULL, (100, 20_000)),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_tool_reads_what_the_result_says(case, tmp_path):
+    names, snr, sampler, (least_deg2, most_deg2) = CASES[case]
+    data = observe(names, [at_snr(BLACK_HOLES, snr, names)], seed=3)
+    chosen = settings(sampler=sampler, prior={"chirp_mass": (22.0, 36.0)})
+    answer = Answer(findings_of(investigate(trigger(names, id="<é>"), chosen, data, Work())))
+    answer.write(tmp_path)
+    command = [ROOT / ".venv-tools/bin/python", ROOT / "tests/tools/read.py", tmp_path]
+    found = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1])
+    result, distances = answer.result, answer.samples["luminosity_distance"]
+    print(case, result["sky_area"], {key: value for key, value in found.items() if key != "medians"})
+
+    assert found["count"] >= 1000
+    for name, column in answer.samples.items():
+        assert found["medians"][name] == pytest.approx(np.median(column), rel=1e-12), name
+
+    header = found["header"]
+    assert (header["log_bsn"], header.get("log_bci")) == pytest.approx((result["ln_bsn"], result["ln_bci"]))
+    assert header["gps_time"] == pytest.approx(GPS, abs=1e-3)
+    assert found["probability"] == pytest.approx(1)
+    # The two may differ by part of a pixel.
+    assert found["areas"] == pytest.approx(list(result["sky_area"].values()), rel=0.02)
+    assert least_deg2 < found["areas"][1] < most_deg2
+    # These 400 samples made the map, so it should hold no fewer than it claims.
+    assert min(found["in_area"], found["in_volume"]) > 0.9 - 4 * np.sqrt(0.9 * 0.1 / 400)
+    assert found["distance"] == pytest.approx([distances.mean(), distances.std()], abs=0.1 * distances.std())
+
+    assert found["chains"].keys() == {"coherent", *names}
+    for name, checks in result["diagnostics"].items():
+        ln_z, error = found["chains"][name]
+        assert abs(ln_z - checks["chain_ln_bsn"]) < error
+        assert abs(ln_z - result["single"].get(name, result)["ln_bsn"]) < 4 * error
