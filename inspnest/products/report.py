@@ -61,4 +61,4 @@ def _gauge(value: float, thresholds: list[float]) -> _Gauge:
 def _interval(quantiles: dict[str, float]) -> list[str]:
     width = quantiles["q95"] - quantiles["q05"]
     digits = max(0, 1 - math.floor(math.log10(width))) if width else 0
-    return [f"{quantiles[key]:.{digits}f}".replace("-", "−") for key in ("q50", "q05", "q95")]
+    return [f"{quantiles[key]:z.{digits}f}".replace("-", "−") for key in ("q50", "q05", "q95")]

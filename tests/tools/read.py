@@ -25,7 +25,7 @@ np.random.seed(1)  # noqa: NPY002 (anesthetic draws from the global generator)
 roots = (str(path).removesuffix(".paramnames") for path in folder.glob("chains/*.paramnames"))
 chains = {Path(root).name: anesthetic.read_chains(root) for root in roots}
 found = {
-    "count": table.number_of_samples,
+    "count": len(samples["ra"]),
     "medians": {name: np.median(column) for name, column in samples.items()},
     "header": sky.meta,
     "probability": shares.sum(),

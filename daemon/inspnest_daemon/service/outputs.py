@@ -15,10 +15,11 @@ from inspnest.result import Result
 from inspnest.trigger import Trigger
 from inspnest_actors.scribe import ScribeKeeper
 from inspnest_daemon.config import Config
-from inspnest_daemon.outputs import repeat_command, write_messages
-from inspnest_daemon.service.store import Store
+from inspnest_daemon.outputs import folder_of, repeat_command, write_messages
+from inspnest_daemon.service.store import Reserve, Store
 
 _MOST_WAITING = 200
+_RESERVE = Reserve(2 << 30, 0.2)  # these files must never be why a trigger is refused
 
 _log = logging.getLogger(__name__)
 
@@ -30,6 +31,8 @@ class Outputs:
         self._root, self._store, self._command = config.store.path, store, repeat_command(config)
         self._scribe = ScribeKeeper() if config.output.files else None
         self._waiting: asyncio.Queue[tuple[Result, Any, Path]] = asyncio.Queue()
+        if self._scribe:
+            self._make_up_for_last_run()
 
     def add(self, trigger: Trigger, result: Result, details: Any) -> None:
         try:
@@ -37,12 +40,13 @@ class Outputs:
         except InspnestError as error:
             _log.error("its files were not written: %s", error, extra={"id": result["id"]})
             return
-        if self._scribe and self._waiting.qsize() < _MOST_WAITING and not self._store.shortage():
+        if not self._scribe:
+            return
+        backlog = f"{_MOST_WAITING} results await theirs" if self._waiting.qsize() >= _MOST_WAITING else None
+        if cause := backlog or self._store.shortage(_RESERVE):
+            self._make_do(result, folder, cause)
+        else:
             self._waiting.put_nowait((result, details, folder))
-        elif self._scribe:
-            self._make_do(
-                result, folder, self._store.shortage() or f"{_MOST_WAITING} results already await theirs"
-            )
 
     async def run(self) -> None:
         while True:
@@ -55,6 +59,14 @@ class Outputs:
     async def _write(self, result: Result, details: Any, folder: Path) -> None:
         if self._scribe and (faults := await self._scribe.write(result, details, self._command, folder)):
             self._make_do(result, folder, "; ".join(faults))
+
+    def _make_up_for_last_run(self) -> None:
+        count = _MOST_WAITING + 1
+        for result in self._store.results_after(self._store.latest_sequence() - count, count):
+            folder = folder_of(self._root, result["sequence"])
+            with suppress(OSError):
+                if folder.is_dir() and not (folder / "report.html").exists():
+                    self._make_do(result, folder, "the service stopped first")
 
     def _make_do(self, result: Result, folder: Path, cause: str) -> None:
         _log.error("not all of its files were written: %s", cause, extra={"id": result["id"]})

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from inspnest.result import Result, to_json
 from inspnest.trigger import Trigger
@@ -36,7 +37,16 @@ CREATE TABLE unposted (  -- the results that are owed to GraceDB
     is_logged INTEGER NOT NULL DEFAULT 0  -- only its label is owed
 );
 """
-_RESERVE_BYTES = 64 << 20  # or a twentieth of a small disk
+
+
+class Reserve(NamedTuple):
+    """Free space to keep: so many bytes, or this share of a small disk."""
+
+    most_bytes: int
+    share: float
+
+
+_FOR_RESULTS = Reserve(64 << 20, 0.05)
 
 
 class Store(Database):
@@ -109,14 +119,14 @@ class Store(Database):
             if stamp:
                 database.execute("INSERT INTO watched VALUES (?, ?)", [name, stamp])
 
-    def shortage(self) -> str | None:
-        """Say so if only the reserve is left, which is for the results of triggers already accepted."""
+    def shortage(self, reserve: Reserve = _FOR_RESULTS) -> str | None:
+        """Say so if only the reserve is left. The usual one is for the results of triggers accepted."""
         try:
             total, _, free = shutil.disk_usage(self._folder)
         except OSError as error:
             return f"the store's folder is gone: {error.strerror}"
-        is_short = free < min(_RESERVE_BYTES, total // 20)
-        return f"the store's disk is full, with {free / 2**20:.1f} MB left" if is_short else None
+        is_short = free < min(reserve.most_bytes, reserve.share * total)
+        return f"the store's disk is nearly full, with {free / 2**20:.1f} MB left" if is_short else None
 
     def fault(self) -> str | None:
         """Say what is wrong, if anything. After a failed write, try another to see if the cause has gone."""
