@@ -27,6 +27,7 @@ test: lint
 test-slow: setup
 	$(BIN)/pytest --numprocesses 2 -m slow
 
+test-manual: .venv-tools/installed
 test-install test-full test-manual: test-%: setup
 	$(BIN)/pytest -m $* -rP
 

@@ -20,7 +20,7 @@ _FORMATS = "our JSON, coinc.xml, GraceDB or igwn-alert JSON, or a table"
 
 def main(argv: list[str] | None = None) -> int:
     """Return 0 for an answer, a veto included; 1 for a failure; 2 for bad arguments, settings or input."""
-    arguments = _parser().parse_args(argv)
+    arguments = make_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id need not fit the terminal's encoding
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -75,7 +75,7 @@ def _events(text: str) -> list[str]:
     return kinds
 
 
-def _parser() -> argparse.ArgumentParser:
+def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="inspnest",
         description="Say whether a gravitational-wave trigger is one signal, unrelated glitches or noise.",
