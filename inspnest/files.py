@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TextIO
 
 from inspnest.errors import InspnestError
 from inspnest.validation import DETECTORS
@@ -26,6 +26,12 @@ def partial_file(path: Path) -> Iterator[Path]:
         with suppress(OSError):
             partial.unlink()
         raise InspnestError(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    with partial_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        yield file
 
 
 def write_whole(path: Path, content: bytes) -> None:

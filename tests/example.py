@@ -3,11 +3,10 @@
 import numpy as np
 
 from inspnest.data import simulation
-from inspnest.data.formats import write_strain
-from inspnest.data.spectrum_files import write_spectrum
 from inspnest.model.source import Source
 from inspnest.model.waveforms import Waveform
 from inspnest_daemon.demo import bus_table
+from tests.writers import write_spectrum, write_strain
 
 CHEAPEST = """
 [prior]

@@ -11,8 +11,8 @@ import h5py
 import numpy as np
 
 from inspnest.data import simulation
-from inspnest.data.formats import write_strain
 from tests.simulated import SPECTRUM, XAS
+from tests.writers import write_strain
 
 SECONDS = 128
 

@@ -1,4 +1,4 @@
-"""Talking to a running service. `Client` and `AsyncClient` are public, and docs/client.md describes them."""
+"""Talking to a running service. `Client` and `AsyncClient` are public, and docs/python.md describes them."""
 
 import json
 import logging

@@ -60,16 +60,6 @@ def read_file(path: Path, detector: str, span: Span, channel: str | None = None)
         raise DataError(f"{path} is damaged, or is not strain in HDF5, GWF or GWOSC text ({error})") from None
 
 
-def write_strain(path: Path, detector: str, strain: Strain) -> None:
-    """Write strain in GWOSC's HDF5 layout."""
-    with h5py.File(path, "w") as file:
-        dataset = file.create_dataset("strain/Strain", data=strain.values)
-        dataset.attrs.update(Xstart=strain.start_gps, Xspacing=1 / strain.rate_hz, Xunits="second", Yunits="")
-        file["meta/Detector"] = detector
-        file["meta/GPSstart"] = strain.start_gps
-        file["meta/Duration"] = len(strain.values) / strain.rate_hz
-
-
 def _read_hdf5(path: Path, detector: str, span: Span, channel: str | None) -> Strain | None:
     """gwpy takes seconds to import and reads all of an hour-long file, so both layouts are read directly."""
     with h5py.File(path, "r") as file:

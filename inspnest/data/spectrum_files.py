@@ -94,7 +94,3 @@ def _cells(line: str) -> list[str]:
         cells = next(csv.reader([re.sub(r"[;\t]", ",", line[:1000])], skipinitialspace=True), [])
         cells = line.split() if len(cells) == 1 else cells
     return [bare for cell in cells if (bare := cell.strip('" '))]
-
-
-def write_spectrum(path: Path, spectrum: Spectrum) -> None:
-    np.savetxt(path, np.column_stack([spectrum.frequencies_hz, spectrum.power_per_hz]), fmt="%.10g")

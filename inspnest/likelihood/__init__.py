@@ -1,1 +1,1 @@
-"""The likelihood: a plain one over all parameters, and a fast one over masses and spins."""
+"""The likelihoods: one marginalised down to masses and spins, and one of all the parameters."""

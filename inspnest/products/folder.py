@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 
 from inspnest.files import Files
 from inspnest.followup.findings import Findings
-from inspnest.products.fits import sky_map_file
 from inspnest.products.report import report_file
 from inspnest.products.samples import chain_files, samples_file
+from inspnest.products.skymap import sky_map_file
 
 _log = logging.getLogger(__name__)
 

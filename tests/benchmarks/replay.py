@@ -12,7 +12,7 @@ import psutil
 
 from tests.cases import CASES
 from tests.example import CHEAPEST, TRIGGERS, write_example
-from tests.service import COMMAND, service_config
+from tests.service import COMMAND, extended, service_config
 
 
 def replay(config, triggers):
@@ -56,17 +56,20 @@ def memory(folder):
 
 
 def throughput(folder):
-    """Like an archive, it is mostly noise: one trigger in ten is the event. The two sizes take turns."""
+    """Like an archive, it is mostly noise: one trigger in ten is the event. The cases take turns."""
     event = json.loads((CASES / "GW150914/trigger.json").read_text())
     triggers = [
         event | {"id": f"{n}", "gps_time": event["gps_time"] + ((n % 10 != 3) and 3 + n / 11)}
         for n in range(60)
     ]
-    rates = {1: [], 2: []}
-    for workers in (1, 2, 2, 1):
-        rates[workers].append(replay(service_config(folder, CASES / "GW150914", workers), triggers)[0])
-    one, two = (sum(each) / len(each) for each in rates.values())
-    print(f"{one:.2f} triggers/s on one worker and {two:.2f} on two: {two / one:.2f} times", flush=True)
+    rates = {1: [], 2: [], "files": []}
+    for case in (1, 2, "files", "files", 2, 1):
+        config = service_config(folder, CASES / "GW150914", 1 if case == 1 else 2)
+        extended(config, f"[output]\nfiles = {json.dumps(case == 'files')}")
+        rates[case].append(replay(config, triggers)[0])
+    one, two, with_files = (sum(each) / len(each) for each in rates.values())
+    print(f"{one:.2f} triggers/s on one worker and {two:.2f} on two: {two / one:.2f} times")
+    print(f"{with_files:.2f} on two that write reports and samples as well", flush=True)
 
 
 if __name__ == "__main__":

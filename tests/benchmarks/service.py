@@ -10,12 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from inspnest.data.formats import write_strain
-from inspnest.data.spectrum_files import write_spectrum
 from inspnest_daemon.demo import bus_table
 from tests.benchmarks.workloads import neutron_stars
 from tests.cases import CASES
 from tests.service import running, service_config
+from tests.writers import write_spectrum, write_strain
 
 GW150914 = json.loads((CASES / "GW150914/trigger.json").read_text())
 

@@ -86,6 +86,19 @@ async def test_a_result_whose_files_cannot_be_written_is_published_and_posted_al
 
 
 @pytest.mark.slow
+async def test_a_result_left_without_a_report_gets_one_that_says_how_to_make_the_rest(example):
+    config, folder = extended(example, "[ray]\nworkers = 1"), example.parent / "inspnest-data/outputs/1"
+    async with running(config) as service:
+        await service.send(NOISE)
+        await service.status(lambda _: (folder / "trigger.json").exists())
+    (folder / "report.html").unlink(missing_ok=True)
+    async with running(config) as service:
+        await service.ready()
+    report = (folder / "report.html").read_text()
+    assert all(text in report for text in ("Vetoed as noise", "not drawn", "inspnest analyse trigger.json"))
+
+
+@pytest.mark.slow
 async def test_a_watched_folder_is_read_once_and_waits_for_room_in_the_queue(example):
     inbox = example.parent / "inbox"
     inbox.mkdir()

@@ -4,11 +4,11 @@ from array import array
 from collections import defaultdict
 from pathlib import Path
 
+from inspnest.files import replacing
 from inspnest.products.pages import template
 from inspnest.products.pictures import Picture, canvas, picture
 from inspnest.settings import VerdictSettings
 from inspnest_daemon.config import Config
-from inspnest_daemon.files import replacing
 from inspnest_daemon.replay.ledger import Ledger
 
 _STYLES = {

@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from inspnest.files import replacing
 from inspnest.result import Result, to_json
-from inspnest_daemon.files import replacing, write_rows
 from inspnest_daemon.replay.ledger import Ledger
+from inspnest_daemon.spreadsheet import write_rows
 
 _COLUMNS = (
     *("id", "gps_time", "detectors", "verdict", "reason", "ln_bsn", "ln_bsn_error", "ln_bci", "ln_bci_error"),

@@ -8,7 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 from inspnest.errors import InputError, InspnestError
-from inspnest.files import write_whole
+from inspnest.files import replacing, write_whole
 from inspnest.settings import Settings
 from inspnest.studies import coherence, detection, posteriors, sampling
 from inspnest.studies.design import STUDIES, Sizes, Trial, trials_of
@@ -16,8 +16,8 @@ from inspnest.studies.observatory import PRESETS, Observatory, own_observatory
 from inspnest.studies.summary import Campaign, Row, Summary
 from inspnest_daemon import display
 from inspnest_daemon.config import Config
-from inspnest_daemon.files import replacing, write_rows
 from inspnest_daemon.lifetime import run_on_ray
+from inspnest_daemon.spreadsheet import write_rows
 from inspnest_daemon.study.notebook import Notebook
 
 _SUMMARIES: dict[str, Callable[[Campaign], Summary]] = {

@@ -8,10 +8,10 @@ import pytest
 from gwpy.timeseries import TimeSeries, TimeSeriesDict
 
 from inspnest.data.archive import best_at, read_strain
-from inspnest.data.formats import write_strain
 from inspnest.data.strain import Strain
 from inspnest.errors import DataError
 from tests.cases import SHARED, needs_shared
+from tests.writers import write_strain
 
 START = 1_000_000_000
 VALUES = np.random.default_rng(0).standard_normal(8 * 256)

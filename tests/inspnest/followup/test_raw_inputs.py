@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from inspnest.data.formats import write_strain
 from inspnest.data.spectra import Spectrum
 from inspnest.data.strain import Flag
 from inspnest.errors import DataError
@@ -19,6 +18,7 @@ from inspnest.triggers.reading import read_trigger
 from tests.cases import CASES, SHARED, needs_shared
 from tests.glitches import add_glitch
 from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, XAS, at_snr, observe, trigger
+from tests.writers import write_strain
 
 QUICK = Settings(sampler={"live_points": 50, "accuracy": 0.15})
 SIGNAL = at_snr(BLACK_HOLES, 18.0)

@@ -7,10 +7,10 @@ import pytest
 
 from inspnest.followup.full import FullModel, complete
 from inspnest.followup.run import full_likelihood
-from inspnest.likelihood.plain import ln_likelihood_ratio
 from inspnest.model.detectors import sidereal_angle
 from inspnest.model.source import Source
 from inspnest.model.waveforms import Waveform
+from tests.plain import ln_likelihood_ratio
 from tests.simulated import BLACK_HOLES, GPS, at_snr, observe, plan_of
 
 HLV = "H1", "L1", "V1"

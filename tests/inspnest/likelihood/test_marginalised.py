@@ -7,10 +7,10 @@ import pytest
 from scipy import special, stats
 
 from inspnest.likelihood.marginalised import Estimator, MarginalisedLikelihood, complete
-from inspnest.likelihood.plain import ln_likelihood_ratio
 from inspnest.model.detectors import response
 from inspnest.model.profiles import Prior
 from inspnest.model.source import Source
+from tests.plain import ln_likelihood_ratio
 from tests.simulated import BLACK_HOLES, GPS, XAS, at_snr, ideal_segment, observe, plan_of
 
 BINARY = np.array([[36.0, 29.0, 0.0, 0.0]])

@@ -6,8 +6,8 @@ from scipy import integrate, stats
 
 from inspnest.followup.findings import Details, Findings
 from inspnest.followup.posterior import classify
-from inspnest.products.fits import distance_layers
 from inspnest.products.folder import make_files
+from inspnest.products.skymap import distance_layers
 from inspnest.products.strain_pictures import whitened
 from inspnest.result import blank_result
 from tests.simulated import observe, plan_of, trigger

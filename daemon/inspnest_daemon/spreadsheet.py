@@ -1,20 +1,10 @@
-"""Writing output files."""
+"""CSV that spreadsheets read safely."""
 
 import csv
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from pathlib import Path
 from typing import Any, TextIO
-
-from inspnest.files import partial_file
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[TextIO]:
-    with partial_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        yield file
 
 
 def write_rows(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from inspnest.data.strain import Strain
-from inspnest.likelihood.plain import ln_likelihood_ratio
 from inspnest.model.waveforms import Waveform
+from tests.plain import ln_likelihood_ratio
 from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, START, XAS, at_snr, observe, plan_of
 
 SOURCE = replace(BLACK_HOLES, luminosity_distance=1500.0, spin_1z=0.4, spin_2z=-0.2)
