@@ -28,7 +28,7 @@ _REPORT_EVERY_S = 10.0
 _PARAMETERS = (
     ("chirp_mass", "Chirp mass (solar)", ".5g"),
     ("mass_ratio", "Mass ratio", ".2f"),
-    ("chi_eff", "Effective spin", ".2f"),
+    ("chi_eff", "Effective spin", "z.2f"),
     ("luminosity_distance", "Distance (Mpc)", ".0f"),
 )
 
@@ -102,7 +102,7 @@ def print_table(result: Result) -> None:
         low, median, high = (format(result["posterior"][name][key], form) for key in ("q05", "q50", "q95"))
         table.add_row(label, median, f"90% within {low} to {high}")
     if verdict != "veto":
-        table.add_row("Sky area (sq. deg.)", f"{result['sky_area']['deg2_90']:.0f}", "holds 90%")
+        table.add_row("Sky area (sq. deg.)", f"{result['sky_area']['deg2_90']:.1f}", "holds 90%")
     table.add_row("Time", f"{result['cost']['wall_s']:.1f} s", f"seed {result['seed']}")
     console.print(table)
     for warning in result["warnings"]:
