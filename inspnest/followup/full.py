@@ -1,9 +1,9 @@
 """One hypothesis as a problem in all its parameters, with the paper's moves on the sky.
 
 After the masses and spins, the cube's axes are distance, longitude, sin δ, cos ι, ψ, time and phase.
-The last two are circles, which are turned by amounts that depend on the other axes. That leaves
-the prior as it was, and straightens the posterior: the time is that at the first detector, and the
-phase is counted from the best-fitting one.
+Distance, time and phase are taken as circles, and turned by amounts that depend on the other axes.
+That leaves the prior as it was, and straightens the posterior: the time is that at the first
+detector, and the phase and distance are counted from the best-fitting ones.
 """
 
 import functools
@@ -15,7 +15,7 @@ from inspnest.arrays import Floats
 from inspnest.followup.plan import Hypothesis, Plan
 from inspnest.likelihood.full import FullLikelihood
 from inspnest.model.detectors import network_of, sidereal_angle
-from inspnest.model.priors import distances_mpc
+from inspnest.model.priors import distance_shares, distances_mpc
 from inspnest.sampler.moves import Ensemble, differential_step, student_step
 from inspnest.sampler.problem import Problem
 from inspnest.sampler.walk import Moves
@@ -24,6 +24,7 @@ SPECIAL_MOVES = ("differential", "sky")
 # The columns of the extras. Each detector's own ln L follows them.
 _KEPT = ("distance", "longitude", "sin_dec", "cos_inclination", "psi", "time", "twice_phase")
 _SKY = slice(-6, -4)
+_NOT_ZERO = 1e-100  # a template that ends below the band has no overlap
 
 
 class FullModel:
@@ -45,11 +46,11 @@ class FullModel:
         return moves
 
     def _transform(self, cube: Floats) -> Floats:
-        """Return the binary, then `_KEPT`, but with the phase still counted from the best."""
+        """Return the binary, then `_KEPT`, but with the distance's share and phase counted from the best."""
         window_s = self._prior.time_window
         out = np.empty((len(cube), 4 + len(_KEPT)))
         out[:, :4] = self._binaries.transform(cube)
-        out[:, 4] = distances_mpc(self._prior, cube[:, -7])
+        out[:, 4] = cube[:, -7] - 0.5
         # A quarter turn of ψ is made up for by the phase, so `complete` draws it afterwards.
         out[:, 5:] = cube[:, -6:] * (2 * np.pi, 2, 2, np.pi / 2, 1, 2 * np.pi) - (0, 1, 1, 0, 0, np.pi)
         lead_s = _directions(cube[:, _SKY]) @ self._positions_s[0]
@@ -59,7 +60,10 @@ class FullModel:
     def _ln_likelihood(self, values: Floats, _: np.random.Generator) -> tuple[Floats, Floats]:
         binaries, kept = values[:, :4], values[:, 4:]
         overlaps = self._likelihood.overlaps(binaries, kept[:, 1:6], self._hypothesis)
-        kept[:, 6] += np.angle(overlaps.data.sum(axis=1))
+        overlap, power = overlaps.data.sum(axis=1), overlaps.power.sum(axis=1)
+        best_share = distance_shares(self._prior, power / (np.abs(overlap) + _NOT_ZERO))
+        kept[:, 0] = distances_mpc(self._prior, (kept[:, 0] + best_share) % 1)
+        kept[:, 6] += np.angle(overlap)
         distance = kept[:, :1]
         own = ((overlaps.data * np.exp(-1j * kept[:, 6:])).real - overlaps.power / (2 * distance)) / distance
         return own.sum(axis=1) + self._binaries.ln_weight(binaries), np.hstack([kept, own])

@@ -24,6 +24,15 @@ def distances_mpc(prior: Prior, shares: Floats) -> Floats:
     return nearest * (farthest / nearest) ** shares
 
 
+def distance_shares(prior: Prior, distance_mpc: Floats) -> Floats:
+    """Return the shares of the prior that lie within these distances."""
+    nearest, farthest = prior.distance
+    inside = np.clip(distance_mpc, nearest, farthest)
+    if prior.distance_distribution == "euclidean":
+        return (inside**3 - nearest**3) / (farthest**3 - nearest**3)
+    return np.log(inside / nearest) / np.log(farthest / nearest)
+
+
 class BinaryPrior:
     """Maps (chirp mass, mass ratio, effective spin, the other spin), each from 0 to 1, to binaries.
 

@@ -8,14 +8,14 @@ batches the steps are rescaled, as a covariance that spans several modes would l
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
-from inspnest.arrays import Floats
+from inspnest.arrays import Floats, Integers
 from inspnest.sampler.chain import Chain, Evidence, merge_chains
 from inspnest.sampler.moves import FIRST_SCALE, Ensemble, Move, differential_step, student_step
 from inspnest.sampler.problem import Problem
@@ -35,6 +35,7 @@ class Walk:
 
     nested: Chain
     extras: Floats
+    ancestors: Integers  # which of the first live points each one descends from, numbered from 0
     calls: int
 
     @property
@@ -47,15 +48,27 @@ class Walk:
 
     @cached_property
     def evidence(self) -> Evidence:
-        return self.nested.evidence()
+        """The chain's own error assumes that every walk forgets its start. If not, families show it.
+
+        The squares of the families' shares of Z add up to its relative variance, plus what the first
+        draw and the random choice of starts contribute (Chan & Lai 2013, doi:10.1214/13-AOS1172).
+        """
+        ideal = self.nested.evidence()
+        shares = np.bincount(self.ancestors, ideal.weights)
+        variance = float(shares @ shares) - 1 / len(shares) - (1 - 2 * _DYING_SHARE) * ideal.error**2
+        return replace(ideal, error=math.sqrt(max(ideal.error**2, variance)))
 
     def chain(self) -> Chain:
         return self.nested
 
 
 def merge_walks(walks: Iterable[Walk]) -> Walk:
-    chains, extras, calls = zip(*((each.nested, each.extras, each.calls) for each in walks), strict=True)
-    return Walk(merge_chains(chains), np.concatenate(extras), sum(calls))
+    chains, extras, ancestors, calls = zip(
+        *((each.nested, each.extras, each.ancestors, each.calls) for each in walks), strict=True
+    )
+    firsts = np.cumsum([0, *(each.max() + 1 for each in ancestors)])
+    renumbered = np.concatenate([each + first for each, first in zip(ancestors, firsts, strict=False)])
+    return Walk(merge_chains(chains), np.concatenate(extras), renumbered, sum(calls))
 
 
 class _Points(NamedTuple):
@@ -63,6 +76,7 @@ class _Points(NamedTuple):
     ln_l: Floats
     extras: Floats
     ln_birth: Floats
+    ancestors: Integers
 
     def take(self, chosen: np.ndarray) -> "_Points":
         return _Points(*(column[chosen] for column in self))
@@ -77,7 +91,10 @@ def walk(
 ) -> Walk:
     """Sample with N = `live_points`, replacing each dead point by the end of a chain of M = `steps`."""
     first = rng.random((live_points, problem.dimensions))
-    live, dead = _Points(first, *problem.evaluate(first, rng), np.full(live_points, -np.inf)), []
+    live = _Points(
+        first, *problem.evaluate(first, rng), np.full(live_points, -np.inf), np.arange(live_points)
+    )
+    dead = []
     calls, ln_volume, ln_z, scale = live_points, 0.0, -math.inf, FIRST_SCALE
     while live.ln_l.max() + ln_volume > ln_z + _LN_REMAINDER and ln_volume > _LEAST_LN_VOLUME:
         live = live.take(np.argsort(live.ln_l, kind="stable"))
@@ -95,7 +112,7 @@ def walk(
         dead.append(live.take(np.arange(dying)))
         live = _joined([live.take(np.arange(dying, live_points)), new])
     every = _joined([*dead, live])
-    return Walk(Chain(every.points, every.ln_l, every.ln_birth), every.extras, calls)
+    return Walk(Chain(every.points, every.ln_l, every.ln_birth), every.extras, every.ancestors, calls)
 
 
 def _evolve(

@@ -35,7 +35,7 @@ def test_each_move_leaves_the_prior_as_it_was(plan, names, move):
     model, rng, count = model_of(plan, names), np.random.default_rng(move), 20_000
     flat = replace(model.problem, transform=lambda cube: cube, ln_likelihood=lambda x, _: np.zeros(len(x)))
     start = rng.random((count, flat.dimensions))
-    chains = _Points(start.copy(), np.zeros(count), np.empty((count, 0)), np.full(count, -1.0))
+    chains = _Points(start.copy(), np.zeros(count), np.empty((count, 0)), np.full(count, -1.0), None)
     lopsided = Ensemble(rng.beta(2, 9, (40, flat.dimensions)), flat.circular)
     _evolve(flat, rng, chains, lopsided, [model.moves()[move]], steps=9)
     assert (chains.points != start).any(axis=1).mean() > 0.9
@@ -44,12 +44,14 @@ def test_each_move_leaves_the_prior_as_it_was(plan, names, move):
     assert min(p_values) > 1e-4 / len(pairs)
 
 
-def test_the_cube_holds_the_prior_on_time_and_phase_whatever_the_sky(plan):
+def test_the_cube_holds_the_prior_on_distance_time_and_phase_whatever_the_sky(plan):
     rng, problem = np.random.default_rng(5), model_of(plan, HLV).problem
     cube = np.tile(rng.random(problem.dimensions), (4000, 1))
-    cube[:, -6:] = rng.random((4000, 6))
+    cube[:, -7:] = rng.random((4000, 7))
     drawn = complete(rng, problem.evaluate(cube, rng)[1], GPS)
+    nearest, farthest = plan.prior.distance
     uniform = (
+        (drawn["luminosity_distance"] ** 3 - nearest**3) / (farthest**3 - nearest**3),
         (drawn["geocent_time"] - GPS) / plan.prior.time_window + 0.5,
         *(drawn["ra"] / (2 * np.pi), drawn["phase"] / (2 * np.pi), drawn["psi"] / np.pi),
         *((np.sin(drawn["dec"]) + 1) / 2, (np.cos(drawn["theta_jn"]) + 1) / 2),

@@ -31,6 +31,27 @@ def test_the_evidence_is_right_and_its_error_honest(name):
     assert 1e-4 < stats.chi2.cdf(np.sum(pulls**2), len(pulls)) < 1 - 1e-4
 
 
+def test_the_error_grows_with_the_scatter_when_walks_remember_their_starts():
+    """Two equal peaks, of which one is narrow. Short local steps never pass from one to the other."""
+
+    def ln_likelihood(x, _):
+        return np.logaddexp(stats.norm(0.2, 0.05).logpdf(x[:, 0]), stats.norm(0.8, 0.002).logpdf(x[:, 0]))
+
+    problem, local = Problem(1, lambda cube: cube, ln_likelihood), [(1.0, student_step)]
+    walks = [
+        walk(problem, np.random.default_rng(seed), live_points=2000, steps=1, moves=local)
+        for seed in range(60)
+    ]
+
+    def chance_of_more_scatter(evidences):
+        return stats.chi2.sf(
+            sum(((each.ln_z - np.log(2)) / each.error) ** 2 for each in evidences), len(walks)
+        )
+
+    assert 1e-4 < chance_of_more_scatter(each.evidence for each in walks) < 1 - 1e-4
+    assert chance_of_more_scatter(each.chain().evidence() for each in walks) < 1e-4
+
+
 def test_merged_runs_have_the_evidence_and_error_of_one_large_run():
     merged = merge_walks(run(GAUSSIAN, seed) for seed in range(4)).evidence
     large = run(GAUSSIAN, 9, live_points=400).evidence
