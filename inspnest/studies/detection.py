@@ -28,7 +28,7 @@ def noise(campaign: Campaign) -> Summary:
     axes.set(
         yscale="log", xlabel="ln b", ylabel="Share of noise with B_S,N above b", ylim=(0.5 / len(ln_b), 1.2)
     )
-    axes.legend()
+    axes.legend(fontsize=7, loc="lower left")
     held = all(row["bound_p_value"] > 0.01 for row in table)
     bound_remark = "P(B > b) ≤ 1/b " + (
         "holds." if held else "fails: this is not Gaussian noise of the spectrum used."

@@ -46,7 +46,9 @@ def _compare(campaign: Campaign, keys: tuple[str, ...], label: str) -> Summary:
         axes.plot(place + np.linspace(-0.15, 0.15, len(rows)), offsets, "o", color="C0", markersize=3)
     axes.axhline(0, color="k", linewidth=0.8)
     axes.set_xticks(range(len(table)), [label.format(**row) for row in table], fontsize=8)
-    axes.set(ylabel="ln B_S,N less the marginalised one")
+    axes.set_yscale("asinh", linear_width=1)  # a run that missed the peak must not flatten the rest
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(ylabel="ln B_S,N less the marginalised")
     return Summary(table, _references(campaign), figure)
 
 
