@@ -51,7 +51,8 @@ class Walk:
         """The chain's own error assumes that every walk forgets its start. If not, families show it.
 
         The squares of the families' shares of Z add up to its relative variance, plus what the first
-        draw and the random choice of starts contribute (Chan & Lai 2013, doi:10.1214/13-AOS1172).
+        draw and the random choice of starts contribute. If a share d dies in each batch, the second is
+        1 − 2d times the chain's own variance.
         """
         ideal = self.nested.evidence()
         shares = np.bincount(self.ancestors, ideal.weights)
