@@ -33,7 +33,11 @@ def read_entries(path: Path, usual: Sequence[str] = ()) -> Iterator[Entry]:
 def read_trigger(path: Path, usual: Sequence[str] = ()) -> Trigger:
     """Return the trigger of a file that must hold just one."""
     first, *others = list(read_entries(path, usual)) or [Unread(f"{path} holds no trigger")]
-    if others and any(isinstance(entry, Trigger) for entry in (first, *others)):
+    triggers = sum(isinstance(entry, Trigger) for entry in (first, *others))
+    faults = [entry for entry in (first, *others) if isinstance(entry, Unread) and entry.is_fault]
+    if triggers == 1 and faults:
+        raise InputError(faults[0].message)
+    if others and triggers:
         raise InputError(f"{path} holds {len(others) + 1} triggers, not one; use inspnest replay")
     if isinstance(first, Unread):
         raise InputError(first.message if first.is_fault else f"skipped {first.message}")

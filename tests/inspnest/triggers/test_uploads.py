@@ -131,3 +131,10 @@ def test_tables_and_binary_spectra_read_as_in_igwn_ligolw():
         utils.load_filename(str(five)), root_name=None
     ).items():
         assert np.array_equal(ours[name].power[20:], theirs.data.data[20:])
+
+
+def test_a_stray_line_beside_one_trigger_is_named(tmp_path):
+    path = tmp_path / "trigger.json"
+    path.write_text('{"id": "a", "gps_time": 1126259462.4, "detectors": ["H1"]}\n// a remark\n')
+    with pytest.raises(InputError, match="row 2: not valid JSON"):
+        read_trigger(path)
