@@ -5,6 +5,7 @@ import logging
 import logging.handlers
 from collections.abc import Callable, Sequence
 from concurrent.futures import as_completed
+from dataclasses import replace
 from queue import SimpleQueue
 from typing import Any
 
@@ -23,6 +24,7 @@ from inspnest.settings import Settings
 from inspnest.warm_up import warm_up
 from inspnest_actors.dispatcher import IDLE, Call, CallGroup, Dispatcher, Urgency
 from inspnest_actors.fleet import Fleet, WorkerCounts, WorkerLimits
+from inspnest_actors.memory import keep_giving_back
 
 _READ_S = 180.0
 
@@ -36,6 +38,7 @@ class Coordinator:
         logging.getLogger().addHandler(logging.handlers.QueueHandler(self._records))
         warm_up(settings, refines=refines)  # first, so that the workers find the compiled code in the cache
         one_thread()  # for good, or one trigger's thread would lift the limit under another's
+        keep_giving_back()
         self._dispatcher = Dispatcher()
         self._fleet = Fleet(settings, limits, self._dispatcher, refines=refines)
 
@@ -72,11 +75,13 @@ class Coordinator:
 
     def _read(self, detector: str, span: Span) -> Strain:
         try:
-            return ray.get(self._buffers[detector].read.remote(span), timeout=_READ_S)
+            strain = ray.get(self._buffers[detector].read.remote(span), timeout=_READ_S)
         except RayTaskError as error:
             raise error.cause from None
         except RayError:
             raise DataError("its strain actor does not answer") from None
+        # A view would hold its place in the object store, which a storm's triggers would fill and then spill.
+        return replace(strain, values=strain.values.copy())
 
     def _deal(self, group: CallGroup, plan: object) -> Callable[[Sequence[Task[object]]], list[Outcome]]:
         shared = ray.put(plan)

@@ -1,6 +1,7 @@
 """The actor that makes a result's files, with whatever processor time the workers leave."""
 
 import asyncio
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from ray.exceptions import RayError
 from inspnest.products.details import DetailedResult, ResultDetails
 from inspnest.result import Result
 from inspnest_actors.cluster import actor, cause_of
+from inspnest_actors.memory import keep_giving_back
 
 _HUNG_S = 1800.0
 
@@ -17,12 +19,14 @@ _HUNG_S = 1800.0
 class OutputWriter:
     def __init__(self) -> None:
         os.nice(19)
+        keep_giving_back()
 
     def write(self, result: Result, details: ResultDetails | None, command: str, folder: Path) -> list[str]:
         from inspnest.products.folder import make_files
 
         files = make_files(DetailedResult(result, details), command)
         files.write(folder)
+        gc.collect()  # the figures refer to themselves
         return files.faults
 
 

@@ -20,6 +20,7 @@ from inspnest.studies.design import Trial
 from inspnest.studies.noise_source import NoiseSource
 from inspnest.studies.trials import run_trial
 from inspnest.warm_up import warm_up
+from inspnest_actors.memory import keep_giving_back
 from inspnest_actors.turns import Turn, Turns
 
 _KEPT_PLANS = 2  # of each stage
@@ -40,6 +41,7 @@ class Worker:
     def __init__(self, settings: Settings, refines: bool = False) -> None:
         warm_up(settings, refines=refines)
         one_thread()  # for good, or one call's end would lift the limit under another
+        keep_giving_back()
         self._settings, self._turns, self._lock = settings, Turns(), threading.Lock()
         self._workspaces: dict[str, Workspace[Any]] = {}
 

@@ -1,0 +1,20 @@
+"""Giving freed memory back. The C library would keep, for months, the room that the worst storm needed."""
+
+import ctypes
+import threading
+import time
+from collections.abc import Callable
+
+_EVERY_S = 10.0  # seldom enough that a busy process loses no time in taking it again
+
+
+def keep_giving_back(every_s: float = _EVERY_S) -> None:
+    """Do so for the rest of this process's life, where the C library is GNU's."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        threading.Thread(target=_repeat, args=[trim, every_s], name="memory", daemon=True).start()
+
+
+def _repeat(trim: Callable[[ctypes.c_size_t], object], every_s: float) -> None:
+    while True:
+        time.sleep(every_s)
+        trim(ctypes.c_size_t(0))
