@@ -16,6 +16,10 @@ def chirp_mass_of(binaries: Floats) -> Floats:
     return (mass_1 * mass_2) ** 0.6 / (mass_1 + mass_2) ** 0.2
 
 
+def heavier_mass(chirp_mass: Floats, q: Floats) -> Floats:
+    return chirp_mass * (1 + q) ** 0.2 / q**0.6
+
+
 def distances_mpc(prior: Prior, shares: Floats) -> Floats:
     """Return the distances within which these shares of the prior lie."""
     nearest, farthest = prior.distance
@@ -79,7 +83,7 @@ class BinaryPrior:
         chirp_mass = np.exp(np.interp(cube[:, 0], self._mass_cdf, self._ln_masses))
         excluded = self._excluded(chirp_mass)
         q = np.interp(excluded + (1 - excluded) * cube[:, 1], self._ratio_cdf, self._ratios)
-        mass_1 = chirp_mass * (1 + q) ** 0.2 / q**0.6
+        mass_1 = heavier_mass(chirp_mass, q)
         spins = _spins(q, cube[:, 2], cube[:, 3]) if self._prior.spin_max else np.zeros((len(q), 2))
         return np.column_stack([mass_1, q * mass_1, self._prior.spin_max * spins])
 

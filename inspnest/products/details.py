@@ -9,7 +9,7 @@ from inspnest.attempts import Attempt
 from inspnest.common.arrays import Floats
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence.glitch import GlitchEvidence, glitch_in
-from inspnest.model.priors import chirp_mass_of
+from inspnest.model.priors import chirp_mass_of, heavier_mass
 from inspnest.model.source import Source
 from inspnest.posterior.skymap import SkyMap
 from inspnest.refinement.stage import Refinement
@@ -33,7 +33,7 @@ class ResultDetails:
     def chain(self) -> Chain:
         """Return the network's, with binaries for its points."""
         chirp_mass, q, spin_1z, spin_2z, ln_l, ln_birth = self.chains["coherent"].T
-        mass_1 = chirp_mass * (1 + q) ** 0.2 / q**0.6
+        mass_1 = heavier_mass(chirp_mass, q)
         return Chain(np.column_stack([mass_1, q * mass_1, spin_1z, spin_2z]), ln_l, ln_birth)
 
 

@@ -10,7 +10,7 @@ from inspnest.errors import InspnestError
 from inspnest.evidence.hypothesis import BayesFactor
 from inspnest.evidence.tasks import Execute, Workspace
 from inspnest.model.harmonics import HarmonicWaveform
-from inspnest.model.priors import BinaryPrior, chirp_mass_of
+from inspnest.model.priors import BinaryPrior, chirp_mass_of, heavier_mass
 from inspnest.model.profiles import Prior
 from inspnest.posterior.samples import piled_edges, quantiles_of
 from inspnest.posterior.skymap import make_sky_map
@@ -122,7 +122,7 @@ def _narrow_part(plan: RefinementPlan, binaries: Floats) -> tuple[np.ndarray, fl
     if plan.prior == plan.narrow_prior:
         return np.ones(len(binaries), dtype=bool), 0.0
     chirp_masses, ratios = np.array(plan.narrow_prior.chirp_mass), np.array(plan.narrow_prior.mass_ratio)
-    heavier = chirp_masses * (1 + ratios) ** 0.2 / ratios**0.6
+    heavier = heavier_mass(chirp_masses, ratios)
     corners = BinaryPrior(plan.prior).locate(np.column_stack([heavier, heavier * ratios, np.zeros((2, 2))]))
     is_inside = (chirp_masses.searchsorted(chirp_mass_of(binaries)) == 1) & (
         ratios.searchsorted(binaries[:, 1] / binaries[:, 0]) == 1
