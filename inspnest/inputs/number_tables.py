@@ -17,6 +17,8 @@ from inspnest.errors import DataError
 from inspnest.inputs.text import parse_number
 
 _TINY = 1e-10  # strain and spectra lie below this, and no time or frequency does
+_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_HAS_ONE_MARK = re.compile(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?")
 
 
 class NumberTable(NamedTuple):
@@ -30,7 +32,7 @@ def from_text(text: str, path: Path) -> NumberTable:
     rows: list[list[float]] = []
     for number, line in enumerate(iter(lines.readline, ""), start=1):
         cells = _cells(line)
-        values = [value for value in map(_number, cells) if value is not None]
+        values = [value for value in map(_number, _ungrouped(cells)) if value is not None]
         if not rows and _is_title(cells, values):
             headings = cells or _cells(line.lstrip("#% ")) or headings
             continue
@@ -106,12 +108,23 @@ def _at_once(lines: io.StringIO, first: str, width: int) -> Floats | None:
     lines.seek(place)
     if not re.search(r"(?m)^[^#\n]*\d", rest[:10_000]):
         return None
+    if delimiter != "," and "," in rest and "." in rest:  # one of them may group thousands
+        return None
     try:
         text = rest if delimiter == "," else rest.replace(",", ".")
         rows = np.loadtxt(io.StringIO(text), delimiter=delimiter, quotechar='"', comments="# ", ndmin=2)
     except ValueError:
         return None
     return rows if rows.shape[1] == width else None
+
+
+def _ungrouped(cells: list[str]) -> list[str]:
+    """A row has one decimal mark, so 5,000 is five thousand beside 1.25, and five beside 1,25."""
+    sure = (_HAS_ONE_MARK.fullmatch(cell) for cell in cells if not _MAY_BE_THOUSANDS.fullmatch(cell))
+    if len(marks := {match[1] for match in sure if match}) != 1:
+        return cells
+    other = "," if marks == {"."} else "."
+    return [cell.replace(other, "") if _MAY_BE_THOUSANDS.fullmatch(cell) else cell for cell in cells]
 
 
 def _number(cell: str) -> float | None:
