@@ -48,7 +48,9 @@ class Service:
             await socket.send_multipart(
                 [f if isinstance(f, bytes) else json.dumps(f).encode() for f in frames]
             )
-            assert await socket.poll(1000 * PATIENCE_S)
+            async with asyncio.timeout(PATIENCE_S):
+                while not await socket.poll(1000):
+                    assert self.process.poll() is None or await socket.poll(1000), self.log.read_text()
             (reply,) = await socket.recv_multipart()
             return json.loads(reply)
 

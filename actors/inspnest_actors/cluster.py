@@ -26,8 +26,11 @@ from inspnest.errors import InputError, InspnestError
 from inspnest_actors.scratch import scratch_folder
 
 _OBJECT_STORE_BYTES = 512 << 20
+_STARTS = 3
 # Ray knows one token for the life of a process, even if it is started again.
 _TOKEN = secrets.token_hex(32)
+
+_log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -46,7 +49,7 @@ def running_ray(cpus: int, address: str | None = None, *, echo: bool = True) -> 
             if address:
                 _join(address, options)
             else:
-                _start(cpus, folder, options)
+                _start(cpus, folder, options, earlier)
             yield folder
         finally:
             _shut_down(earlier)
@@ -76,18 +79,28 @@ async def watch_own_node() -> None:
     raise InspnestError("Ray has died on this machine; nothing is lost, and a new start goes on from here")
 
 
-def _start(cpus: int, folder: Path, options: dict[str, Any]) -> None:
+def _start(cpus: int, folder: Path, options: dict[str, Any], earlier: set[psutil.Process]) -> None:
+    """Ray gives its own helpers a fixed 15 s to start, which a busy machine or a slow disk can exceed."""
     os.environ["RAY_AUTH_TOKEN"] = _TOKEN
-    with _private_home(folder):
-        ray.init(
-            address="local",
-            include_dashboard=False,
-            num_cpus=cpus,
-            num_gpus=0,
-            object_store_memory=_OBJECT_STORE_BYTES,
-            _temp_dir=str(folder),
-            **options,
-        )
+    for left in reversed(range(_STARTS)):
+        try:
+            with _private_home(folder):
+                ray.init(
+                    address="local",
+                    include_dashboard=False,
+                    num_cpus=cpus,
+                    num_gpus=0,
+                    object_store_memory=_OBJECT_STORE_BYTES,
+                    _temp_dir=str(folder),
+                    **options,
+                )
+            return
+        except Exception as error:  # that of a timeout has no narrower class
+            cause = f"{' '.join(str(error).split()):.300}"
+        if left:
+            _log.warning("Ray did not start, and is tried again: %s", cause)
+            _shut_down(earlier)
+    raise InspnestError(f"Ray did not start in {_STARTS} tries; is the machine overloaded? ({cause})")
 
 
 def _join(address: str, options: dict[str, Any]) -> None:

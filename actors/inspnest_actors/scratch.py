@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-_LONGEST_PARENT = 26  # Ray's sockets lie deep below it, and a socket's path is at most 107 bytes
+_LONGEST_PARENT = 24  # Ray's sockets lie deep below it, and a socket's path is at most 107 bytes
 _LOCK = "inspnest.lock"
 
 
@@ -28,7 +28,8 @@ def scratch_folder() -> Iterator[Path]:
     ):
         fcntl.flock(lock, fcntl.LOCK_EX)
         Path(name, "unlocked").rename(Path(name, _LOCK))  # so that nobody finds it before it is locked
-        yield Path(name)
+        (inner := Path(name, "r")).mkdir()  # Ray opens the folder that it is given to every user
+        yield inner
 
 
 def prune_logs(folder: Path, age_s: float) -> None:

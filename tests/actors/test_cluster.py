@@ -3,9 +3,12 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+from inspnest.errors import InspnestError
+from inspnest_actors import cluster
 from inspnest_actors.scratch import prune_logs, scratch_folder
 
 
@@ -37,8 +40,55 @@ def test_the_folder_of_a_killed_service_is_removed_and_a_live_one_is_not():
     with scratch_folder() as ours:
         left = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip()
         with scratch_folder():
-            assert (left.rpartition("/")[0], os.access(left, os.F_OK)) == (str(ours.parent), False)
+            assert (Path(left).parents[1], Path(left).parent.exists()) == (ours.parents[1], False)
             assert ours.is_dir()
+
+
+def test_other_users_cannot_reach_the_folder_though_ray_opens_it_to_all():
+    from ray._common.utils import try_to_create_directory
+
+    with scratch_folder() as folder:
+        try_to_create_directory(str(folder))
+        assert (folder.stat().st_mode & 0o777, folder.parent.stat().st_mode & 0o777) == (0o777, 0o700)
+
+
+def test_a_ray_that_never_starts_is_an_error_with_its_cause(monkeypatch, caplog):
+    def refuse(**_):
+        raise Exception("The current node\ntimed out")
+
+    monkeypatch.setenv("RAY_AUTH_TOKEN", "")  # so that it is put back
+    monkeypatch.setattr(cluster.ray, "init", refuse)
+    monkeypatch.setattr(cluster, "_shut_down", lambda earlier: None)  # another test's Ray may be running
+    with pytest.raises(InspnestError, match=r"in 3 tries.*current node timed out"), cluster.running_ray(1):
+        pass
+    assert caplog.text.count("tried again") == 2
+
+
+@pytest.mark.slow
+def test_a_start_in_which_rays_node_dies_is_made_again():
+    script = """
+import contextlib, threading, psutil
+from inspnest_actors.cluster import actor, running_ray
+import ray
+
+def kill_the_first_node():
+    while True:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            for child in psutil.Process().children():
+                if child.name() == "raylet":
+                    return child.kill()
+
+class Probe:
+    def answer(self):
+        return 42
+
+threading.Thread(target=kill_the_first_node).start()
+with running_ray(1):
+    print(ray.get(actor(Probe).remote().answer.remote()))
+    print([child.name() for child in psutil.Process().children()].count("gcs_server"))
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=240)
+    assert (run.stdout.split(), run.stderr.count("tried again")) == (["42", "1"], 1), run.stderr
 
 
 def test_old_logs_are_pruned_unless_they_are_open(tmp_path):
