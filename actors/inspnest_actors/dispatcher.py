@@ -140,7 +140,8 @@ class Dispatcher:
     def _best(self, seat: Seat) -> Call | None:
         free = sum(not each.held for each in self._seats)
         may_take = not seat.held or (self._preempts and len(self._waiting) > free)
-        choices = [*seat.held, *(self._waiting if may_take else ())]
+        begun = {call.group for call in seat.held}  # two calls of one would share a workspace in mid-run
+        choices = [*seat.held, *(call for call in self._waiting if may_take and call.group not in begun)]
         if self._preempts and (neglected := self._neglected()) in choices:
             return neglected
         return min(

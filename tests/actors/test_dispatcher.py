@@ -88,6 +88,17 @@ def test_a_lost_workers_calls_go_to_the_others_and_a_failed_trigger_gives_up_its
     assert scene.running() == ["kept"]
 
 
+def test_a_worker_with_a_paused_call_takes_no_other_of_that_trigger():
+    scene = Scene(2)
+    scene.add("neglected", calls=2, number=2)
+    scene.running()
+    scene.add("urgent", number=1)
+    assert scene.running() == ["urgent"] * 2
+    assert scene.running(3.0) == ["neglected", "urgent"]
+    scene.dispatcher.leave(scene.seats.pop(0))
+    assert scene.running() == ["urgent"]
+
+
 def test_whole_triggers_are_not_paused():
     scene = Scene(1, preempts=False)
     scene.add("first", calls=1)
