@@ -16,7 +16,7 @@ from inspnest_daemon.client import AsyncClient
 from inspnest_daemon.config import read_config
 from inspnest_daemon.simulation.runner import StreamOptions, simulate
 from tests.example import CHEAPEST
-from tests.service import PATIENCE_S, alive, comparable, live_config, running
+from tests.service import PATIENCE_S, alive, comparable, live_config, running, until
 
 VICTIMS = ("Worker", "StrainBuffer", "service", "Coordinator", "disk")
 _EVERY_S = 8
@@ -36,7 +36,7 @@ async def fill_disk(service):
 async def answers(folder, count, kills, rng):
     """Return what a client heard. `kills` names the victim that follows some of the triggers."""
     folder.mkdir()
-    config, heard, triggers = live_config(folder, CHEAPEST), [], asyncio.Queue()
+    config, sent, heard, triggers = live_config(folder, CHEAPEST), [], [], asyncio.Queue()
     config.write_text(
         config.read_text().replace("state_channel", f"buffer = {count * _EVERY_S + 200}\nstate_channel")
     )
@@ -54,10 +54,9 @@ async def answers(folder, count, kills, rng):
             async for result in results:
                 heard.append(result)
 
-    async def until_heard(least):
-        async with asyncio.timeout(PATIENCE_S):
-            while len(heard) < least:
-                await asyncio.sleep(0.02)
+    async def until_heard(first):
+        """Wait for these very triggers, as a later one may overtake them."""
+        await until(lambda: set(sent[: max(first, 0)]) <= {result["id"] for result in heard})
 
     async with AsyncExitStack() as stack:
         service = await stack.enter_async_context(running(config))
@@ -73,6 +72,7 @@ async def answers(folder, count, kills, rng):
             assert (await service.send(trigger.to_json().encode()))[
                 "status"
             ] == "accepted"  # and never sent again
+            sent.append(trigger.id)
             if victim := kills.get(number):
                 # Three kills under one trigger would rightly fail it, so the last one's finish first.
                 await until_heard(last_kill + 1)
@@ -112,7 +112,13 @@ async def check(folder, triggers, kills, seed, victims=VICTIMS):
     (folder / "run").rename(folder / "calm")  # a result names the folder of its frames
     assert len(calm) == triggers
     assert not [result for result in calm.values() if result["verdict"] == "failed"]
-    assert await answers(folder / "run", triggers, moments, rng) == calm
+    upset = await answers(folder / "run", triggers, moments, rng)
+    assert upset == calm, [
+        (name, key, calm[name].get(key), value)
+        for name, result in upset.items()
+        for key, value in result.items()
+        if calm[name].get(key) != value
+    ]
     return Counter(victims)
 
 
