@@ -137,7 +137,7 @@ class Fleet:
         except RayError as error:
             self._lost += 1
             _log.warning("a worker %s", "hung" if isinstance(error, GetTimeoutError) else "died")
-            if seat.current:  # paused calls are not to blame
+            if seat.current and seat.current in pending:  # paused and unsent calls are not to blame
                 self._blame(seat.current, is_hung=isinstance(error, GetTimeoutError))
         finally:
             self._warm.discard(processor)
@@ -151,12 +151,15 @@ class Fleet:
         if not (call := self._dispatcher.choose(seat, _LOOK_EVERY_S)):
             return False
         if call not in pending:
+            if call.losses:  # what killed its last worker may have killed this one, unnoticed while idle
+                self._get(worker.version.remote(), _PING_S)
             pending[call] = getattr(worker, call.method).remote(Turn(number, call.number), *call.arguments)
         elif call is not before:
             worker.resume.remote(Turn(number, call.number))
         ready, _ = ray.wait(list(pending.values()), timeout=_CHOOSE_EVERY_S)
         for done in [each for each, answer in pending.items() if answer in ready]:
-            self._settle(done, pending.pop(done))
+            self._settle(done, pending[done])
+            del pending[done]
             self._dispatcher.release(seat, done)
         if call in pending and call.spent_s > (self._limits.run_timeout_s or math.inf):
             raise GetTimeoutError
