@@ -96,7 +96,7 @@ def _start(cpus: int, folder: Path, options: dict[str, Any], earlier: set[psutil
                 )
             return
         except Exception as error:  # that of a timeout has no narrower class
-            cause = f"{' '.join(str(error).split()):.300}"
+            cause = _in_one_line(error)
         if left:
             _log.warning("Ray did not start, and is tried again: %s", cause)
             _shut_down(earlier)
@@ -122,8 +122,12 @@ def _join(address: str, options: dict[str, Any]) -> None:
     except (OSError, RuntimeError, ValueError, RayError) as error:
         raise InspnestError(
             f"ray.address: cannot join {address}; this machine must be one of its nodes, with its token "
-            f"({' '.join(str(error).split()):.300})"
+            f"({_in_one_line(error)})"
         ) from None
+
+
+def _in_one_line(error: Exception) -> str:
+    return " ".join(str(error).split())[:300]
 
 
 @contextmanager

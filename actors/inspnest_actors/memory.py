@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 
-_EVERY_S = 10.0  # seldom enough that a busy process loses no time in taking it again
+_EVERY_S = 10.0  # not after each trigger, as the next would have to take the room again
 
 
 def keep_giving_back(every_s: float = _EVERY_S) -> None:

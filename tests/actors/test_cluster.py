@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -42,6 +43,14 @@ def test_the_folder_of_a_killed_service_is_removed_and_a_live_one_is_not():
         with scratch_folder():
             assert (Path(left).parents[1], Path(left).parent.exists()) == (ours.parents[1], False)
             assert ours.is_dir()
+
+
+def test_a_folder_that_ray_made_anew_is_removed_and_a_strangers_is_not():
+    with scratch_folder() as ours:
+        pass
+    (ours / "session_2026/logs").mkdir(parents=True)
+    with tempfile.TemporaryDirectory(prefix="ray-", dir=ours.parents[1]) as strangers, scratch_folder():
+        assert (ours.parent.exists(), Path(strangers).exists()) == (False, True)
 
 
 def test_other_users_cannot_reach_the_folder_though_ray_opens_it_to_all():
