@@ -2,7 +2,9 @@
 
 import argparse
 import asyncio
+import json
 import resource
+import shutil
 import sqlite3
 import tempfile
 from collections import Counter
@@ -16,9 +18,11 @@ from inspnest_daemon.client import AsyncClient
 from inspnest_daemon.config import read_config
 from inspnest_daemon.simulation.runner import StreamOptions, simulate
 from tests.example import CHEAPEST
-from tests.service import PATIENCE_S, alive, comparable, live_config, running, until
+from tests.service import alive, comparable, live_config, running, until
 
 VICTIMS = ("Worker", "StrainBuffer", "service", "Coordinator", "disk")
+_MIX = (*VICTIMS, *["Worker"] * 15, "service", "Coordinator")
+_EVENTS = 24  # each is sent again and again, under new ids: a longer stream would slow every restart
 _EVERY_S = 8
 _AHEAD = 6  # triggers without an answer, so that every kill finds work under way
 
@@ -33,25 +37,28 @@ async def fill_disk(service):
     process.rlimit(resource.RLIMIT_FSIZE, usual)
 
 
-async def answers(folder, count, kills, rng):
+async def kill_one(service, name, rng):
+    """One that has just ended by itself, or by the last kill, does not count."""
+    while True:
+        with suppress(psutil.NoSuchProcess):
+            (actor := await service.actor(name, rng)).kill()
+            return await until(lambda: not alive(actor))
+
+
+async def answers(folder, count, kills, rng, check_result=lambda result: None):
     """Return what a client heard. `kills` names the victim that follows some of the triggers."""
     folder.mkdir()
-    config, sent, heard, triggers = live_config(folder, CHEAPEST), [], [], asyncio.Queue()
+    config, sent, heard, triggers = live_config(folder, CHEAPEST), [], [], []
+    stream_s, events = min(count, _EVENTS) * _EVERY_S + 2, ["noise", "black-holes", "noise", "glitch"]
     config.write_text(
-        config.read_text().replace("state_channel", f"buffer = {count * _EVERY_S + 200}\nstate_channel")
+        config.read_text().replace("state_channel", f"buffer = {stream_s + 200}\nstate_channel")
     )
-    events = ["noise", "black-holes", "noise", "glitch"]
-    options = StreamOptions(
-        count * _EVERY_S + 2, 16 if kills else np.inf, 1_400_000_000, False, events, _EVERY_S, 0, 1
-    )
-    loop = asyncio.get_running_loop()
-
-    def found(trigger):
-        loop.call_soon_threadsafe(triggers.put_nowait, trigger)
+    options = StreamOptions(stream_s, 16 if kills else np.inf, 1_400_000_000, False, events, _EVERY_S, 0, 1)
 
     async def listen():
         async with aclosing(AsyncClient(config).results(since=0)) as results:
             async for result in results:
+                check_result(result)
                 heard.append(result)
 
     async def until_heard(first):
@@ -60,76 +67,77 @@ async def answers(folder, count, kills, rng):
 
     async with AsyncExitStack() as stack:
         service = await stack.enter_async_context(running(config))
-        stack.callback(asyncio.create_task(listen()).cancel)
+        tasks = await stack.enter_async_context(asyncio.TaskGroup())
+        stack.callback(tasks.create_task(listen()).cancel)
         await service.ready()
-        stream = asyncio.create_task(
-            asyncio.to_thread(simulate, read_config(config).data, options, [], found)
-        )
+        tasks.create_task(asyncio.to_thread(simulate, read_config(config).data, options, [], triggers.append))
         last_kill = -1
         for number in range(count):
             await until_heard(number - _AHEAD)
-            trigger = await asyncio.wait_for(triggers.get(), PATIENCE_S)
-            assert (await service.send(trigger.to_json().encode()))[
-                "status"
-            ] == "accepted"  # and never sent again
-            sent.append(trigger.id)
+            await until(lambda number=number: len(triggers) > number % _EVENTS)
+            sent.append(f"{number % _EVENTS}-{number // _EVENTS}")
+            trigger = json.loads(triggers[number % _EVENTS].to_json()) | {"id": sent[-1]}
+            assert (await service.send(trigger))["status"] == "accepted"  # and never sent again
             if victim := kills.get(number):
                 # Three kills under one trigger would rightly fail it, so the last one's finish first.
                 await until_heard(last_kill + 1)
-                print(f"trigger {number}: {victim}", flush=True)
                 last_kill = number
                 await service.status(
                     lambda state: state["queue"]["under_way"] or not state["queue"]["length"]
                 )
                 await asyncio.sleep(rng.uniform(0, 0.1))
+                print(f"trigger {number}: {victim}", flush=True)
             if victim == "service":
                 orphans = service.descendants()
                 service.process.kill()
                 service.process.wait()
+                service.log.rename(service.log.with_stem(f"until-{number}"))
                 service = await stack.enter_async_context(running(config))
-                async with asyncio.timeout(PATIENCE_S):
-                    while any(map(alive, orphans)):
-                        await asyncio.sleep(0.1)
+                await until(lambda orphans=orphans: not any(map(alive, orphans)))
             elif victim == "disk":
                 await fill_disk(service)
             elif victim:
-                with suppress(psutil.NoSuchProcess):
-                    (await service.actor(victim, rng)).kill()
-        await stream
+                await kill_one(service, victim, rng)
         await until_heard(count)
         await service.status(lambda state: not state["queue"]["length"])
     with closing(sqlite3.connect(folder / "inspnest-data/inspnest.sqlite")) as store:
         assert store.execute("SELECT count(*), max(sequence) FROM results").fetchone() == (count, count)
     assert [result["sequence"] for result in heard] == list(range(1, count + 1))
-    return {result["id"]: comparable(result) for result in heard}
+    assert sorted(result["id"] for result in heard) == sorted(sent)
+    return heard
 
 
 async def check(folder, triggers, kills, seed, victims=VICTIMS):
     rng = np.random.default_rng(seed)
     victims = rng.permutation(np.resize(victims, kills)).tolist()
     moments = dict(zip(rng.choice(triggers, kills, replace=False).tolist(), victims, strict=True))
-    calm = await answers(folder / "run", triggers, {}, rng)
+    calm = {each["id"]: each for each in await answers(folder / "run", min(triggers, _EVENTS), {}, rng)}
     (folder / "run").rename(folder / "calm")  # a result names the folder of its frames
-    assert len(calm) == triggers
     assert not [result for result in calm.values() if result["verdict"] == "failed"]
-    upset = await answers(folder / "run", triggers, moments, rng)
-    assert upset == calm, [
-        (name, key, calm[name].get(key), value)
-        for name, result in upset.items()
-        for key, value in result.items()
-        if calm[name].get(key) != value
-    ]
+
+    def check_result(result):
+        first_id = f"{result['id'].partition('-')[0]}-0"
+        usual = comparable(calm[first_id])
+        ours = comparable(result) | {"id": first_id, "trigger": result["trigger"] | {"id": first_id}}
+        assert ours == usual, (
+            result["id"],
+            {key: (usual.get(key), ours.get(key)) for key in usual | ours if usual.get(key) != ours.get(key)},
+        )
+
+    await answers(folder / "run", triggers, moments, rng, check_result)
     return Counter(victims)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    for flag, default in (("--triggers", 2000), ("--kills", 1000), ("--seed", 1)):
+    for flag, default in (("--triggers", 1200), ("--kills", 1100), ("--seed", 1)):
         parser.add_argument(flag, type=int, default=default)
-    parser.add_argument("--victims", nargs="+", choices=VICTIMS, default=VICTIMS, help="taken equally often")
+    parser.add_argument("--victims", nargs="+", choices=VICTIMS, default=_MIX, help="each as often as named")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name:
-        killed = asyncio.run(check(Path(name), **vars(arguments)))
+    folder = Path(tempfile.mkdtemp(prefix="faults-"))
+    print(f"if this fails, its stores and logs stay in {folder}", flush=True)
+    killed = asyncio.run(check(folder, **vars(arguments)))
+    shutil.rmtree(folder)
     print(
         f"{arguments.triggers} triggers, with kills of {dict(killed)}: each was answered once, with no gap,"
     )
