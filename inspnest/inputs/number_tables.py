@@ -2,9 +2,11 @@
 
 import csv
 import io
+import itertools
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +19,7 @@ from inspnest.errors import DataError
 from inspnest.inputs.text import parse_number
 
 _TINY = 1e-10  # strain and spectra lie below this, and no time or frequency does
+_SAMPLED_LINES = 50  # for each column's decimal mark
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _HAS_ONE_MARK = re.compile(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?")
 
@@ -30,9 +33,11 @@ def from_text(text: str, path: Path) -> NumberTable:
     """Comments, titles above the numbers and columns of text are skipped."""
     lines, headings = io.StringIO(unicodedata.normalize("NFKC", text)), list[str]()
     rows: list[list[float]] = []
+    sample = map(_cells, itertools.islice(io.StringIO(lines.getvalue()[:100_000]), _SAMPLED_LINES))
+    marks = [_decimal_mark(column) for column in itertools.zip_longest(*sample, fillvalue="")]
     for number, line in enumerate(iter(lines.readline, ""), start=1):
         cells = _cells(line)
-        values = [value for value in map(_number, _ungrouped(cells)) if value is not None]
+        values = [value for value in map(_number, _ungrouped(cells, marks)) if value is not None]
         if not rows and _is_title(cells, values):
             headings = cells or _cells(line.lstrip("#% ")) or headings
             continue
@@ -92,8 +97,12 @@ def _is_tiny(column: Floats) -> bool:
 
 
 def _is_title(cells: list[str], values: list[float]) -> bool:
-    """A title may hold numbers, but none as small as strain. pandas heads its columns 0, 1 and so on."""
-    has_words = len(values) < len(cells) and not any(0 < abs(value) < _TINY for value in values)
+    """A title may hold numbers, but none as small as strain, and few with decimals.
+
+    pandas heads its columns 0, 1 and so on.
+    """
+    words, fractions = len(cells) - len(values), sum(value % 1 > 0 for value in values)
+    has_words = 2 * words >= max(fractions, 1) and not any(0 < abs(value) < _TINY for value in values)
     return has_words or cells == [str(at) for at in range(len(cells))]
 
 
@@ -118,13 +127,19 @@ def _at_once(lines: io.StringIO, first: str, width: int) -> Floats | None:
     return rows if rows.shape[1] == width else None
 
 
-def _ungrouped(cells: list[str]) -> list[str]:
-    """A row has one decimal mark, so 5,000 is five thousand beside 1.25, and five beside 1,25."""
+def _ungrouped(cells: list[str], column_marks: list[str | None]) -> list[str]:
+    """5,000 is five thousand below 1.25, and five below 1,25. If its column does not tell, its row may."""
+    plain = []
+    for cell, column_mark in zip(cells, itertools.chain(column_marks, itertools.repeat(None)), strict=False):
+        mark = _MAY_BE_THOUSANDS.fullmatch(cell) and (column_mark or _decimal_mark(cells))
+        plain.append(cell.replace("," if mark == "." else ".", "") if mark else cell)
+    return plain
+
+
+def _decimal_mark(cells: Iterable[str]) -> str | None:
     sure = (_HAS_ONE_MARK.fullmatch(cell) for cell in cells if not _MAY_BE_THOUSANDS.fullmatch(cell))
-    if len(marks := {match[1] for match in sure if match}) != 1:
-        return cells
-    other = "," if marks == {"."} else "."
-    return [cell.replace(other, "") if _MAY_BE_THOUSANDS.fullmatch(cell) else cell for cell in cells]
+    marks = {match[1] for match in sure if match}
+    return marks.pop() if len(marks) == 1 else None
 
 
 def _number(cell: str) -> float | None:

@@ -30,6 +30,8 @@ def test_ligos_factor_is_inverted_and_virgos_is_not(tmp_path):
         (ROWS, {"delimiter": ",", "header": HEADER.replace(" ", ","), "comments": ""}),
         (ROWS, {"newline": "\r\n", "encoding": "utf-16"}),
         (np.column_stack([np.arange(20), ROWS]), {"header": ""}),
+        (ROWS, {"fmt": "%.9f " * 7 + "H1"}),
+        (ROWS, {"header": "H1 at GPS 1187008882.4, version 2.1", "comments": ""}),
         (ROWS[:, [0, 1, 2, 5, 6, 3, 4]], {}),
     ],
 )
@@ -52,3 +54,10 @@ def test_ordinary_variants_give_the_same_envelope(tmp_path, rows, options):
 def test_other_tables_are_refused_with_the_cause(tmp_path, rows, cause):
     with pytest.raises(InspnestError, match=cause):
         read(tmp_path, rows, header="")
+
+
+def test_a_spoilt_first_row_is_not_taken_for_a_title(tmp_path):
+    read(tmp_path, fmt="%.4f", delimiter=",")
+    (path := tmp_path / "envelope.txt").write_text(path.read_text().replace("5.0000", "n/a", 1))
+    with pytest.raises(InspnestError, match="first row"):
+        read_envelope(path, "H1")

@@ -36,11 +36,14 @@ def test_spectra_read_the_same_however_they_were_saved(tmp_path, text, encoding)
         ("5,000\t2.5e-46\n20\t1.5e-46\n", 5000),
         ('20,1.5e-46\n"5,000",2.5e-46\n', 5000),
         ("20;1,5e-46\n5.000;2,5e-46\n", 5000),
+        ("20,0;1.5e-46\n5.000;2.5e-46\n", 5000),
+        ("5.000;2.5e-46\n20,0;1.5e-46\n", 5000),
+        ("20,0;1.5e-46\n50,125;2.5e-46\n", 50.125),
         ("20;1,5e-46\n50,125;2,5e-46\n", 50.125),
         ("20 1.5e-46\n50.125 2.5e-46\n", 50.125),
     ],
 )
-def test_the_rest_of_a_row_tells_thousands_from_decimals(tmp_path, text, last_hz):
+def test_the_rest_of_a_column_or_row_tells_thousands_from_decimals(tmp_path, text, last_hz):
     (tmp_path / "psd").write_text(text)
     assert read_spectrum(tmp_path / "psd", "H1").frequencies_hz.tolist() == [20, last_hz]
 
