@@ -88,11 +88,7 @@ class Service:
         return psutil.Process(self.process.pid).children(recursive=True)
 
     def actors(self, name):
-        found = []
-        for process in self.descendants():
-            with suppress(psutil.NoSuchProcess):
-                found += [process] if " ".join(process.cmdline()).startswith(f"ray::{name}") else []
-        return found
+        return actors_among(self.descendants(), name)
 
     def stop(self, number=signal.SIGTERM):
         """Signal the service, or for Ctrl-C its whole group, and return the processes that outlive it."""
@@ -106,6 +102,14 @@ async def until(is_so):
     async with asyncio.timeout(PATIENCE_S):
         while not is_so():
             await asyncio.sleep(0.02)
+
+
+def actors_among(processes, name):
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            found += [process] if " ".join(process.cmdline()).startswith(f"ray::{name}") else []
+    return found
 
 
 def alive(process):

@@ -33,8 +33,9 @@ def from_text(text: str, path: Path) -> NumberTable:
     """Comments, titles above the numbers and columns of text are skipped."""
     lines, headings = io.StringIO(unicodedata.normalize("NFKC", text)), list[str]()
     rows: list[list[float]] = []
-    sample = map(_cells, itertools.islice(io.StringIO(lines.getvalue()[:100_000]), _SAMPLED_LINES))
+    sample = map(_cells, itertools.islice(lines, _SAMPLED_LINES))
     marks = [_decimal_mark(column) for column in itertools.zip_longest(*sample, fillvalue="")]
+    lines.seek(0)
     for number, line in enumerate(iter(lines.readline, ""), start=1):
         cells = _cells(line)
         values = [value for value in map(_number, _ungrouped(cells, marks)) if value is not None]

@@ -10,7 +10,7 @@ from inspnest.settings import Settings
 from inspnest_actors.cluster import running_ray
 from inspnest_actors.dispatcher import Call, CallGroup, Dispatcher
 from inspnest_actors.fleet import Fleet, WorkerLimits
-from tests.service import PATIENCE_S, until
+from tests.service import PATIENCE_S, actors_among, until
 
 
 @pytest.mark.slow
@@ -28,8 +28,7 @@ async def test_workers_that_die_together_fail_no_call(tmp_path):
     dispatcher = Dispatcher()
     with running_ray(4), closing(Fleet(Settings(), WorkerLimits(4), dispatcher)) as fleet:
         await until(lambda: fleet.worker_counts().warm == 4)
-        children = psutil.Process().children(recursive=True)
-        workers = [each for each in children if " ".join(each.cmdline()).startswith("ray::Worker")]
+        workers = actors_among(psutil.Process().children(recursive=True), "Worker")
         answer = dispatcher.put(call := Call(CallGroup("lost"), "run", ("key", None, HangsOnce())))
         await until(begun.exists)
         for worker in workers:
