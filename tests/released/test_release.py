@@ -27,30 +27,40 @@ from inspnest_daemon.config import read_config
 from inspnest_daemon.demo import bus_table
 from tests.released import write_fixtures as written
 from tests.schemas import RESULT
-from tests.service import inspnest, rows_of, running
+from tests.service import inspnest, rows_of, running, until
 
-RELEASE = Path(__file__).with_name("e262cbe")
-RELEASED_SCHEMA = Draft202012Validator(json.loads((RELEASE / "result.schema.json").read_text()))
-RELEASED_RESULT = json.loads((RELEASE / "result/result.json").read_text())
+FIRST, SECOND = (Path(__file__).with_name(commit) for commit in ("e262cbe", "94be496"))
+every_release = pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda path: path.name)
+
+
+def schema_of(release):
+    return Draft202012Validator(json.loads((release / "result.schema.json").read_text()))
+
+
+def result_of(release):
+    return json.loads((release / "result/result.json").read_text())
 
 
 @pytest.fixture
-def folder(tmp_path):
+def release():
+    return FIRST
+
+
+@pytest.fixture
+def folder(tmp_path, release):
     """The folder that the release worked in, with free ports."""
-    written.write_inputs(tmp_path)
     (tmp_path / "config.toml").write_text(
-        (RELEASE / "config.toml").read_text().partition("[bus]")[0] + bus_table()
+        (release / "config.toml").read_text().partition("[bus]")[0] + bus_table()
     )
+    written.write_inputs(tmp_path)
     return tmp_path
 
 
-def restore(name, path, *queries):
+def restore(dump, path, *queries):
     """Put a database back where it was, and return the rows of each query."""
     path.parent.mkdir()
     with closing(sqlite3.connect(path)) as database:
-        database.executescript(
-            (RELEASE / name).read_text().replace(written.PLACEHOLDER, str(path.parents[1]))
-        )
+        database.executescript(dump.read_text().replace(written.PLACEHOLDER, str(path.parents[1])))
         return [database.execute(query).fetchall() for query in queries]
 
 
@@ -62,14 +72,16 @@ def keys_of(value, above=()):
 
 
 async def test_a_store_resumes_and_answers_the_released_requests_and_clients(folder):
-    (rows,) = restore("store.sql", folder / "inspnest-data/inspnest.sqlite", "SELECT body FROM results")
+    (rows,) = restore(
+        FIRST / "store.sql", folder / "inspnest-data/inspnest.sqlite", "SELECT body FROM results"
+    )
     stored = [json.loads(body) for (body,) in rows]
     assert [each["id"] for each in stored] == [each["id"] for each in written.ANSWERED]
     plain, awaited = client.Client(folder / "config.toml"), client.AsyncClient(config=folder / "config.toml")
     async with running(folder / "config.toml") as service:
         topic, new = await service.receive()
         assert (topic, new["id"], new["sequence"]) == ("veto", written.UNANSWERED["id"], 3)
-        RELEASED_SCHEMA.validate(new)
+        schema_of(FIRST).validate(new)
         assert await service.send({"request": "results", "since": 0}) == {
             "status": "ok",
             "results": [*stored, new],
@@ -88,16 +100,37 @@ async def test_a_store_resumes_and_answers_the_released_requests_and_clients(fol
         plain.status()
 
 
-def test_a_replay_resumes(folder):
+@pytest.mark.parametrize("release", [SECOND], ids=lambda path: path.name)
+async def test_a_store_makes_its_pending_refinement_and_keeps_its_verdicts(folder, release):
+    queries = "SELECT body FROM results", "SELECT body FROM refinements"
+    rows, refinements = restore(release / "store.sql", folder / "inspnest-data/inspnest.sqlite", *queries)
+    stored = [json.loads(body) for (body,) in rows]
+    assert (refinements, stored[-1]["id"], stored[-1]["verdict"]) == ([(None,)], "G1", "coherent")
+    async with running(folder / "config.toml") as service:
+        _, new = await service.receive()
+        assert (new["id"], new["sequence"]) == (written.UNANSWERED["id"], 3)
+        await until(lambda: '"refined' in service.log.read_text())
+        result = (await service.send({"request": "result", "id": "G1"}))["result"]
+        assert (await service.send({"request": "results", "since": 0}))["results"] == [*stored, new]
+    for each in (new, result):
+        schema_of(release).validate(each)
+    refined, theirs = result.pop("refined"), result_of(release)["refined"]
+    assert result == stored[-1]
+    error = np.hypot(refined["ln_bsn_error"], theirs["ln_bsn_error"])
+    assert abs(refined["ln_bsn"] - theirs["ln_bsn"]) < 4 * error
+
+
+@every_release
+def test_a_replay_resumes(folder, release):
     queries = "SELECT result FROM triggers WHERE result NOTNULL", "SELECT body FROM slides"
-    results, slides = restore("replay.sql", folder / "replay/replay.sqlite", *queries)
+    results, slides = restore(release / "replay.sql", folder / "replay/replay.sqlite", *queries)
     assert 0 < len(results) < len(written.ARCHIVE)
     run = inspnest(*written.REPLAY, cwd=folder)
     assert run.returncode == 0, run.stderr
     now = [json.loads(line) for line in (folder / "replay/results.jsonl").read_text().splitlines()]
     assert [each["id"] for each in now] == [each["id"] for each in written.ARCHIVE]
     for each in now:
-        RELEASED_SCHEMA.validate(each)
+        schema_of(release).validate(each)
         assert (each["slides"], each["pooled_slides"], 1 <= each["slide_rank"] <= 3) == (
             2,
             2 * len(now),
@@ -112,8 +145,9 @@ def test_a_replay_resumes(folder):
     assert " ".join(rows_of(folder / "replay/results.csv")[0]).startswith(columns)
 
 
-def test_a_study_resumes(folder):
-    (rows,) = restore("study.sql", folder / "study/study.sqlite", "SELECT outcome FROM trials")
+@pytest.mark.parametrize("release", [FIRST, pytest.param(SECOND, marks=pytest.mark.slow)])
+def test_a_study_resumes(folder, release):
+    (rows,) = restore(release / "study.sql", folder / "study/study.sqlite", "SELECT outcome FROM trials")
     (folder / "ray.toml").write_text("[ray]\nworkers = 1")
     run = inspnest(*written.STUDY, len(rows) + 1, "--config", "ray.toml", cwd=folder)
     assert (run.returncode, "1/1 analyses done" in run.stderr) == (0, True), run.stderr
@@ -121,51 +155,59 @@ def test_a_study_resumes(folder):
     assert {json.loads(outcome)["ln_bsn"] for (outcome,) in rows} < now
 
 
-def test_a_released_result_is_valid_and_can_be_shown(capsys):
-    RESULT.validate(RELEASED_RESULT)
-    display.print_table(RELEASED_RESULT)
-    assert f"{RELEASED_RESULT['ln_bsn']:.2f} ±" in capsys.readouterr().out
-    assert b"Vetoed as noise" in report_file(RELEASED_RESULT, None)
+@pytest.mark.parametrize(
+    ("release", "sentence"), [(FIRST, b"Vetoed as noise"), (SECOND, b"Kept: one signal")]
+)
+def test_a_released_result_is_valid_and_can_be_shown(capsys, release, sentence):
+    RESULT.validate(result := result_of(release))
+    display.print_table(result)
+    assert f"{result['ln_bsn']:.2f} ±" in capsys.readouterr().out
+    assert sentence in report_file(result, None)
 
 
-def test_the_released_python_calls_write_files_that_hold_all_that_the_released_ones_did(folder):
+@every_release
+def test_the_released_python_calls_write_files_that_hold_all_that_the_released_ones_did(folder, release):
+    released, refines = result_of(release), written.refines(release)
+    samples, sky_map = written.REFINED_FILES if refines else written.FIRST_FILES
     strain = {}
     for name in ("H1", "L1"):
         with h5py.File(folder / f"{name}.hdf5") as file:
             strain[name] = TimeSeries(file["strain/Strain"][:], t0=written.START, sample_rate=1024)
     frequencies, power = np.loadtxt(folder / "psd.txt").T
-    tables = tomllib.loads((RELEASE / "config.toml").read_text())
+    tables = tomllib.loads((release / "config.toml").read_text())
+    tables.get("refine", {}).pop("p_signal", None)  # a key of the service alone
     answer = library.analyse(
         strain=strain,
-        gps_time=RELEASED_RESULT["gps_time"],
+        gps_time=released["gps_time"],
         mass1=36.0,
         mass2=29.0,
         spin1z=None,
         spin2z=None,
         psd=dict.fromkeys(strain, FrequencySeries(power, frequencies=frequencies)),
-        settings={key: tables[key] for key in ("analysis", "prior", "sampler")},
+        settings={key: tables[key] for key in ("analysis", "prior", "sampler", "refine") if key in tables},
         seed=1,
         id="G1",
+        refine=refines,
     )
     assert isinstance(answer, library.Answer)
-    RELEASED_SCHEMA.validate(answer.result)
-    assert keys_of(RELEASED_RESULT) <= keys_of(answer.result)
-    assert answer.verdict == RELEASED_RESULT["verdict"]
+    schema_of(release).validate(answer.result)
+    assert keys_of(released) <= keys_of(answer.result)
+    assert answer.verdict == released["verdict"]
     for key in ("ln_bsn", "ln_bci"):
-        error = np.hypot(RELEASED_RESULT[f"{key}_error"], answer.result[f"{key}_error"])
-        assert abs(getattr(answer, key) - RELEASED_RESULT[key]) < 4 * error
+        error = np.hypot(released[f"{key}_error"], answer.result[f"{key}_error"])
+        assert abs(getattr(answer, key) - released[key]) < 4 * error
 
-    theirs = shutil.copytree(RELEASE / "result", folder / "theirs")
+    theirs = shutil.copytree(release / "result", folder / "theirs")
     answer.write(folder=(ours := folder / "ours"))
     assert all((ours / path.relative_to(theirs)).exists() for path in theirs.rglob("*"))
-    with h5py.File(theirs / "posterior_samples.h5") as old, h5py.File(ours / "posterior_samples.h5") as new:
+    with h5py.File(theirs / samples) as old, h5py.File(ours / samples) as new:
         assert (
             set(old["posterior_samples"].dtype.names)
             <= set(new["posterior_samples"].dtype.names)
-            == set(answer.samples)
+            == set(answer.refined_samples or answer.samples)
         )
         assert (old.attrs.keys() <= new.attrs.keys(), old.attrs["format"]) == (True, new.attrs["format"])
-    old, new = (fits.getheader(each / "skymap.multiorder.fits", 1) for each in (theirs, ours))
+    old, new = (fits.getheader(each / sky_map, 1) for each in (theirs, ours))
     assert (set(old) <= set(new), old["FORMATV"]) == (True, new["FORMATV"])
     assert [old[key] for key in old["TTYPE*"]] == [new[key] for key in old["TTYPE*"]]
     for names in theirs.glob("chains/*.paramnames"):
@@ -184,9 +226,10 @@ def test_the_released_call_of_the_sampler_works():
     assert client.InspnestError is library.InspnestError
 
 
-def test_every_released_key_of_the_configuration_keeps_its_value(tmp_path):
+@every_release
+def test_every_released_key_of_the_configuration_keeps_its_value(tmp_path, release):
     text = re.sub(
-        r"^# (?=\[data\.\S+$|\w+ = )", "", (RELEASE / "defaults.toml").read_text(), flags=re.MULTILINE
+        r"^# (?=\[data\.\S+$|\w+ = )", "", (release / "defaults.toml").read_text(), flags=re.MULTILINE
     )
     (tmp_path / "every.toml").write_text(text)
     ours, theirs = read_config(tmp_path / "every.toml").model_dump(mode="json"), tomllib.loads(text)

@@ -1,6 +1,7 @@
 """Writes the fixtures of a release: `python write_fixtures.py FOLDER`, in that release's own environment.
 
 It uses the command line and the client alone, so it runs on any release. FOLDER needs a config.toml.
+If that has a [refine] table, the strain holds a signal, which is refined.
 """
 
 import json
@@ -15,6 +16,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 import h5py
+import lal
+import lalsimulation
 import numpy as np
 
 from inspnest_daemon.client import Client, NoServiceError
@@ -25,6 +28,8 @@ START = 1_400_000_000
 PLACEHOLDER = "/released"
 REPLAY = ["replay", "archive.jsonl", "--config", "config.toml", "--out", "replay", "--slides", "2"]
 STUDY = ["study", "noise", "--out", "study", "--false-alarm", "0.5", "--noise-runs"]
+FIRST_FILES = ("posterior_samples.h5", "skymap.multiorder.fits")
+REFINED_FILES = ("refined_samples.h5", "refined_skymap.multiorder.fits")
 
 
 def trigger(name, offset_s):
@@ -36,11 +41,27 @@ ANSWERED = [trigger("G1", 9.25), trigger("no data", 1000.25)]
 UNANSWERED = trigger("G2", 12.25)
 
 
+def refines(folder):
+    return "[refine]" in (folder / "config.toml").read_text()
+
+
+def chirp():
+    """Return 32 s of strain with a merger of the triggers' masses at the time of G1."""
+    masses = (36 * lal.MSUN_SI, 29 * lal.MSUN_SI)
+    plus, _ = lalsimulation.SimInspiralChooseFDWaveform(
+        *masses, *[0] * 6, 4e9 * lal.PC_SI, *[0] * 5, 1 / 32, 18, 512, 20, None, lalsimulation.IMRPhenomXAS
+    )
+    delay = np.exp(-2j * np.pi * np.arange(plus.data.length) / 32 * (ANSWERED[0]["gps_time"] - START))
+    return 1024 * np.fft.irfft(plus.data.data * delay)
+
+
 def write_inputs(folder):
     """Write white noise, its spectrum, and triggers in it."""
+    merger = chirp() if refines(folder) else 0
     for seed, name in enumerate(("H1", "L1")):
         with h5py.File(folder / f"{name}.hdf5", "w") as file:
-            file["strain/Strain"] = 2e-22 * np.random.default_rng(seed).standard_normal(32 * 1024)
+            noise = 2e-22 * np.random.default_rng(seed).standard_normal(32 * 1024)
+            file["strain/Strain"] = noise + (-1) ** seed * merger
             file["strain/Strain"].attrs.update(Xstart=START, Xspacing=1 / 1024)
     np.savetxt(folder / "psd.txt", [(f, 2 * 2e-22**2 / 1024) for f in (1, 512)])
     (folder / "archive.jsonl").write_text("\n".join(map(json.dumps, ARCHIVE)))
@@ -61,7 +82,8 @@ def write_store(folder):
     client = Client(folder / "config.toml")
     with subprocess.Popen([*COMMAND, "serve", "--config", "config.toml"], cwd=folder) as service:
         wait_until(lambda: client.status()["ready"])
-        for each in ANSWERED:
+        # The signal comes last, so that the service stops with its refinement pending.
+        for each in ANSWERED[::-1] if refines(folder) else ANSWERED:
             client.submit(each)
             wait_until(lambda each=each: client.result(each["id"]))
         service.send_signal(signal.SIGINT)
@@ -91,14 +113,17 @@ def main(fixtures):
         write_replay(folder)
         subprocess.run([*COMMAND, *STUDY, "2"], cwd=folder, check=True)
         analyse = ["analyse", "trigger.json", "--config", "config.toml", "--out", "result"]
-        subprocess.run([*COMMAND, *analyse], cwd=folder, check=True)
+        subprocess.run([*COMMAND, *analyse, *["--refine"] * refines(folder)], cwd=folder, check=True)
         keep(folder / "inspnest-data/inspnest.sqlite", fixtures / "store.sql")
         keep(folder / "replay/replay.sqlite", fixtures / "replay.sql")
         keep(folder / "study/study.sqlite", fixtures / "study.sql")
         (fixtures / "result").mkdir(exist_ok=True)
-        for file in ("result.json", "posterior_samples.h5", "skymap.multiorder.fits"):
+        result = (folder / "result/result.json").read_text()
+        (fixtures / "result/result.json").write_text(result.replace(str(folder), PLACEHOLDER))
+        for file in REFINED_FILES if refines(folder) else FIRST_FILES:
             shutil.copy(folder / "result" / file, fixtures / "result")
-        shutil.copytree(folder / "result/chains", fixtures / "result/chains", dirs_exist_ok=True)
+        if not refines(folder):
+            shutil.copytree(folder / "result/chains", fixtures / "result/chains", dirs_exist_ok=True)
     (fixtures / "defaults.toml").write_bytes(subprocess.check_output([*COMMAND, "config"]))
 
 

@@ -1,0 +1,45 @@
+BEGIN TRANSACTION;
+CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE labels (  -- those that we have put on GraceDB, which a later verdict may take off
+    event TEXT PRIMARY KEY,
+    label TEXT NOT NULL
+);
+CREATE TABLE refinements (
+    sequence INTEGER PRIMARY KEY,  -- of the result
+    gps_time REAL NOT NULL,
+    crashes INTEGER NOT NULL DEFAULT 0,
+    body TEXT  -- its `refined`, as JSON; null while it is owed
+);
+INSERT INTO "refinements" VALUES(2,1400000009.25,0,NULL);
+CREATE TABLE results (
+    sequence INTEGER PRIMARY KEY,
+    stored_unix REAL NOT NULL,
+    body TEXT NOT NULL  -- the JSON as it was published
+);
+INSERT INTO "results" VALUES(1,1.79817367916296052933e+09,'{"schema": 1, "id": "no data", "gps_time": 1400001000.25, "event": null, "supersedes": null, "detectors": [], "verdict": "failed", "reason": "no usable data: H1: no strain from GPS 1400000995 to 1400001005 in /released/H1.hdf5; L1: no strain from GPS 1400000995 to 1400001005 in /released/L1.hdf5", "warnings": [], "ln_bsn": null, "ln_bsn_error": null, "ln_bci": null, "ln_bci_error": null, "ln_bcr": null, "ln_odds": null, "ln_odds_error": null, "p_signal": null, "hypotheses": null, "single": {}, "posterior": {}, "sky_area": null, "source": null, "cost": {"wall_s": 0.0, "cpu_s": 0.0, "waited_s": 0.015}, "sequence": 1}');
+INSERT INTO "results" VALUES(2,1.79817367981025886536e+09,'{"schema": 1, "id": "G1", "gps_time": 1400000009.25, "event": null, "supersedes": null, "detectors": ["H1", "L1"], "verdict": "coherent", "reason": null, "warnings": [], "ln_bsn": 33.40270251195552, "ln_bsn_error": 0.7387885206270055, "ln_bci": 10.312639190004083, "ln_bci_error": 0.6323330998267146, "ln_bcr": 12.62878622440708, "ln_odds": 19.725087675750608, "ln_odds_error": 1.152924938156446, "p_signal": 0.999999997286666, "hypotheses": {"signal": 0.9998556923406027, "signal_and_glitch": 0.00014430494606319596, "glitch": 2.682193388911201e-09, "noise": 3.114066925158634e-11}, "single": {"H1": {"ln_bsn": 16.06078953070988, "ln_bsn_error": 0.8955360293993073, "ln_bgn": 10.251677515619173, "snr": 7.557283707616919}, "L1": {"ln_bsn": 7.029273791241556, "ln_bsn_error": 0.5931336738276968, "ln_bgn": 1.4872090449217044, "snr": 6.537649330267929}}, "posterior": {"chirp_mass": {"q05": 26.289509410908632, "q50": 29.01393169881206, "q95": 29.01393169881206}, "mass_ratio": {"q05": 0.277595432361418, "q50": 0.43054328214452736, "q95": 0.5151213342263354}, "mass_1": {"q05": 42.53302215633891, "q50": 51.67692870019044, "q95": 65.53961977229454}, "mass_2": {"q05": 18.19349908749304, "q50": 22.249154493728714, "q95": 22.249154493728714}, "spin_1z": {"q05": 0.13015241248157777, "q50": 0.2487506726102446, "q95": 0.47874196797769303}, "spin_2z": {"q05": -0.6941649399460714, "q50": 0.07545246174260405, "q95": 0.07545246174260405}, "chi_eff": {"q05": -0.1501046499835059, "q50": 0.19659399799018212, "q95": 0.30937650337550365}, "luminosity_distance": {"q05": 1658.8401564383094, "q50": 2441.1852660033355, "q95": 3358.0690114994686}, "geocent_time": {"q05": 1400000009.2281125, "q50": 1400000009.2281125, "q95": 1400000009.2312877}, "ra": {"q05": 3.45573651844933, "q50": 3.45573651844933, "q95": 4.221292670422527}, "dec": {"q05": -1.1458577548512119, "q50": -0.4148403479744781, "q95": -0.4148403479744781}, "theta_jn": {"q05": 0.51199519952635, "q50": 0.8373173130913508, "q95": 1.0831339948966885}, "psi": {"q05": 0.1251323326136752, "q50": 1.3654499588938218, "q95": 2.936246285688718}, "phase": {"q05": 0.6942207736214238, "q50": 3.7671483711500438, "q95": 5.621589970122361}, "log_likelihood": {"q05": 47.22339868649537, "q50": 49.777482677953756, "q95": 51.92119884603559}, "redshift": {"q05": 0.3097954653885582, "q50": 0.43096886844906795, "q95": 0.5625989091596058}, "chirp_mass_source": {"q05": 18.430158421702213, "q50": 19.68690088503933, "q95": 20.536635310268878}, "mass_1_source": {"q05": 30.83597401679895, "q50": 34.4665268269089, "q95": 39.80099340203821}, "mass_2_source": {"q05": 11.87269237507674, "q50": 15.533827959627665, "q95": 16.727548462739087}}, "sky_area": {"deg2_50": 104.318206677467, "deg2_90": 352.1660356483878}, "source": {"has_neutron_star": 0.0, "has_mass_gap": 0.0, "definitions": {"has_neutron_star": "the lighter body is below 3 solar masses, in the source frame", "has_mass_gap": "either body has 3 to 5 solar masses, in the source frame"}}, "data": {"H1": {"span": [1400000007.25, 1400000011.25], "band": [20.0, 256.0], "sample_rate": 1024.0, "spectrum": "power file", "spectrum_seconds": null, "drift": null, "hardware_injection": false, "inpainted": [], "gates": [], "files": ["/released/H1.hdf5"], "channel": "strain/Strain"}, "L1": {"span": [1400000007.25, 1400000011.25], "band": [20.0, 256.0], "sample_rate": 1024.0, "spectrum": "power file", "spectrum_seconds": null, "drift": null, "hardware_injection": false, "inpainted": [], "gates": [], "files": ["/released/L1.hdf5"], "channel": "strain/Strain"}}, "seed": 1, "analysis": {"profile": "online", "waveform": "IMRPhenomXAS", "f_low": 20.0, "duration": 4.0, "f_high": 256.0, "post_trigger": 2.0, "roll_off": 0.4, "inpaint": true}, "prior": {"chirp_mass": [25.0, 35.0], "mass_ratio": [0.125, 1.0], "spin_max": 0.9, "distance": [10.0, 10000.0], "spin_distribution": "uniform", "distance_distribution": "euclidean", "time_window": 0.2, "mass_distribution": "uniform", "mass_max": null}, "sampler": {"method": "marginalised", "runs": 1, "live_points": 10, "accuracy": 1.0, "mcmc_steps": 400}, "thresholds": {"rule": "odds", "signal_odds": 0.0001, "glitch_odds": 0.003, "veto_probability": 0.001, "noise_threshold": 2.786, "incoherent_threshold": -4.6, "coherent_threshold": 4.6}, "significance": {"alpha": 1e-06, "beta": 0.0001, "slide_step": 0.5}, "trigger": {"id": "G1", "gps_time": 1400000009.25, "detectors": ["H1", "L1"], "mass1": 36.0, "mass2": 29.0}, "versions": {"inspnest": "0.1.0", "lalsuite": "8.0.2", "numba": "0.68.1", "numpy": "2.4.6", "scipy": "1.17.1"}, "diagnostics": {"coherent": {"effective_samples": 2.17336886430425, "likelihood_calls": 40, "insertion_p_value": null, "chain_ln_bsn": 33.246273713021466, "chain_ln_bsn_error": 0.7792023414840136, "runs": [{"ln_bsn": 33.40270251195552, "ln_bsn_error": 0.7387885206270055, "live_points": 10, "likelihood_calls": 40}]}, "H1": {"effective_samples": 1.5052593238441303, "likelihood_calls": 40, "insertion_p_value": null, "chain_ln_bsn": 16.27330771732707, "chain_ln_bsn_error": 0.7785664162228764, "runs": [{"ln_bsn": 16.06078953070988, "ln_bsn_error": 0.8955360293993073, "live_points": 10, "likelihood_calls": 40}]}, "L1": {"effective_samples": 3.273763614738257, "likelihood_calls": 40, "insertion_p_value": null, "chain_ln_bsn": 6.39593835626256, "chain_ln_bsn_error": 0.6299578621163737, "runs": [{"ln_bsn": 7.029273791241556, "ln_bsn_error": 0.5931336738276968, "live_points": 10, "likelihood_calls": 40}]}}, "attempts": [{"prior": {"chirp_mass": [25.0, 35.0], "mass_ratio": [0.125, 1.0], "spin_max": 0.9, "distance": [10.0, 10000.0], "spin_distribution": "uniform", "distance_distribution": "euclidean", "time_window": 0.2, "mass_distribution": "uniform", "mass_max": null}, "verdict": "coherent", "ln_bsn": 33.40270251195552, "ln_bci": 10.312639190004083, "ln_odds": 19.725087675750608}], "cost": {"wall_s": 0.378, "cpu_s": 0.101, "waited_s": 0.027}, "sequence": 2}');
+CREATE TABLE retracted (event TEXT PRIMARY KEY);
+CREATE TABLE triggers (
+    number INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    received_unix REAL NOT NULL,
+    body TEXT NOT NULL,  -- as it was understood, in our JSON
+    sent TEXT,  -- as it was sent, if that was JSON
+    sequence INTEGER UNIQUE  -- of its result; null until there is one
+, event TEXT, supersedes TEXT, crashes INTEGER NOT NULL DEFAULT 0);
+INSERT INTO "triggers" VALUES(1,'no data',1.79817367871985435488e+09,'{"id":"no data","gps_time":1400001000.25,"detectors":["H1","L1"],"mass1":36.0,"mass2":29.0}','{"id": "no data", "gps_time": 1400001000.25, "detectors": ["H1", "L1"], "mass1": 36.0, "mass2": 29.0}',1,NULL,NULL,0);
+INSERT INTO "triggers" VALUES(2,'G1',1.79817367917466330523e+09,'{"id":"G1","gps_time":1400000009.25,"detectors":["H1","L1"],"mass1":36.0,"mass2":29.0}','{"id": "G1", "gps_time": 1400000009.25, "detectors": ["H1", "L1"], "mass1": 36.0, "mass2": 29.0}',2,NULL,NULL,0);
+INSERT INTO "triggers" VALUES(3,'G2',1.79817368847674250603e+09,'{"id":"G2","gps_time":1400000012.25,"detectors":["H1","L1"],"mass1":36.0,"mass2":29.0}','{"id": "G2", "gps_time": 1400000012.25, "detectors": ["H1", "L1"], "mass1": 36.0, "mass2": 29.0}',NULL,NULL,NULL,0);
+CREATE TABLE unposted (  -- the results that are owed to GraceDB
+    sequence INTEGER PRIMARY KEY,
+    is_logged INTEGER NOT NULL DEFAULT 0  -- only its label is owed
+);
+CREATE TABLE watched (  -- the files in the watched folder that have been read
+    name BLOB PRIMARY KEY,
+    stamp TEXT NOT NULL
+);
+CREATE INDEX by_event ON triggers (event) WHERE event NOTNULL;
+CREATE INDEX by_superseded ON triggers (supersedes) WHERE supersedes NOTNULL;
+CREATE INDEX by_time ON refinements (gps_time);
+COMMIT;
+PRAGMA user_version = 2;
