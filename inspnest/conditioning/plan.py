@@ -21,7 +21,7 @@ from inspnest.model.profiles import (
     Analysis,
     Prior,
     PriorChoice,
-    Template,
+    SearchTemplate,
     first_choice,
     may_change_class,
     resolve,
@@ -92,12 +92,12 @@ class Plan:
         return snrs
 
 
-def template_of(trigger: Trigger) -> Template | None:
+def template_of(trigger: Trigger) -> SearchTemplate | None:
     if trigger.mass1 is None or trigger.mass2 is None or trigger.chirp_mass is None:
         return None
     spin = trigger.mass1 * (trigger.spin1z or 0.0) + trigger.mass2 * (trigger.spin2z or 0.0)
     ratio = trigger.mass2 / trigger.mass1
-    return Template(trigger.chirp_mass, min(ratio, 1 / ratio), spin / (trigger.mass1 + trigger.mass2))
+    return SearchTemplate(trigger.chirp_mass, min(ratio, 1 / ratio), spin / (trigger.mass1 + trigger.mass2))
 
 
 def make_plan(

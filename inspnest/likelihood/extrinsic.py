@@ -14,7 +14,7 @@ from inspnest.common.compiled import kernel
 from inspnest.likelihood import arrival, orientation, sky
 from inspnest.likelihood.arrival import Cells
 from inspnest.likelihood.distance import DistancePrior, ln_marginal
-from inspnest.likelihood.orientation import Fit
+from inspnest.likelihood.orientation import PolarisationFit
 from inspnest.likelihood.series import Filtered, TimeGrid, interpolate, kept_at
 from inspnest.model.detectors import Network
 
@@ -197,7 +197,7 @@ def _project(
     direction: sky.Vector,
     integral: Integral,
     record: Floats,
-) -> Fit:
+) -> PolarisationFit:
     """Sum the detectors' SNRs at their arrival times into the two polarisations."""
     network, grid = integral.network, integral.grid
     west, north = sky.wave_axes(direction)
@@ -223,7 +223,7 @@ def _project(
 
 @kernel
 def _draw_orientations(
-    fit: Fit,
+    fit: PolarisationFit,
     is_network: bool,
     index: int,
     shifts: Floats,

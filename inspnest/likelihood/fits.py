@@ -13,13 +13,13 @@ _OVERSAMPLING = 4
 
 
 @dataclass(frozen=True)
-class Fit:
+class TemplateFit:
     snr: float
     time_s: float
     signal: Segment  # the best fit, in place of the strain
 
 
-def fit(segment: Segment, waveform: Waveform, binary: Floats, reach_s: float) -> Fit:
+def fit(segment: Segment, waveform: Waveform, binary: Floats, reach_s: float) -> TemplateFit:
     """Fit arrival times within ±`reach_s` of the trigger."""
     template: Complexes = np.zeros(len(segment.weights), dtype=complex)
     template[segment.weights > 0] = waveform.templates(binary[None], segment.band_hz)[0]
@@ -34,12 +34,12 @@ def fit(segment: Segment, waveform: Waveform, binary: Floats, reach_s: float) ->
     left, middle, right = series[at - 1 : at + 2] if 0 < at < len(series) - 1 else (0.0, 1.0, 0.0)
     time_s = (places[at] + (right - left) / (2 * (2 * middle - left - right) or 1.0)) * step_s
     turn = np.exp(-2j * np.pi * segment.frequencies_hz * time_s)
-    return Fit(
+    return TemplateFit(
         float(series[at]),
         float(time_s),
         replace(segment, strain_per_hz=product @ turn.conj() * template * turn),
     )
 
 
-def without(segment: Segment, found: Fit) -> Segment:
+def without(segment: Segment, found: TemplateFit) -> Segment:
     return replace(segment, strain_per_hz=segment.strain_per_hz - found.signal.strain_per_hz)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from inspnest.common.arrays import Complexes, Floats, Integers
-from inspnest.model.segment import Holes, Segment
+from inspnest.model.segment import HoleBasis, Segment
 
 _OVERSAMPLING = 1.25
 _RIDGE = 1e-8  # of the largest weight; without it, frequencies outside the band leave the filling unfixed
@@ -95,7 +95,7 @@ def with_holes(
     holes, solvers = [], []
     for places, found in zip(clusters, overlaps, strict=True):
         factor = linalg.cholesky(samples.column.take(places[:, None] - places, mode="wrap"), lower=True)
-        holes.append(Holes(places, _fillings(factor, np.hstack(found))))
+        holes.append(HoleBasis(places, _fillings(factor, np.hstack(found))))
         solvers.append(partial(linalg.cho_solve, (factor, True)))
     return replace(_refilled(segment, samples, clusters, solvers), holes=tuple(holes))
 

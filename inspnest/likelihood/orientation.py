@@ -19,7 +19,7 @@ _EDGE_ON_DENSITY = 0.4  # of |cos ι| in the prior-like draws; it rises linearly
 _SOFTENING = 1.0 + 1e-7  # keeps the boost finite when all detectors see one polarisation
 
 
-class Fit(NamedTuple):
+class PolarisationFit(NamedTuple):
     """The coefficients y and m. The third component of m is zero."""
 
     y0: float
@@ -32,23 +32,27 @@ class Fit(NamedTuple):
 
 
 @kernel
-def fit_of(x_plus: complex, x_cross: complex, m_plus: float, m_cross: float, m_mixed: float) -> Fit:
+def fit_of(
+    x_plus: complex, x_cross: complex, m_plus: float, m_cross: float, m_mixed: float
+) -> PolarisationFit:
     """Combine each polarisation's overlap with the data, x, and their overlaps with each other, m."""
     plus, cross = x_plus.real**2 + x_plus.imag**2, x_cross.real**2 + x_cross.imag**2
     mixed = x_plus * x_cross.conjugate()
     y0, y1 = 0.5 * (plus + cross), 0.5 * (plus - cross)
-    return Fit(y0, y1, mixed.real, mixed.imag, 0.5 * (m_plus + m_cross), 0.5 * (m_plus - m_cross), m_mixed)
+    return PolarisationFit(
+        y0, y1, mixed.real, mixed.imag, 0.5 * (m_plus + m_cross), 0.5 * (m_plus - m_cross), m_mixed
+    )
 
 
 @kernel
-def best_power(fit: Fit) -> float:
+def best_power(fit: PolarisationFit) -> float:
     """Return the largest ρ²/2 of any orientation."""
     m0 = fit.m0 * _SOFTENING
     return (fit.y0 * m0 - fit.y1 * fit.m1 - fit.y2 * fit.m2) / (m0 * m0 - fit.m1**2 - fit.m2**2) + 1e-12
 
 
 @kernel
-def overlaps(fit: Fit, cosine: float, cos_4psi: float, sin_4psi: float) -> tuple[float, float]:
+def overlaps(fit: PolarisationFit, cosine: float, cos_4psi: float, sin_4psi: float) -> tuple[float, float]:
     """Return |(d|h)|² and (h|h) at 1 Mpc."""
     a = 0.5 * (1.0 + cosine * cosine)
     total, linear = a * a + cosine * cosine, a * a - cosine * cosine
@@ -71,7 +75,9 @@ def broad_density(cosine: float) -> float:
 
 
 @kernel
-def draw_fitted(fit: Fit, uniform: float, cos_turn: float, sin_turn: float) -> tuple[float, float, float]:
+def draw_fitted(
+    fit: PolarisationFit, uniform: float, cos_turn: float, sin_turn: float
+) -> tuple[float, float, float]:
     """Draw cos ι, cos 4ψ and sin 4ψ near the best fit, given a uniform number and a uniform angle."""
     size = math.sqrt(fit.m1**2 + fit.m2**2)
     along_1, along_2 = (fit.m1 / size, fit.m2 / size) if size > 0.0 else (1.0, 0.0)
@@ -107,7 +113,7 @@ def draw_fitted(fit: Fit, uniform: float, cos_turn: float, sin_turn: float) -> t
 
 
 @kernel
-def fitted_density(fit: Fit, cosine: float, power: float, norm: float) -> float:
+def fitted_density(fit: PolarisationFit, cosine: float, power: float, norm: float) -> float:
     """Return the density of `draw_fitted` over the prior's, where ρ²/2 is `power` and (h|h) is `norm`."""
     best = best_power(fit)
     determinant = (fit.m0 * _SOFTENING) ** 2 - fit.m1**2 - fit.m2**2

@@ -60,8 +60,8 @@ class PriorChoice:
     is_screen: bool = False  # with a short and narrow segment
 
 
-class Template(NamedTuple):
-    """The search's."""
+class SearchTemplate(NamedTuple):
+    """The template with which the search found the trigger."""
 
     chirp_mass: float
     mass_ratio: float
@@ -121,7 +121,7 @@ def first_class(settings: Settings, template_chirp_mass: float | None) -> int:
     return next(index for index, each in enumerate(MASS_CLASSES) if chirp_mass >= each.lightest_template)
 
 
-def first_choice(settings: Settings, template: Template | None) -> PriorChoice:
+def first_choice(settings: Settings, template: SearchTemplate | None) -> PriorChoice:
     """Return the template's class, widened to hold the template wherever the user has set no limit."""
     choice = PriorChoice(first_class(settings, template.chirp_mass if template else None))
     if template is None or settings.analysis.profile != "online":

@@ -9,7 +9,7 @@ import numpy as np
 from inspnest.common.arrays import Complexes, Floats, Integers
 
 
-class Holes(NamedTuple):
+class HoleBasis(NamedTuple):
     """Neighbouring spans of a segment that say nothing of any signal or glitch."""
 
     places: Integers  # of their samples, as `likelihood/holes.py` counts them
@@ -26,7 +26,7 @@ class Segment:
     strain_per_hz: Complexes  # with time counted from the trigger
     weights: Floats  # 4 Δf / S inside the band and zero outside: (a|b) = Re Σ weights conj(a) b
     # What has been integrated out of the strain, and so must be left out of a template's norm too.
-    holes: tuple[Holes, ...] = ()
+    holes: tuple[HoleBasis, ...] = ()
     glitch_modes: Complexes | None = None  # whitened rows u: each takes u u† from the inverse covariance
     # False where the window spills more of a line than the weights allow for. A glitch is not sought there.
     is_clean: np.ndarray | bool = True

@@ -40,7 +40,7 @@ class Setting(NamedTuple):
     distance: DistancePrior
 
 
-class Template(NamedTuple):
+class HarmonicSeries(NamedTuple):
     """As `FoldedData` gives them, for one binary."""
 
     series: Complexes
@@ -66,7 +66,7 @@ def integrate_batch(
 ) -> None:
     """Fill a row of `picked` for each template, which takes its views from its own of the `firsts` on."""
     for row in range(len(picked)):
-        template = Template(series[row], norms[row])
+        template = HarmonicSeries(series[row], norms[row])
         picked[row, 4] = -math.inf
         if _fill_profile(template, setting, scratch.profile):
             pilots = max(_LEAST_PILOT, int(_PILOT_SHARE * draws))
@@ -81,7 +81,7 @@ def _squared(value: complex) -> float:
 
 
 @kernel
-def _fill_profile(template: Template, setting: Setting, profile: Floats) -> bool:
+def _fill_profile(template: HarmonicSeries, setting: Setting, profile: Floats) -> bool:
     series, norms = template.series[setting.loudest], template.norms[setting.loudest, 0]
     norm, peak = norms[0].real + norms[2].real, 0.0
     if not norm > 0.0:
@@ -117,7 +117,7 @@ def _mean_delay(views: Views, view: int, setting: Setting) -> float:
 
 @kernel
 def _pilot(
-    template: Template, views: Views, first: int, count: int, setting: Setting, profile: Floats
+    template: HarmonicSeries, views: Views, first: int, count: int, setting: Setting, profile: Floats
 ) -> tuple[float, float]:
     """Return the best mean of the arrival times, and its spread."""
     best, view, time = -1.0, 0, 0.0
@@ -138,7 +138,7 @@ def _pilot(
 
 
 @kernel
-def _best_power(template: Template, views: Views, view: int, time: float, setting: Setting) -> float:
+def _best_power(template: HarmonicSeries, views: Views, view: int, time: float, setting: Setting) -> float:
     if not setting.earliest_s <= time <= setting.latest_s:
         return 0.0
     data, norm = _project(template, views, view, time, setting)
@@ -148,7 +148,7 @@ def _best_power(template: Template, views: Views, view: int, time: float, settin
 
 @kernel
 def _project(
-    template: Template, views: Views, view: int, time: float, setting: Setting
+    template: HarmonicSeries, views: Views, view: int, time: float, setting: Setting
 ) -> tuple[Terms, Terms]:
     """Return the terms of (d|h) = Re Σ c exp(−imφ) and (h|h) = Re Σ n exp(ikφ), from m = 1 and k = 0."""
     c1 = c2 = c3 = c4 = n0 = n1 = n2 = n3 = 0j
@@ -246,7 +246,7 @@ def _cauchy(phasor: complex, peak: tuple[complex, float, float]) -> float:
 
 @kernel
 def _draw_all(
-    template: Template,
+    template: HarmonicSeries,
     views: Views,
     first: int,
     draws: int,

@@ -15,7 +15,7 @@ from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.start import TEST_BINARIES, find_start, nodes_around
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal, fit_proposal
-from inspnest.sampler.tempering import Draws, Half, evidence_of, joined, ln_summed_density
+from inspnest.sampler.tempering import Half, TemperedDraws, evidence_of, joined, ln_summed_density
 
 _RUN = 125  # waveforms
 _LEAST_RUNS, _GROWTH = 6, 0.06  # in a round, and as a share of all so far
@@ -126,7 +126,7 @@ class _RunTask:
     index: int
     proposals: tuple[tuple[Proposal, int], ...]  # of its half, this round's included
 
-    def perform(self, workspace: Workspace[RefinementPlan]) -> Draws:
+    def perform(self, workspace: Workspace[RefinementPlan]) -> TemperedDraws:
         plan, step = workspace.plan, self.step
         rng = plan.generator("run", step.round, self.index)
         points = step.proposal.draw(rng, _RUN)
@@ -135,4 +135,4 @@ class _RunTask:
             binaries, rng, step.draws, step.views
         )
         ln_densities = step.guess.ln_density(points), ln_summed_density(self.proposals, points)
-        return Draws(points, ln_prior + ln_l, *ln_densities, extras)
+        return TemperedDraws(points, ln_prior + ln_l, *ln_densities, extras)

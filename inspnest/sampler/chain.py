@@ -15,7 +15,7 @@ from inspnest.common.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)
-class Evidence:
+class EvidenceEstimate:
     """ln Z, its one-sigma error, and the posterior weights of the points that gave it."""
 
     ln_z: float
@@ -42,7 +42,7 @@ class Chain:
     ln_l: Floats
     ln_birth: Floats
 
-    def evidence(self) -> Evidence:
+    def evidence(self) -> EvidenceEstimate:
         """Shrink the prior volume X by (n − 1)/n at each death among n live points.
 
         A point's weight is its shell, X/n. That leaves Z unbiased and gives each final live point
@@ -58,7 +58,7 @@ class Chain:
         sensitivity = (1 - np.cumsum(share)) - share * (live - 1)
         weights = np.empty_like(share)
         weights[order] = share
-        return Evidence(ln_z, float(np.sqrt(np.sum((sensitivity / live) ** 2))), weights)
+        return EvidenceEstimate(ln_z, float(np.sqrt(np.sum((sensitivity / live) ** 2))), weights)
 
     def insertion_p_value(self) -> float | None:
         """Test that new points rank uniformly among the live ones; None if there is nothing to rank.

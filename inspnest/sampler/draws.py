@@ -16,7 +16,7 @@ import numpy as np
 
 from inspnest.common.arrays import Floats, Integers
 from inspnest.sampler.bounds import Bound
-from inspnest.sampler.chain import Chain, Evidence
+from inspnest.sampler.chain import Chain, EvidenceEstimate
 from inspnest.sampler.problem import LN_ZERO, Problem
 
 _LIVE_SHARE = 0.6  # of a contour's effective number of draws are live points of the chain
@@ -58,13 +58,13 @@ class Run:
         return len(self.points)
 
     @cached_property
-    def evidence(self) -> Evidence:
+    def evidence(self) -> EvidenceEstimate:
         if (top := self.ln_l.max()) <= LN_ZERO:
-            return Evidence(-math.inf, math.inf, np.zeros(self.calls))
+            return EvidenceEstimate(-math.inf, math.inf, np.zeros(self.calls))
         weights = np.exp(np.maximum(self.ln_l - top, -300.0)) * (self.ln_l > LN_ZERO) / self.density
         total = weights.sum()
         weights /= total
-        return Evidence(
+        return EvidenceEstimate(
             float(top + np.log(total)), math.sqrt(max(self._covariance(weights, weights), 0)), weights
         )
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.sampler.bounds import Bound, Cube, enclose
-from inspnest.sampler.chain import Evidence
+from inspnest.sampler.chain import EvidenceEstimate
 from inspnest.sampler.draws import Run, draw, merge
 from inspnest.sampler.problem import Problem
 
@@ -120,5 +120,5 @@ def room_to_climb(ln_l: Floats) -> float:
     return float(best[-1] - best[0])
 
 
-def is_outclassed(ln_l: Floats, evidence: Evidence, ln_rival: float) -> bool:
+def is_outclassed(ln_l: Floats, evidence: EvidenceEstimate, ln_rival: float) -> bool:
     return evidence.ln_z + _CLEAR_LEAD + _ROOMS * room_to_climb(ln_l) < ln_rival

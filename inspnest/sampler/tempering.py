@@ -14,14 +14,14 @@ import numpy as np
 from scipy.special import logsumexp
 
 from inspnest.common.arrays import Floats, Integers
-from inspnest.sampler.chain import Evidence
+from inspnest.sampler.chain import EvidenceEstimate
 from inspnest.sampler.proposal import Proposal
 
 _LOST = 0.03  # of the weight, which the heaviest points may give up so that no sample repeats
 _MARGIN = 1.2  # on an error, as rare heavy weights are mostly unseen
 
 
-class Draws(NamedTuple):
+class TemperedDraws(NamedTuple):
     """A row for each point."""
 
     points: Floats
@@ -34,7 +34,7 @@ class Draws(NamedTuple):
 @dataclass(frozen=True)
 class Half:
     proposals: tuple[tuple[Proposal, int], ...]  # each with its number of draws
-    draws: Draws
+    draws: TemperedDraws
 
     def weights(self, beta: float) -> Floats:
         draws = self.draws
@@ -70,17 +70,17 @@ def ln_summed_density(proposals: Sequence[tuple[Proposal, int]], points: Floats)
     return logsumexp([math.log(count) + each.ln_density(points) for each, count in proposals], axis=0)
 
 
-def joined(parts: Sequence[Draws]) -> Draws:
-    return Draws(*map(np.concatenate, zip(*parts, strict=True)))
+def joined(parts: Sequence[TemperedDraws]) -> TemperedDraws:
+    return TemperedDraws(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def evidence_of(draws: Draws, halves: int = 1) -> Evidence:
+def evidence_of(draws: TemperedDraws, halves: int = 1) -> EvidenceEstimate:
     """Return the mean of the estimates of so many halves, whose draws have been joined."""
     ln_weights = draws.ln_posterior - draws.ln_density
     ln_total = float(logsumexp(ln_weights))
     weights = np.exp(ln_weights - ln_total)
     variance = max(float(weights @ weights) - 1 / len(weights), 0.0)
-    return Evidence(ln_total - math.log(halves), _MARGIN * math.sqrt(variance), weights)
+    return EvidenceEstimate(ln_total - math.log(halves), _MARGIN * math.sqrt(variance), weights)
 
 
 def distinct_samples(rng: np.random.Generator, weights: Floats, least: int) -> Integers:

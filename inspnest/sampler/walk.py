@@ -17,7 +17,7 @@ from scipy.special import logsumexp
 
 from inspnest.common.arrays import Floats, Integers
 from inspnest.common.pausing import may_pause
-from inspnest.sampler.chain import Chain, Evidence, merge_chains
+from inspnest.sampler.chain import Chain, EvidenceEstimate, merge_chains
 from inspnest.sampler.moves import FIRST_SCALE, Ensemble, Move, differential_step, student_step
 from inspnest.sampler.problem import Problem
 
@@ -54,7 +54,7 @@ class Walk:
         return int(np.isneginf(self.nested.ln_birth).sum())
 
     @cached_property
-    def evidence(self) -> Evidence:
+    def evidence(self) -> EvidenceEstimate:
         """The chain's own error assumes that every walk forgets its start. If not, families show it.
 
         The squares of the families' shares of Z add up to its relative variance, plus what the first
@@ -80,7 +80,7 @@ def merge_walks(walks: Iterable[Walk]) -> Walk:
     return Walk(merge_chains(chains), np.concatenate(extras), np.concatenate(ancestors), sum(calls), parts)
 
 
-def _mean_evidence(runs: Sequence[Walk]) -> Evidence:
+def _mean_evidence(runs: Sequence[Walk]) -> EvidenceEstimate:
     """Each run's Z is unbiased however poorly its chains mix, and so is their mean.
 
     That holds as far as a step does not depend on the other live points, and so not for a dozen of them.
@@ -98,7 +98,7 @@ def _mean_evidence(runs: Sequence[Walk]) -> Evidence:
     weights = np.concatenate(
         [share * each.evidence.weights for share, each in zip(shares, runs, strict=True)]
     )
-    return Evidence(ln_mean, math.sqrt(math.log1p(max(own, seen))), weights)
+    return EvidenceEstimate(ln_mean, math.sqrt(math.log1p(max(own, seen))), weights)
 
 
 class _Points(NamedTuple):

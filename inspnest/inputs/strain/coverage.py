@@ -17,7 +17,7 @@ class Piece(NamedTuple):
     arrived_unix: float
 
 
-class Hole(NamedTuple):
+class Gap(NamedTuple):
     start_gps: float
     end_gps: float
     awaited_until_unix: float
@@ -27,7 +27,7 @@ class Hole(NamedTuple):
 class Coverage:
     """What a buffer holds. The default is one that has no frame yet."""
 
-    holes: tuple[Hole, ...] = (Hole(-math.inf, math.inf, math.inf),)
+    gaps: tuple[Gap, ...] = (Gap(-math.inf, math.inf, math.inf),)
     newest_gps: float | None = None
     arrived_unix: float | None = None  # when the newest frame came
     is_observing: bool = False
@@ -37,21 +37,21 @@ class Coverage:
 
     def awaits(self, span: Span, now_unix: float) -> bool:
         """Say whether some of a span is missing and may yet come."""
-        return any(start < span[1] and span[0] < end and now_unix < until for start, end, until in self.holes)
+        return any(start < span[1] and span[0] < end and now_unix < until for start, end, until in self.gaps)
 
 
 def coverage_of(pieces: Mapping[Span, Piece], oldest_wanted_gps: float, faults: tuple[str, ...]) -> Coverage:
     if not pieces:
         return Coverage(faults=faults)
-    holes, reached_gps, before_unix, held_s = [], oldest_wanted_gps, 0.0, 0.0
+    gaps, reached_gps, before_unix, held_s = [], oldest_wanted_gps, 0.0, 0.0
     for (start, end), piece in sorted(pieces.items()):
         if start > reached_gps:
-            holes.append(Hole(reached_gps, start, max(before_unix, piece.arrived_unix) + LATE_S))
+            gaps.append(Gap(reached_gps, start, max(before_unix, piece.arrived_unix) + LATE_S))
         held_s += max(0, end - max(start, reached_gps))
         reached_gps, before_unix = max(reached_gps, end), piece.arrived_unix
-    holes.append(Hole(reached_gps, math.inf, math.inf))
+    gaps.append(Gap(reached_gps, math.inf, math.inf))
     is_observing = bool(np.isfinite(piece.strain.values[-1]))
-    return Coverage(tuple(holes), reached_gps, piece.arrived_unix, is_observing, held_s, faults=faults)
+    return Coverage(tuple(gaps), reached_gps, piece.arrived_unix, is_observing, held_s, faults=faults)
 
 
 def strain_in(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from inspnest.sampler.proposal import Ridge, fit_proposal
-from inspnest.sampler.tempering import Draws, Half, distinct_samples, evidence_of, ln_summed_density
+from inspnest.sampler.tempering import Half, TemperedDraws, distinct_samples, evidence_of, ln_summed_density
 
 RIDGES = [Ridge(0, lambda points: points[:, 1:] ** 2)]
 
@@ -20,7 +20,7 @@ def sample(rng):
     for _ in range(7):
         points, proposals = proposal.draw(rng, 1000), ((proposal, 1000),)
         densities = guess.ln_density(points), ln_summed_density(proposals, points)
-        half = Half(proposals, Draws(points, ln_posterior(points), *densities, points))
+        half = Half(proposals, TemperedDraws(points, ln_posterior(points), *densities, points))
         beta = half.highest_beta(beta, 120)
         proposal = fit_proposal(rng, points, half.softened(beta, 120), RIDGES)
     assert beta == 1
