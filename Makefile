@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-RELEASE := e262cbe
+RELEASE := 94be496
 
 .PHONY: setup demo test lint test-slow test-install bench bench-errors bench-stages bench-scaling bench-peers
-.PHONY: bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst
+.PHONY: gauntlets bench-glitch-errors bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst
 .PHONY: test-full test-tools test-browser test-manual test-arrakis test-deploy bench-priority bench-full bench-reports bench-release schema
 
 setup: .venv/installed
@@ -66,6 +66,13 @@ bench: setup
 
 bench-errors bench-stages bench-scaling bench-injections bench-replay bench-full bench-reports bench-priority bench-exceptional: bench-%: setup
 	$(BIN)/python -m tests.benchmarks.$*
+
+bench-glitch-errors: setup
+	$(BIN)/python -m tests.benchmarks.glitch_errors
+
+# Both sets, each in two processes. It resumes from build/gauntlet*.jsonl, so delete those after a change.
+gauntlets: setup
+	$(BIN)/python -m tests.benchmarks.scorecard
 
 # The release needs nothing that .venv lacks, so its files are all there is to install.
 bench-release: setup .venv/release-$(RELEASE)

@@ -13,19 +13,18 @@ from inspnest.common.arrays import Floats
 from inspnest.common.validation import detector_name, validate
 from inspnest.common.writing import write_whole
 from inspnest.errors import DataError, InputError, InspnestError
-from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import investigate, refine_result
 from inspnest.inputs.calibration_files import envelope_of
-from inspnest.inputs.observation import load_data
+from inspnest.inputs.observation import Observation, reader
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.spectra import AMPLITUDES, POWERS, Spectrum, underflow
 from inspnest.model.strain import Strain
 from inspnest.model.waveforms import check_model
-from inspnest.products.details import DetailedResult, details_of
+from inspnest.products.details import DetailedResult
 from inspnest.products.samples import all_samples, with_total_masses
 from inspnest.result import to_json
 from inspnest.sampler.draws import merge
-from inspnest.sampler.nested import sample
+from inspnest.sampler.nested import Goal, sample
 from inspnest.sampler.problem import Problem
 from inspnest.settings import SamplerSettings, Settings
 
@@ -109,13 +108,13 @@ def analyse(
         check_model(chosen.analysis.waveform)
     for name in strains if refine else ():
         envelope_of(name, chosen.refine)
-    data = load_data(trigger, chosen, lambda name, span: strains[name].crop(*span))
-    data = {
-        name: each if isinstance(each, DataError) else (each[0], spectra.get(name))
-        for name, each in data.items()
-    }
-    result, attempts = investigate(trigger, chosen, data, TaskRunner())
-    detailed = DetailedResult(result, details_of(attempts.chosen))
+    from_series = reader(trigger, chosen, lambda name, span: strains[name].crop(*span))
+
+    def read(name: str, shift_s: float) -> Observation:
+        found = from_series(name, shift_s)
+        return found if isinstance(found, DataError) else (found[0], spectra.get(name))
+
+    detailed = investigate(trigger, chosen, read).detailed
     return Answer(refine_result(detailed, chosen) if refine else detailed)
 
 
@@ -200,7 +199,7 @@ def nested_sample(
     )
     last, *others = np.random.default_rng(seed).spawn(runs + 1)
     merged = merge(
-        sample(problem, rng, live_points=live_points, accuracy=accuracy * runs**0.5) for rng in others
+        sample(problem, rng, live_points=live_points, goals=[Goal(accuracy * runs**0.5)]) for rng in others
     )
     if not merged.evidence.weights.any():
         raise InspnestError("the likelihood was zero at every point that was tried")

@@ -1,83 +1,102 @@
-"""The method's outline: a trigger passes each stage once, for each prior that is tried."""
+"""The one entry to the method: from a trigger and a source of strain to a result.
+
+`analyse`, the service, replays, time slides and studies all come through `investigate`, and share its checks.
+"""
 
 import functools
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
-from inspnest.attempts import Attempt, Attempts, try_priors
 from inspnest.common.threads import one_thread
-from inspnest.conditioning.plan import make_plan
-from inspnest.conditioning.segments import Estimate
+from inspnest.conclusion import Conclusion, conclude
+from inspnest.conditioning.plan import Network, make_plan, network_of_data
 from inspnest.errors import DataError, InputError, InspnestError
 from inspnest.evidence import screen
-from inspnest.evidence.hypotheses import integrate
+from inspnest.evidence.hypotheses import Evidences, integrate
 from inspnest.evidence.tasks import Executor, Progress, TaskRunner, in_this_process
-from inspnest.inputs.observation import Fetch, Observation, load_data
+from inspnest.inputs.observation import Observation, Read, load_data
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.profiles import PriorChoice
-from inspnest.posterior.source import describe
+from inspnest.posterior.source import RegionSamples
 from inspnest.products.details import DetailedResult, details_of
 from inspnest.products.summary import summarise, summarise_refinement
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.stage import refine
+from inspnest.regions import integrate_regions
 from inspnest.result import AnalysedResult, FailedResult, failed_result, unrefined, with_refined
 from inspnest.settings import Settings
-from inspnest.verdict.judgement import judge
 
 _log = logging.getLogger(__name__)
+
+
+class Investigation(NamedTuple):
+    result: AnalysedResult
+    conclusion: Conclusion
+    network: Network  # each detector's analysis, for time slides to reuse
+
+    @property
+    def detailed(self) -> DetailedResult:
+        with one_thread():
+            return DetailedResult(self.result, details_of(self.conclusion))
+
+
+def investigate(
+    trigger: Trigger,
+    settings: Settings,
+    read: Read | None = None,
+    executor: Executor = in_this_process,
+    progress: Progress | None = None,
+) -> Investigation:
+    """Without `read`, the strain is that which the settings name. Raise an InspnestError if there is no answer."""
+    network = network_of_data(trigger, settings, load_data(trigger, settings, read))
+    runner = TaskRunner(executor, progress)
+
+    def analyse(choice: PriorChoice, effort: float) -> tuple[Evidences, RegionSamples]:
+        plan = replace(make_plan(trigger, settings, network, choice), effort=effort)
+        evidences = integrate(plan, runner.for_plan(plan))
+        return evidences, RegionSamples(evidences, runner.for_plan)
+
+    @functools.cache
+    def screened(choice: PriorChoice) -> PriorChoice | None:
+        """Return the choice with a guide to the best chirp mass in its class, or None if it shows nothing."""
+        if not screen.may_screen(settings):
+            return choice
+        try:
+            plan = make_plan(trigger, settings, network, replace(choice, is_screen=True))
+        except (DataError, InputError):  # the whole analysis copes with more
+            return choice
+        guide = screen.promising_chirp_mass(plan, runner.for_plan(plan))
+        return replace(choice, guide=guide) if guide else None
+
+    with one_thread():
+        conclusion = conclude(integrate_regions(trigger, settings, analyse, screened), settings)
+        return Investigation(summarise(conclusion, settings, runner.cost), conclusion, network)
 
 
 def follow_up(
     trigger: Trigger,
     settings: Settings,
+    read: Read | None = None,
     executor: Executor = in_this_process,
     progress: Progress | None = None,
-    fetch: Fetch | None = None,
-    live: Fetch | None = None,
 ) -> DetailedResult:
-    """Read the trigger's data and analyse them. Whatever goes wrong gives a `failed` result."""
+    """As `investigate`, but whatever goes wrong gives a `failed` result."""
     try:
-        data = load_data(trigger, settings, fetch, live)
-        result, attempts = investigate(trigger, settings, data, TaskRunner(executor, progress))
-        return DetailedResult(result, details_of(attempts.chosen))
+        return investigate(trigger, settings, read, executor, progress).detailed
     except Exception as error:
         return DetailedResult(failure(trigger, error))
 
 
-def investigate(
-    trigger: Trigger, settings: Settings, data: dict[str, Observation], runner: TaskRunner
-) -> tuple[AnalysedResult, Attempts]:
-    estimates: dict[str, Estimate] = {}
-
-    def attempt(choice: PriorChoice | None) -> Attempt:
-        plan = make_plan(trigger, settings, data, choice, estimates)
-        estimates.update(plan.estimates)
-        evidences = integrate(plan, runner.for_plan(plan))
-        return Attempt(plan, evidences, judge(evidences), describe(evidences))
-
-    @functools.cache
-    def screened(choice: PriorChoice) -> PriorChoice | None:
-        """Return the choice with a guide to what stirs in its class, or None if nothing does."""
-        if not screen.may_screen(settings):
-            return choice
-        try:
-            lent = screen.lent(estimates, choice.mass_class)
-            plan = make_plan(trigger, settings, data, replace(choice, is_screen=True), lent)
-        except (DataError, InputError):  # the whole analysis copes with more
-            return choice
-        guide = screen.stirring_chirp_mass(plan, runner.for_plan(plan))
-        return replace(choice, guide=guide) if guide else None
-
-    with one_thread():
-        attempts = try_priors(attempt, screened, settings)
-        return summarise(attempts, runner.cost), attempts
-
-
 def analyse_data(
-    trigger: Trigger, settings: Settings, data: dict[str, Observation], executor: Executor = in_this_process
+    trigger: Trigger,
+    settings: Settings,
+    data: Mapping[str, Observation],
+    executor: Executor = in_this_process,
 ) -> AnalysedResult:
     """Return the result alone, for data that are in hand."""
-    return investigate(trigger, settings, data, TaskRunner(executor))[0]
+    return investigate(trigger, settings, lambda name, _: data[name], executor).result
 
 
 def refine_result(
@@ -93,9 +112,14 @@ def refine_result(
     try:
         runner = TaskRunner(executor, progress)
         with one_thread():
-            plan = plan_refinement(details.plan, details.samples, details.chain, settings)
+            plan = plan_refinement(details.plan, details.samples_without_glitch, details.chain, settings)
             refinement = refine(plan, runner.for_plan(plan))
         refined = summarise_refinement(refinement, settings.refine, runner.cost())
+        if details.glitching:
+            refined["warnings"].append(
+                f"a glitch lies on the signal in {' and '.join(details.glitching)}, or the first stage's templates "
+                "fit it poorly; the second stage does not model glitches, so compare the two stages' posteriors"
+            )
     except Exception as error:
         return DetailedResult(with_refined(result, unrefined(_cause(result["id"], error))), details)
     return DetailedResult(with_refined(result, refined), replace(details, refinement=refinement))

@@ -111,6 +111,7 @@ class Thresholds(_Documented):
     rule: NotRequired[Literal["odds", "bayes-factors"]]
     signal_odds: NotRequired[float]
     glitch_odds: NotRequired[float]
+    unmodelled_ratio: NotRequired[float]
     veto_probability: NotRequired[Probability]
     noise_threshold: float
     incoherent_threshold: float
@@ -125,6 +126,15 @@ class InpaintedHole(_Documented):
     frequency: float
 
 
+class SubtractedArch(_Documented):
+    """A scattered-light arch: its span in GPS seconds, its SNR, its peak frequency, and the odds of it."""
+
+    span: list[float]
+    snr: float
+    frequency: float
+    ln_odds: float
+
+
 class DataUsed(_Documented):
     """What was analysed of one detector, and how it was altered."""
 
@@ -136,6 +146,7 @@ class DataUsed(_Documented):
     drift: float | None
     hardware_injection: bool
     inpainted: list[InpaintedHole]
+    arches: NotRequired[list[SubtractedArch]]
     gates: NotRequired[list[list[float]]]
     """The GPS spans that came zeroed, with their tapers. They were inpainted too."""
     files: NotRequired[list[str]]
@@ -207,6 +218,8 @@ class _EveryResult(_Documented):
     """That a signal is present, prior odds included."""
     ln_odds_error: NotRequired[NotNegative | None]
     p_signal: NotRequired[Probability | None]
+    p_unmodelled: NotRequired[Probability | None]
+    """The part of `p_signal` that is a coherent transient which our templates do not fit."""
     hypotheses: NotRequired[HypothesisProbabilities | None]
     single: dict[str, SingleDetector]
     posterior: dict[str, Quantiles]
@@ -246,6 +259,8 @@ class AnalysedResult(_EveryResult):
     seed: int
     analysis: AnalysisUsed
     prior: PriorUsed
+    population: NotRequired[dict[str, JsonValue]]
+    """The settings used."""
     sampler: dict[str, JsonValue]
     """The settings used."""
     thresholds: Thresholds
@@ -312,6 +327,7 @@ def failed_result(trigger: _Identified, reason: str) -> FailedResult:
         "ln_odds": None,
         "ln_odds_error": None,
         "p_signal": None,
+        "p_unmodelled": None,
         "hypotheses": None,
         "single": {},
         "posterior": {},

@@ -43,6 +43,7 @@ def _listed(value: object) -> object:
 
 Ratio = Annotated[Number, Field(ge=0.001, le=1)]
 ChirpMass = Annotated[Number, Field(ge=0.1, le=1000)]
+Width = Annotated[Number, Field(ge=0.001, le=1000)]
 Channel = Annotated[str, AfterValidator(_channel_name)]
 RelativePath = Annotated[Path, AfterValidator(_from_folder)]
 RelativePaths = Annotated[tuple[RelativePath, ...], BeforeValidator(_listed)]
@@ -69,6 +70,35 @@ class PriorSettings(Section):
     time_window: Annotated[Number, Field(ge=0.001, le=2)] | None = None
 
 
+class SourceType(Section):
+    """One part of the population: truncated normals in ln(chirp mass), mass ratio and each aligned spin."""
+
+    share: Positive
+    chirp_mass: ChirpMass
+    chirp_mass_width: Width  # of its natural logarithm
+    mass_ratio: Ratio = 1.0
+    mass_ratio_width: Width = 0.3
+    spin: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
+    spin_width: Width = 0.25
+
+
+# Round figures for the detector-frame masses and the spins of the events in GWTC-3: heavy BBH, the peak of
+# light BBH, NSBH and BNS.
+_OBSERVED_SOURCES = (
+    SourceType(share=0.70, chirp_mass=40.0, chirp_mass_width=0.5, spin=0.05),
+    SourceType(share=0.24, chirp_mass=10.0, chirp_mass_width=0.3, mass_ratio_width=0.35, spin=0.1),
+    SourceType(share=0.03, chirp_mass=2.9, chirp_mass_width=0.3, mass_ratio=0.25, mass_ratio_width=0.15),
+    SourceType(share=0.03, chirp_mass=1.3, chirp_mass_width=0.2, mass_ratio_width=0.15, spin_width=0.02),
+)
+
+
+class PopulationSettings(Section):
+    """The prior of the odds. The broad part is uniform in ln(chirp mass), so that nothing is excluded."""
+
+    broad_share: Annotated[Number, Field(ge=1e-6, le=1)] = 0.15
+    sources: Annotated[tuple[SourceType, ...], Field(min_length=1, max_length=64)] = _OBSERVED_SOURCES
+
+
 class SamplerSettings(Section):
     method: Annotated[Literal["marginalised", "full"], AnyCase] = "marginalised"
     runs: Annotated[Whole, Field(ge=1, le=256)] = 2
@@ -88,6 +118,7 @@ class VerdictSettings(Section):
     rule: Annotated[Rule, AnyCase] | None = None
     signal_odds: Annotated[Positive, Field(le=1)] = 1e-4
     glitch_odds: Annotated[Positive, Field(le=1)] = 3e-3
+    unmodelled_ratio: Annotated[Positive, Field(le=1)] = 0.1
     veto_probability: Annotated[Positive, Field(lt=1)] = 1e-3
     noise_threshold: Number = 2.786
     incoherent_threshold: Number = -4.6
@@ -165,6 +196,7 @@ class DataSettings(Section):
 class Settings(Section):
     analysis: AnalysisSettings = AnalysisSettings()
     prior: PriorSettings = PriorSettings()
+    population: PopulationSettings = PopulationSettings()
     sampler: SamplerSettings = SamplerSettings()
     verdict: VerdictSettings = VerdictSettings()
     significance: SignificanceSettings = SignificanceSettings()

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import investigate
 from inspnest.inputs.trigger import Trigger
 from inspnest.model import simulation
@@ -25,9 +24,9 @@ def warm_up(settings: Settings, *, refines: bool = False) -> None:
         ),
     )
     strain = simulation.add_noise(simulation.silence(1e9, 8.0), spectrum, rng)
-    attempts = investigate(trigger, trifle, {"H1": (strain, spectrum)}, TaskRunner())[1]
+    found = investigate(trigger, trifle, lambda *_: (strain, spectrum))
     if refines:
-        details = details_of(attempts.chosen)
+        details = details_of(found.conclusion)
         try_out(plan_refinement(details.plan, details.samples, details.chain, trifle))
     points = rng.random((20, 2))  # noise may need no bound but the prior
     enclose(rng, points, np.ones(len(points))).density(points)

@@ -6,8 +6,18 @@ import numpy as np
 from scipy import special
 
 from inspnest.model import glitches
+from inspnest.model.noise_model import shipped_noise
 from inspnest.model.segment import Segment
 from tests.simulated import SPECTRUM
+
+PRIOR = shipped_noise().components
+ONE_COMPONENT = PRIOR.model_copy(update={"count_means": (1e-9,) * 3})
+
+
+def with_components(plan, prior):
+    """Return the plan with another prior on every detector's glitches."""
+    noise = {name: each.model_copy(update={"components": prior}) for name, each in plan.noise.items()}
+    return replace(plan, noise=noise)
 
 
 def _sine_gaussian(t, frequency, quality):
@@ -71,13 +81,13 @@ def ln_b_by_quadrature(segment, reach_s):
     turns = np.exp(2j * np.pi * np.outer(f, times_s)).astype(np.complex64)
 
     snrs, amplitudes = np.linspace(0, 30, 1500)[:, None], np.linspace(0.01, 40, 2000)
-    widths = glitches.SNR_WIDTHS[:, None]
-    prior = glitches.SNR_SHARES @ (amplitudes / widths**2 * np.exp(-(amplitudes**2) / (2 * widths**2)))
+    widths = np.array(PRIOR.snr_widths)[:, None]
+    prior = PRIOR.snr_shares @ (amplitudes / widths**2 * np.exp(-(amplitudes**2) / (2 * widths**2)))
     over_phase = special.i0e(snrs * amplitudes) * np.exp(-((snrs - amplitudes) ** 2) / 2)
     ln_rest = np.log(np.trapezoid(over_phase * prior, amplitudes))
 
     terms = []
-    for shapes in (glitches.broad_shapes(), glitches.narrow_shapes(f[0], f[-1])):
+    for shapes in (glitches.broad_shapes(PRIOR), glitches.narrow_shapes(PRIOR, f[0], f[-1])):
         rows = np.exp(-shapes.gamma[:, None] / 2 * np.log(f / shapes.f0_hz[:, None]) ** 2) * np.sqrt(
             segment.weights[band]
         )

@@ -4,10 +4,8 @@ import functools
 
 import numpy as np
 
-from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import investigate
 from inspnest.model import simulation
-from inspnest.products.details import DetailedResult, details_of
 from inspnest.studies.precessing import strain_of
 from tests.simulated import GPS, SPECTRUM, observe, trigger
 
@@ -30,5 +28,4 @@ def observe_precessing(source, snr, detectors=("H1", "L1"), seed=None):
 
 
 def first_stage(data, chosen, **keys):
-    result, attempts = investigate(trigger(tuple(data), **keys), chosen, data, TaskRunner())
-    return DetailedResult(result, details_of(attempts.chosen))
+    return investigate(trigger(tuple(data), **keys), chosen, lambda name, _: data[name]).detailed

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from inspnest.conditioning.plan import make_plan
+from inspnest.conditioning.plan import make_plan, network_of_data
 from inspnest.inputs.trigger import Trigger
 from inspnest.model import simulation
 from inspnest.model.segment import Segment
@@ -53,8 +53,12 @@ def observe(detectors=("H1", "L1"), sources=(), *, seed=None, waveform=XAS, dura
     return data
 
 
+def plan_for(trigger, settings, data):
+    return make_plan(trigger, settings, network_of_data(trigger, settings, data))
+
+
 def plan_of(data, **tables):
-    return make_plan(trigger(tuple(data)), settings(**tables), data)
+    return plan_for(trigger(tuple(data)), settings(**tables), data)
 
 
 def ideal_segment(detector, source, rng=None, duration=4.0):

@@ -16,6 +16,7 @@ from inspnest.common.threads import one_thread
 from inspnest.errors import DataError
 from inspnest.evidence.tasks import Outcome, Task
 from inspnest.followup import follow_up, refine_result
+from inspnest.inputs.observation import Read, reader
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.strain import Span, Strain
 from inspnest.products.details import DetailedResult, ResultDetails
@@ -50,7 +51,7 @@ class Coordinator:
         group = CallGroup(trigger.id, urgency)
         try:
             detailed = follow_up(
-                trigger, self._settings, lambda plan: self._deal(group, plan), live=self._read
+                trigger, self._settings, self._reader(trigger), lambda plan: self._deal(group, plan)
             )
             detailed.result["cost"]["waited_s"] = group.waited_s
             return detailed
@@ -63,7 +64,7 @@ class Coordinator:
         executor = functools.partial(self._deal, group)
         try:
             if details is None:
-                again, details = follow_up(trigger, self._settings, executor, live=self._read)
+                again, details = follow_up(trigger, self._settings, self._reader(trigger), executor)
                 if again["verdict"] == "failed":
                     cause = f"its first stage could not be repeated: {again['reason']}"
                     return DetailedResult(with_refined(first, unrefined(cause)))
@@ -72,6 +73,9 @@ class Coordinator:
             return refine_result(DetailedResult(first, details), self._settings, executor)
         finally:
             self._dispatcher.withdraw(group)
+
+    def _reader(self, trigger: Trigger) -> Read:
+        return reader(trigger, self._settings, live=self._read)
 
     def _read(self, detector: str, span: Span) -> Strain:
         try:

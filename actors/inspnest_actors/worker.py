@@ -10,7 +10,7 @@ from inspnest import __version__
 from inspnest.common.threads import one_thread
 from inspnest.evidence.tasks import Outcome, Task, Workspace
 from inspnest.followup import refine_result
-from inspnest.inputs.observation import Observation, observe
+from inspnest.inputs.observation import Observation
 from inspnest.inputs.trigger import Trigger
 from inspnest.products.files import FilesWanted, ResultFiles
 from inspnest.result import Result, Slide, unrefined, with_refined
@@ -77,11 +77,11 @@ class Worker:
         A `Reader` supplies the data, where this node may lack them.
         """
 
-        def from_reader(*arguments: object) -> Observation:
-            return ray.get(reader.observe.remote(*arguments))
+        def from_reader(name: str, shift_s: float) -> Observation:
+            return ray.get(reader.observe.remote(trigger, self._settings, name, shift_s))
 
         detailed, slid = follow_up_with_slides(
-            trigger, self._settings, slides, from_reader if reader else observe
+            trigger, self._settings, slides, from_reader if reader else None
         )
         if refines and detailed.result["verdict"] == "veto":
             detailed = detailed._replace(result=with_refined(detailed.result, unrefined("it was vetoed")))

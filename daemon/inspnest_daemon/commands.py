@@ -51,11 +51,12 @@ def analyse(arguments: Namespace) -> int:
     with display.progress_bar() as progress:
         with loading():
             from inspnest.followup import follow_up, refine_result
+            from inspnest.inputs.observation import reader
             from inspnest.warm_up import warm_up
 
             warm_up(settings)
         fetch = _open_data(arguments.open_data) if arguments.open_data else None
-        detailed = follow_up(trigger, settings, progress=progress, fetch=fetch)
+        detailed = follow_up(trigger, settings, reader(trigger, settings, fetch), progress=progress)
         if arguments.refine:
             detailed = refine_result(detailed, settings, progress=progress)
     result = detailed.result

@@ -14,6 +14,7 @@ from inspnest.products.wording import all_warnings, probability
 from inspnest.result import Quantiles, Result
 from inspnest_daemon.status import RecentResult, Status
 
+_SHOWN_UNMODELLED = 0.01
 _STYLES = {
     "coherent": "bold green",
     "veto": "bold red",
@@ -99,6 +100,8 @@ def print_table(result: Result) -> None:
     if (p_signal := result.get("p_signal")) is not None:
         limit = f"veto below {thresholds['veto_probability']:g}" if by_odds else ""
         table.add_row("p_signal", probability(p_signal), limit)
+        if (p_unmodelled := result.get("p_unmodelled") or 0.0) >= _SHOWN_UNMODELLED:
+            table.add_row("p_unmodelled", probability(p_unmodelled), "the part that no template fits")
         table.add_row("ln odds", _measured(result["ln_odds"], result["ln_odds_error"]))
     table.add_row(
         "ln B_S,N",

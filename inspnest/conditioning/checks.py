@@ -34,7 +34,7 @@ def check_scale(name: str, spectrum: Spectrum, notes: DataNotes) -> None:
     if not POWERS[0] < level < POWERS[1]:
         raise DataError(fault)
     if not _USUAL_POWERS[0] < level < _USUAL_POWERS[1]:
-        notes.doubt(f"{name}: {fault}")
+        notes.fault(f"{name}: {fault}")
 
 
 def check_variance(segment: Segment, spectrum: Spectrum, filled_s: float, notes: DataNotes) -> None:
@@ -45,9 +45,9 @@ def check_variance(segment: Segment, spectrum: Spectrum, filled_s: float, notes:
         raise DataError(f"{fault}. {_CURE}")
     # Too high a spectrum hides a signal, and too low a one makes glitches of the noise.
     if level < _LEAST_LEVEL:
-        notes.doubt(f"{segment.detector}: {fault}", only_of="noise")
+        notes.fault(f"{segment.detector}: {fault}", only_of="noise")
     elif level > _MOST_LEVEL and spectrum.origin != "estimated":
-        notes.doubt(f"{segment.detector}: {fault}", only_of="incoherent")
+        notes.fault(f"{segment.detector}: {fault}", only_of="incoherent")
 
 
 def check_band(
@@ -83,7 +83,7 @@ def check_reach(
         template = waveform.templates(binary[None], band_hz[starts])[0]
         squared += float(np.abs(template) ** 2 @ np.add.reduceat(weights, starts))
     if (snr := math.sqrt(squared) / nearest_mpc) < _SEEN_SNR:
-        notes.doubt(
+        notes.fault(
             f"even overhead at the prior's least distance of {nearest_mpc:g} Mpc, such a source would have "
             f"an SNR of only {snr:.2g} in these data",
             only_of="noise",

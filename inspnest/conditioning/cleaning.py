@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from inspnest.common.arrays import Floats
 from inspnest.conditioning.notes import DataNotes
@@ -11,36 +12,50 @@ from inspnest.likelihood.holes import refill
 from inspnest.model.segment import Segment
 from inspnest.model.strain import Span
 from inspnest.model.waveforms import Waveform
+from inspnest.result import InpaintedHole
 
 _APART_S = 0.25
 _SHARED_SNR = 4.0
 
 
-def choose_holes(
-    segments: Sequence[Segment],
+class Transients(NamedTuple):
+    """What one detector alone would inpaint. Times are seconds from the trigger."""
+
+    scan: Segment  # in which they were sought, with its gates refilled
+    gates: list[Span]
+    holes: list[Hole]
+
+
+def find_transients(
+    scan: Segment,
     waveform: Waveform,
     template: Floats | None,
     reach_s: float,
     gps_time: float,
     notes: DataNotes,
-) -> list[list[Span]]:
-    """Return and record what to inpaint in each segment, in seconds from the trigger: gates and glitches.
+) -> Transients:
+    """A transient within ±`reach_s` of the trigger may be the trigger itself, and stays."""
+    gates = _gates(scan.detector, reach_s, gps_time, notes)
+    scan = refill(scan, gates)
+    start_s = notes.detectors[scan.detector]["span"][1] - gps_time - scan.duration_s
+    holes = [clear for hole in find_holes(scan, start_s) if (clear := _clear_part(hole, reach_s))]
+    if holes and template is not None:
+        rest = without(scan, fit(scan, waveform, template, reach_s))
+        holes = [hole for hole in holes if not _is_explained(hole, rest)]
+    return Transients(scan, gates, holes)
 
-    A transient within ±`reach_s` of the trigger may be the trigger itself, and stays.
-    """
-    chosen, gates = [], [_gates(segment.detector, reach_s, gps_time, notes) for segment in segments]
-    segments = [refill(segment, own) for segment, own in zip(segments, gates, strict=True)]
-    for segment, gated in zip(segments, gates, strict=True):
-        name, others = segment.detector, [other for other in segments if other is not segment]
-        start_s = notes.detectors[name]["span"][1] - gps_time - segment.duration_s
-        clear = (_clear_part(hole, reach_s) for hole in find_holes(segment, start_s))
-        holes = [hole for hole in clear if hole and not _is_shared(hole.peak, others)]
-        if holes and template is not None:
-            rest = without(segment, fit(segment, waveform, template, reach_s))
-            holes = [hole for hole in holes if not _is_explained(hole, rest)]
-        chosen.append([*gated, *((hole.start_s, hole.end_s) for hole in holes)])
-        for hole in sorted(holes, key=lambda hole: hole.start_s):
-            _record(name, hole, gps_time, notes)
+
+def choose_holes(network: Sequence[Transients], gps_time: float, notes: DataNotes) -> list[list[Span]]:
+    """Return and record what to inpaint in each detector: its gates, and the glitches that no other has."""
+    chosen = []
+    for own in network:
+        others = [other.scan for other in network if other is not own]
+        holes = [hole for hole in own.holes if not _is_shared(hole.peak, others)]
+        chosen.append([*own.gates, *((hole.start_s, hole.end_s) for hole in holes)])
+        notes.detectors[own.scan.detector]["inpainted"] = [
+            _record(own.scan.detector, hole, gps_time, notes)
+            for hole in sorted(holes, key=lambda hole: hole.start_s)
+        ]
     return chosen
 
 
@@ -49,7 +64,7 @@ def _gates(name: str, reach_s: float, gps_time: float, notes: DataNotes) -> list
     for start_s, end_s in gates:
         text = f"{name}: a gate was inpainted, from {start_s:+.2f} to {end_s:+.2f} s of the trigger"
         if start_s < reach_s and -reach_s < end_s:
-            notes.doubt(f"{text}, which may hide the merger")
+            notes.fault(f"{text}, which may hide the merger")
         else:
             notes.warnings.append(text)
     return gates
@@ -76,15 +91,10 @@ def _is_explained(hole: Hole, rest: Segment) -> bool:
     return left.snr < max(LOUD_SNR - 1.5, peak.snr / 2)
 
 
-def _record(name: str, hole: Hole, gps_time: float, notes: DataNotes) -> None:
-    notes.detectors[name]["inpainted"].append(
-        {
-            "span": [gps_time + hole.start_s, gps_time + hole.end_s],
-            "snr": hole.peak.snr,
-            "frequency": hole.peak.frequency_hz,
-        }
-    )
+def _record(name: str, hole: Hole, gps_time: float, notes: DataNotes) -> InpaintedHole:
     notes.warnings.append(
         f"{name}: a glitch of SNR {hole.peak.snr:.0f} near {hole.peak.frequency_hz:.0f} Hz was inpainted, "
         f"from {hole.start_s:+.2f} to {hole.end_s:+.2f} s of the trigger"
     )
+    span = [gps_time + hole.start_s, gps_time + hole.end_s]
+    return {"span": span, "snr": hole.peak.snr, "frequency": hole.peak.frequency_hz}

@@ -23,13 +23,16 @@ from inspnest.model.strain import Strain, stretches
 
 ENOUGH_S = 12.0  # from less, the spectrum is rough
 _LEAST_S = 4.0
-# A rough spectrum adds this over its seconds to an SNR's variance, as measured in simulated and real noise.
-_ROUGHNESS_S = 0.75
+# A rough spectrum adds this over its seconds to an SNR's variance, as measured in simulated noise.
+_ROUGHNESS_S = 0.4
 _SETTLING_S = 0.5  # dropped at each end of a stretch, where the high-pass filter rings
 _ROLL_OFF_S = 0.4  # as the segment's, so that lines leak alike
 _SIGNAL_S = (-0.5, 0.25)
 _LINE_P = 0.003
-_DRIFT_WIDTH_S = 3.0
+# A Gaussian of this width averages 2√π times as long, or 18 s, which measures the noise power to about 3%.
+_DRIFT_WIDTH_S = 5.0
+# Whitening makes a sample this many times the noise ring for seconds, so it is cut out first.
+_SPIKE, _SPIKE_HALF_S, _MOST_SPIKES = 30.0, 1.0, 6
 _DRIFT_CLIP = 4.0
 
 
@@ -131,24 +134,37 @@ def _drift(values: Floats, rate_hz: float, trigger_s: float, spectrum: Spectrum)
     mean_below_clip = 1 - _DRIFT_CLIP / math.expm1(_DRIFT_CLIP)  # of an exponential distribution
     for _ in range(4):
         level = np.average(powers, weights=weights * (powers <= _DRIFT_CLIP * level)) / mean_below_clip
-    # Tiles overlap and the clipping loses some, so this is the variance of the logarithm.
-    variance, ln_level = 4 * np.sum(weights**2), math.log(level)
-    return math.exp(ln_level * (1 - 4 * variance / max(ln_level**2, 4 * variance)))
+    return float(level)
 
 
 def _whitened_tiles(
     values: Floats, rate_hz: float, trigger_s: float, spectrum: Spectrum
 ) -> tuple[Floats, Floats, Floats]:
     """Return the power in quarter-second tiles, which is 1 on average, with their times and frequencies."""
-    count, edge = round(rate_hz / 4), round(rate_hz)
+    count = round(rate_hz / 4)
     window, frequencies = np.hanning(count), fft.rfftfreq(count, 1 / rate_hz)
     band = (frequencies > spectrum.frequencies_hz[0] + 4) & (frequencies < spectrum.frequencies_hz[-1] - 4)
-    near = np.abs(np.arange(len(values)) / rate_hz - trigger_s) < 3 * _DRIFT_WIDTH_S
+    near = np.abs(np.arange(len(values)) / rate_hz - trigger_s) < 2.5 * _DRIFT_WIDTH_S
     powers, times_s = [np.empty((0, band.sum()))], [np.empty(0)]
-    for first, last in stretches(near & np.isfinite(values)):
-        if last - first > 3 * edge:
-            white = whiten(values[first:last], rate_hz, spectrum)
-            tiles = sliding_window_view(white[edge:-edge], count)[:: count // 2]
-            powers.append(np.abs(fft.rfft(tiles * window)[:, band]) ** 2 * 2 / (rate_hz * np.sum(window**2)))
-            times_s.append((first + edge + count // 2 * (1 + np.arange(len(tiles)))) / rate_hz - trigger_s)
+    for first, white in _whitened_stretches(np.where(near, values, np.nan), rate_hz, spectrum):
+        tiles = sliding_window_view(white, count)[:: count // 2]
+        powers.append(np.abs(fft.rfft(tiles * window)[:, band]) ** 2 * 2 / (rate_hz * np.sum(window**2)))
+        times_s.append((first + count // 2 * (1 + np.arange(len(tiles)))) / rate_hz - trigger_s)
     return np.concatenate(powers), np.concatenate(times_s), frequencies[band]
+
+
+def _whitened_stretches(values: Floats, rate_hz: float, spectrum: Spectrum) -> list[tuple[int, Floats]]:
+    """Return the first sample and the whitened strain of each stretch that lies clear of gaps and spikes."""
+    edge, half = round(rate_hz), round(_SPIKE_HALF_S * rate_hz)
+    pending, clean, spikes = stretches(np.isfinite(values)).tolist(), [], 0
+    while pending:
+        first, last = pending.pop()
+        if last - first <= 3 * edge:
+            continue
+        white = whiten(values[first:last], rate_hz, spectrum)
+        peak = int(np.abs(white).argmax())
+        if abs(white[peak]) < _SPIKE * math.sqrt(rate_hz / 2):  # noise has at most that root as its rms
+            clean.append((first + edge, white[edge:-edge]))
+        elif (spikes := spikes + 1) <= _MOST_SPIKES:
+            pending += [[first, first + peak - half], [first + peak + half, last]]
+    return clean

@@ -6,8 +6,8 @@ from inspnest.result import DataUsed, VetoReason
 
 
 @dataclass(frozen=True)
-class Doubt:
-    """A reason to withhold a veto: any, or only one of the two."""
+class DataFault:
+    """Something wrong with the data, or left out of them, that withholds any veto or only one of the two."""
 
     text: str
     only_of: VetoReason | None = None
@@ -16,9 +16,14 @@ class Doubt:
 @dataclass
 class DataNotes:
     warnings: list[str] = field(default_factory=list)
-    doubts: list[Doubt] = field(default_factory=list)
+    faults: list[DataFault] = field(default_factory=list)
     detectors: dict[str, DataUsed] = field(default_factory=dict)
 
-    def doubt(self, text: str, only_of: VetoReason | None = None) -> None:
+    def fault(self, text: str, only_of: VetoReason | None = None) -> None:
         self.warnings.append(text)
-        self.doubts.append(Doubt(text, only_of))
+        self.faults.append(DataFault(text, only_of))
+
+    def include(self, other: "DataNotes") -> None:
+        self.warnings += other.warnings
+        self.faults += other.faults
+        self.detectors |= {name: used.copy() for name, used in other.detectors.items()}

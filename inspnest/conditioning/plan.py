@@ -1,21 +1,27 @@
 """From a trigger, its data and the settings to everything that its runs need."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.conditioning.checks import check_reach
 from inspnest.conditioning.cleaning import choose_holes
+from inspnest.conditioning.detector import DetectorAnalysis, DetectorData, Request
 from inspnest.conditioning.notes import DataNotes
-from inspnest.conditioning.segments import Estimate, cut_segments
+from inspnest.conditioning.segments import fitted_to_templates, shortened
+from inspnest.errors import DataError
 from inspnest.inputs.observation import Observation
 from inspnest.inputs.trigger import Trigger
 from inspnest.likelihood.holes import hole_modes, with_holes
-from inspnest.model.detectors import network_of
+from inspnest.model.noise_model import DetectorNoise
+from inspnest.model.population import Population, population_of
+from inspnest.model.prior_odds import PriorOdds, prior_odds_of
 from inspnest.model.priors import BinaryPrior
 from inspnest.model.profiles import (
+    COMMONEST_CLASS,
     SCREEN_HZ,
     SCREEN_S,
     Analysis,
@@ -30,28 +36,39 @@ from inspnest.model.segment import Segment
 from inspnest.model.source import Source
 from inspnest.model.strain import Span
 from inspnest.model.waveforms import Waveform
-from inspnest.settings import SamplerSettings, Settings, SignificanceSettings, VerdictSettings
+from inspnest.settings import SamplerSettings, Settings
 
 _TYPICAL_BINARIES = 24
 _MOST_LOST = 0.3
+_EARTH_RADIUS_S = 0.0213
+
+Network = Mapping[str, DetectorData]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A trigger's checked segments, with the settings and the prior that were fitted to them."""
+    """What the integrators need: the network's segments, the priors, and how much precision is wanted.
+
+    It holds nothing of the verdict's rule or thresholds.
+    """
 
     trigger: Trigger
     choice: PriorChoice
     analysis: Analysis
-    prior: Prior
-    sampler: SamplerSettings
-    thresholds: VerdictSettings
-    significance: SignificanceSettings
-    segments: tuple[Segment, ...]
-    survey: int  # first draws from the whole prior, for each live point
+    segments: tuple[Segment, ...]  # in alphabetical order, so that the trigger's order changes nothing
     notes: DataNotes
-    estimates: dict[str, Estimate]
+    has_arch_at_trigger: bool  # in any detector; it has been subtracted
+
+    prior: Prior  # of the paper's Bayes factors; its limits are those of every run
+    population: Population
+    noise: dict[str, DetectorNoise]
+    prior_odds: PriorOdds
+
+    sampler: SamplerSettings
+    survey: int  # first draws from the whole prior, for each live point
+    wants_precise_factors: bool  # B_S,N and B_coh,inc, even where they are negligible beside glitches
     wants_posterior: bool = True
+    effort: float = 1.0  # scales the budgets that bound the cost of loud transients
 
     @property
     def waveform(self) -> Waveform:
@@ -64,19 +81,11 @@ class Plan:
     @property
     def reach_s(self) -> float:
         """Return how far from the trigger a signal may arrive at a detector."""
-        return self.prior.time_window / 2 + network_of(self.detectors).longest_delay_s
+        return _reach_s(self.prior)
 
     @property
     def template(self) -> Floats | None:
-        """Return the search's binary, unless it gave none or one that no model here can make."""
-        trigger = self.trigger
-        if trigger.mass1 is None or trigger.mass2 is None:
-            return None
-        bodies = [(trigger.mass1, trigger.spin1z or 0.0), (trigger.mass2, trigger.spin2z or 0.0)]
-        masses, spins = np.array(sorted(bodies, reverse=True)).T
-        if masses[0] > 100 * masses[1] or masses[1] < 0.1:
-            return None
-        return np.append(masses, np.clip(spins, -0.99, 0.99) * (self.prior.spin_max > 0))
+        return _search_binary(self.trigger, self.prior)
 
     @cached_property
     def binary_prior(self) -> BinaryPrior:
@@ -100,14 +109,14 @@ def template_of(trigger: Trigger) -> SearchTemplate | None:
     return SearchTemplate(trigger.chirp_mass, min(ratio, 1 / ratio), spin / (trigger.mass1 + trigger.mass2))
 
 
+def network_of_data(trigger: Trigger, settings: Settings, data: Mapping[str, Observation]) -> Network:
+    return {name: DetectorData(name, data[name], trigger.gps_time, settings) for name in trigger.detectors}
+
+
 def make_plan(
-    trigger: Trigger,
-    settings: Settings,
-    data: dict[str, Observation],
-    choice: PriorChoice | None = None,
-    earlier: dict[str, Estimate] | None = None,
+    trigger: Trigger, settings: Settings, network: Network, choice: PriorChoice | None = None
 ) -> Plan:
-    """`earlier` holds the estimates of another plan on the same strains."""
+    """Join the detectors' analyses under one prior. One without data is dropped; if all are, raise a DataError."""
     choice = choice or first_choice(settings, template_of(trigger))
     analysis, prior = resolve(settings, choice.mass_class)
     if choice.is_screen:  # the start frequency then rises until the templates fit
@@ -123,43 +132,89 @@ def make_plan(
     )
     extremes, waveform = BinaryPrior(prior).extremes(), _waveform(analysis)
 
+    @cache
     def lengths_s(f_hz: float) -> Floats:
         return -waveform.times_s(extremes, np.array([f_hz, 2 * f_hz]))[:, 0]
 
-    analysis, segments, scans, notes, estimates = cut_segments(
-        {name: data[name] for name in trigger.detectors},
-        trigger.gps_time,
-        analysis,
-        settings,
-        longest_s=lambda f_hz: float(lengths_s(f_hz).max()),
-        earlier=earlier or {},
+    def longest_s(f_hz: float) -> float:
+        return float(lengths_s(f_hz).max())
+
+    notes = DataNotes()
+    analysis = fitted_to_templates(analysis, settings, longest_s, notes)
+    is_light_screen = choice.is_screen and choice.mass_class >= COMMONEST_CLASS
+    request = Request(
+        analysis, waveform, _search_binary(trigger, prior), _reach_s(prior), longest_s, is_light_screen
     )
-    _doubt_the_prior(trigger, settings, prior, notes)
+    analyses = _analyse_each([network[name] for name in sorted(trigger.detectors)], request, notes)
+    segments = tuple(each.segment for each in analyses)
+    analysis = replace(analysis, duration=segments[0].duration_s, f_low=min(each.f_low for each in analyses))
+    _check_template_in_prior(trigger, settings, prior, notes)
     # The number of distinct templates grows with the spread of their lengths.
     spread = min(round(1.5 * np.ptp(lengths_s(max(analysis.f_low, 50.0)))), 44)
+    noise = {each.detector: network[each.detector].noise for each in segments}
+    prior_odds = prior_odds_of(settings, choice.mass_class, noise)
+    has_arch = any(each.has_arch_at_trigger for each in analyses)
     plan = Plan(
         trigger=trigger.model_copy(update={"spectra": None}),
         choice=choice,
         analysis=analysis,
-        prior=prior,
-        sampler=settings.sampler,
-        thresholds=settings.verdict.model_copy(update={"rule": settings.rule}),
-        significance=settings.significance,
         segments=segments,
-        survey=6 + spread * (1 if trigger.chirp_mass or choice.guide else 2),
         notes=notes,
-        estimates=estimates,
+        has_arch_at_trigger=has_arch,
+        prior=prior,
+        population=population_of(settings),
+        noise=noise,
+        prior_odds=prior_odds.given_a_glitch() if has_arch else prior_odds,
+        sampler=settings.sampler,
+        survey=6 + spread * (1 if trigger.chirp_mass or choice.guide else 2),
+        wants_precise_factors=settings.rule == "bayes-factors",
     )
     typical = plan.binary_prior.transform(np.full((1, plan.binary_prior.dimensions), 0.5))[0]
     check_reach(segments, plan.waveform, typical, prior.distance[0], notes)
     if not analysis.inpaint:
         return plan
-    holes = choose_holes(scans, plan.waveform, plan.template, plan.reach_s, trigger.gps_time, notes)
+    holes = choose_holes([each.transients for each in analyses if each.transients], trigger.gps_time, notes)
     inpainted = tuple(_with_holes(plan, segment, own) for segment, own in zip(segments, holes, strict=True))
     plan = replace(plan, segments=inpainted)
     if any(holes) and (lost := _lost_share(plan)) > _MOST_LOST:
-        notes.doubt(f"inpainting removed {lost:.0%} of the template's power in the network", only_of="noise")
+        notes.fault(f"inpainting removed {lost:.0%} of the template's power in the network", only_of="noise")
     return plan
+
+
+def _analyse_each(network: list[DetectorData], request: Request, notes: DataNotes) -> list[DetectorAnalysis]:
+    analyses, rooms_s, dropped = [], {}, {}
+    for detector in network:
+        try:
+            rooms_s[detector] = detector.room_s(request.analysis)[0]
+        except DataError as error:
+            dropped[detector.name] = error
+    duration_s = shortened(request.analysis, rooms_s.values()).duration
+    for detector in rooms_s:
+        try:
+            analyses.append(detector.analysed(request, duration_s))
+            notes.include(analyses[-1].notes)
+        except DataError as error:
+            dropped[detector.name] = error
+    if not analyses:
+        raise DataError("no usable data: " + "; ".join(f"{name}: {cause}" for name, cause in dropped.items()))
+    for name, cause in dropped.items():
+        notes.fault(f"{name} was dropped: {cause}")
+    return analyses
+
+
+def _reach_s(prior: Prior) -> float:
+    return prior.time_window / 2 + _EARTH_RADIUS_S
+
+
+def _search_binary(trigger: Trigger, prior: Prior) -> Floats | None:
+    """Return the search's template, unless it gave none or one that no model here can make."""
+    if trigger.mass1 is None or trigger.mass2 is None:
+        return None
+    bodies = [(trigger.mass1, trigger.spin1z or 0.0), (trigger.mass2, trigger.spin2z or 0.0)]
+    masses, spins = np.array(sorted(bodies, reverse=True)).T
+    if masses[0] > 100 * masses[1] or masses[1] < 0.1:
+        return None
+    return np.append(masses, np.clip(spins, -0.99, 0.99) * (prior.spin_max > 0))
 
 
 def _with_holes(plan: Plan, segment: Segment, holes: list[Span]) -> Segment:
@@ -191,16 +246,16 @@ def _waveform(analysis: Analysis) -> Waveform:
     return Waveform(analysis.waveform, analysis.f_low, phase_order=4 if two_pn else -1)
 
 
-def _doubt_the_prior(trigger: Trigger, settings: Settings, prior: Prior, notes: DataNotes) -> None:
+def _check_template_in_prior(trigger: Trigger, settings: Settings, prior: Prior, notes: DataNotes) -> None:
     """A signal that the prior leaves out could be taken for noise."""
     if trigger.chirp_mass is None:
         return
     lowest, highest = prior.chirp_mass
-    if may_change_class(settings):  # this may be a retry, in another class than the template's
+    if may_change_class(settings):  # this may be a further region, in another class than the template's
         own = first_choice(settings, template_of(trigger))
         lowest, highest = own.chirp_mass or resolve(settings, own.mass_class)[1].chirp_mass
     if not lowest <= trigger.chirp_mass <= highest:
-        notes.doubt(
+        notes.fault(
             f"the template's chirp mass of {trigger.chirp_mass:.4g} is outside the prior's "
             f"chirp masses of {lowest:.4g} to {highest:.4g}"
         )

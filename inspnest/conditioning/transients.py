@@ -55,7 +55,7 @@ class Hole:
 
 
 def loudest_tile(segment: Segment, start_s: float, end_s: float) -> Tile:
-    return max(_row_peaks(segment, start_s, end_s), default=Tile(0, 0, 0, 0))
+    return max(row_peaks(segment, start_s, end_s), default=Tile(0, 0, 0, 0))
 
 
 def snr_of(tile: Tile, segment: Segment) -> float:
@@ -76,7 +76,7 @@ def find_holes(segment: Segment, start_s: float) -> list[Hole]:
     holes: list[Hole] = []
     rest = segment
     for _ in range(_MOST_STEPS):
-        peaks = sorted(_row_peaks(rest, start_s, start_s + segment.duration_s), reverse=True)
+        peaks = sorted(row_peaks(rest, start_s, start_s + segment.duration_s), reverse=True)
         loud = (t for t in peaks if t.snr > LOUD_SNR or (t.snr > _LEFT_OVER_SNR and _touched(holes, t)))
         if not (grown := next(filter(None, (_with_tile(holes, tile) for tile in loud)), None)):
             break
@@ -112,8 +112,10 @@ def _with_tile(holes: list[Hole], tile: Tile) -> list[Hole] | None:
     return [*(hole for hole in holes if hole not in parts), merged]
 
 
-def _row_peaks(segment: Segment, start_s: float, end_s: float) -> Iterator[Tile]:
-    """Yield the loudest tile of each shape between two times, unless it is harmless."""
+def row_peaks(
+    segment: Segment, start_s: float, end_s: float, least_harm: float = _HARMFUL_SNR
+) -> Iterator[Tile]:
+    """Yield the loudest tile of each shape between two times, if it could add `least_harm` to an inspiral's SNR."""
     in_band, band_hz = segment.weights > 0, segment.band_hz
     white = (np.sqrt(segment.weights) * segment.strain_per_hz).astype(np.complex64)
     white *= np.exp(2j * np.pi * segment.frequencies_hz * start_s)
@@ -131,7 +133,7 @@ def _row_peaks(segment: Segment, start_s: float, end_s: float) -> Iterator[Tile]
         series = fft.ifft(parts, norm="forward", overwrite_x=True)
         _find_peaks(series, min(math.ceil((end_s - start_s) / step_s) + 1, rows.size), powers, places)
         found = np.sqrt(powers / (np.maximum(norms, 1) * level))
-        for row in np.flatnonzero((norms >= 1) & (found * np.sqrt(shares) > _HARMFUL_SNR)).tolist():
+        for row in np.flatnonzero((norms >= 1) & (found * np.sqrt(shares) > least_harm)).tolist():
             centre_hz, width_hz = rows.centres_and_widths_hz[row]
             yield Tile(
                 float(found[row]), start_s + int(places[row]) * step_s, centre_hz, 1 / (2 * np.pi * width_hz)

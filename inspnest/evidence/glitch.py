@@ -10,6 +10,7 @@ from inspnest.evidence.hypothesis import BayesFactor, Evidence, Found, Hypothesi
 from inspnest.evidence.tasks import Execute, Workspace
 from inspnest.likelihood.glitch_bank import GlitchBank
 from inspnest.likelihood.glitch_fit import Covariance, GlitchFit, fit_glitch
+from inspnest.model.prior_odds import PriorOdds
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,13 @@ class Glitch(Hypothesis):
     def name(self) -> str:
         return f"a glitch in {self.detectors[0]}"
 
+    def ln_prior_odds(self, odds: PriorOdds) -> float:
+        return odds.of_components(self.detectors[0])
+
 
 @dataclass(frozen=True)
 class GlitchEvidence(Evidence):
+    detector: str
     fit: GlitchFit
     whitened: Complexes  # the fitted glitch, over the whole segment
 
@@ -31,14 +36,21 @@ class GlitchEvidence(Evidence):
         """It is a sum, with no sampling error."""
         return BayesFactor(self.fit.ln_b, 0.0)
 
+    @property
+    def components(self) -> dict[str, int]:
+        return {self.detector: self.fit.clear_components}
+
 
 def glitch_banks(plan: Plan) -> dict[str, GlitchBank]:
-    return {segment.detector: GlitchBank(segment, plan.reach_s) for segment in plan.segments}
+    return {
+        each.detector: GlitchBank(each, plan.reach_s, plan.noise[each.detector].components)
+        for each in plan.segments
+    }
 
 
 def weigh_glitch(start: Covariance) -> GlitchEvidence:
     fit = fit_glitch(start, start.bank.data)
-    return GlitchEvidence(fit, start.bank.uncrop(fit.fitted).astype(np.complex64))
+    return GlitchEvidence(start.bank.detector, fit, start.bank.uncrop(fit.fitted).astype(np.complex64))
 
 
 @dataclass(frozen=True)

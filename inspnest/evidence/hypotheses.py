@@ -8,19 +8,21 @@ import numpy as np
 
 from inspnest.conditioning.plan import Plan
 from inspnest.errors import InspnestError
-from inspnest.evidence import glitch, signal, signal_and_glitch
-from inspnest.evidence.hypothesis import BayesFactor, Found, total_of
+from inspnest.evidence import burst, glitch, signal, signal_and_glitch
+from inspnest.evidence.binaries import Signal
+from inspnest.evidence.hypothesis import BayesFactor, Found, Hypothesis, total_of
 from inspnest.evidence.joint_fit import JointFit
 from inspnest.evidence.signal_and_glitch import JointEvidence
 from inspnest.evidence.signal_runs import SignalRuns
 from inspnest.evidence.tasks import Execute
-from inspnest.model.glitches import BINARY_SHARE
+from inspnest.settings import SignificanceSettings
 
 # Each integrates the hypotheses of one kind, but for any found already, and may build on those before it.
 KINDS: tuple[Callable[[Plan, Found, Execute], Found], ...] = (
     glitch.integrate,
     signal.integrate,
     signal_and_glitch.integrate,
+    burst.integrate,
 )
 
 
@@ -31,33 +33,54 @@ class Evidences:
 
     @property
     def signal(self) -> SignalRuns:
-        """Return the runs on one signal in all the detectors."""
+        """Return the runs on the paper's hypothesis of one signal in all the detectors."""
         return self.signal_in(*self.plan.detectors)
 
     def signal_in(self, *detectors: str) -> SignalRuns:
-        return signal.signal_in(self.found, detectors)
-
-    def glitch_in(self, detector: str) -> BayesFactor:
-        """A few glitches look like a binary, and the rest like sums of short components."""
-        components, binary = glitch.glitch_in(self.found, detector).factor, self.signal_in(detector).factor
-        return total_of([components.times(1 - BINARY_SHARE), binary.times(BINARY_SHARE)])
+        return signal.runs_of(self.found, Signal(detectors))
 
     @property
-    def signals_with_glitches(self) -> list[JointEvidence]:
-        return [each for each in self.found.values() if isinstance(each, JointEvidence)]
+    def weighted(self) -> dict[Hypothesis, BayesFactor]:
+        """Return the prior odds times the evidence of each hypothesis that takes part in the odds."""
+        ln_priors = {each: each.ln_prior_odds(self.plan.prior_odds) for each in self.found}
+        return {
+            each: self.found[each].factor.shifted(ln_prior)
+            for each, ln_prior in ln_priors.items()
+            if ln_prior > -math.inf
+        }
+
+    def glitch_in(self, detector: str) -> BayesFactor:
+        """Return the evidence for a glitch of any kind."""
+        kinds = [
+            w for each, w in self.weighted.items() if each.detectors == (detector,) and not each.has_signal
+        ]
+        return total_of(kinds).shifted(-self.plan.prior_odds.glitch[detector])
 
     @property
     def likeliest_fit(self) -> JointFit:
-        """Return the likeliest source, with whatever glitches it leaves."""
-        beta = self.plan.thresholds.glitch_odds
-        return max(
-            self.signals_with_glitches, key=lambda each: each.factor.times(beta ** len(each.glitching)).value
-        ).fit
+        """Return the likeliest binary, with whatever glitches it leaves."""
+        weighted = self.weighted
+        joint = {each: found for each, found in self.found.items() if isinstance(found, JointEvidence)}
+        return joint[max(joint, key=lambda each: weighted[each].value)].fit
 
     @property
-    def is_shared(self) -> bool:
-        """Say if one binary accounts for a good part of a clear transient in each of two detectors."""
-        return self.signals_with_glitches[0].unguided.is_shared
+    def snrs(self) -> dict[str, float]:
+        """Return each detector's SNR of the likeliest signal, be that a binary or not."""
+        weighted = self.weighted
+        likeliest = self.found[
+            max((each for each in weighted if each.has_signal), key=lambda h: weighted[h].value)
+        ]
+        of_burst = likeliest.snrs if isinstance(likeliest, burst.BurstEvidence) else {}
+        return of_burst or self.likeliest_fit.snrs
+
+    @property
+    def is_poorly_fitted_signal(self) -> bool:
+        """Say if a signal outweighs the glitches, and one binary has most of the transient's power."""
+        ln_signal = max(weight.value for each, weight in self.weighted.items() if each.has_signal)
+        ln_glitches = (
+            self.glitch_in(name).value + self.plan.prior_odds.glitch[name] for name in self.plan.detectors
+        )
+        return ln_signal > sum(max(0.0, each) for each in ln_glitches) and self.likeliest_fit.is_mostly_signal
 
     @property
     def coherence(self) -> BayesFactor | None:
@@ -69,15 +92,14 @@ class Evidences:
         return BayesFactor(
             sum(sign * each.factor.value for sign, each in terms),
             math.sqrt(max(variance, 0.0)),
-            sum(each.factor.leeway for _, each in terms),
+            sum(each.factor.unconverged for _, each in terms),
         )
 
-    @property
-    def ln_coherence_ratio(self) -> float | None:
+    def ln_coherence_ratio(self, settings: SignificanceSettings) -> float | None:
         """Return ln BCR = ln α Z_S − Σ ln(β Z_G + (1 − β) Z_N), of Isi et al., arXiv:1803.09783."""
         if len(self.plan.detectors) == 1:
             return None
-        alpha, beta = self.plan.significance.alpha, self.plan.significance.beta
+        alpha, beta = settings.alpha, settings.beta
         singles = np.array([self.signal_in(name).factor.value for name in self.plan.detectors])
         quiet = math.log1p(-beta) if beta < 1 else -math.inf
         return (
@@ -107,6 +129,8 @@ def integrate(plan: Plan, execute: Execute, known: Found | None = None) -> Evide
                     f"the likelihood of {' '.join(hypothesis.detectors)} is zero over the whole prior"
                 )
         found |= new
+    if Evidences(plan, found).is_poorly_fitted_signal:  # its posterior and Bayes factors are then wanted
+        found |= signal.finish_negligible(plan, found, execute)
     return Evidences(plan, found)
 
 

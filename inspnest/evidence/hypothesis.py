@@ -4,22 +4,43 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
-from scipy.special import logsumexp
+import numpy as np
 
+from inspnest.common.arrays import Floats
+from inspnest.model.prior_odds import PriorOdds
 from inspnest.result import Diagnostics
 from inspnest.sampler.chain import Chain
+
+Detectors = tuple[str, ...]
+
+CLEAR_LN_B = 2.786  # noise exceeds this ln B_S,N in 1% of trials (Veitch & Vecchio 2010)
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """What the data of some detectors hold, besides Gaussian noise."""
+    """What the data of some detectors hold, besides Gaussian noise.
 
-    detectors: tuple[str, ...]
+    One that has a signal is about the whole network. One that has none is about a single detector.
+    """
+
+    detectors: Detectors
+
+    has_signal: ClassVar[bool] = False
+    is_unmodelled: ClassVar[bool] = False
 
     @property
     def name(self) -> str:
         """Return what results and files call it."""
+        raise NotImplementedError
+
+    @property
+    def has_glitch(self) -> bool:
+        return not self.has_signal
+
+    def ln_prior_odds(self, odds: PriorOdds) -> float:
+        """Return ln of its prior odds against noise, or −∞ if it takes no part in the odds."""
         raise NotImplementedError
 
 
@@ -29,10 +50,10 @@ class BayesFactor:
 
     value: float
     error: float
-    leeway: float = 0.0  # how much higher it could be, beyond its error, as its runs never settled
+    unconverged: float = 0.0  # how much higher it could be, beyond its error, as its runs did not converge
 
-    def times(self, odds: float) -> "BayesFactor":
-        return replace(self, value=self.value + math.log(odds))
+    def shifted(self, ln_factor: float) -> "BayesFactor":
+        return replace(self, value=self.value + ln_factor)
 
     @property
     def lowest(self) -> float:
@@ -41,15 +62,23 @@ class BayesFactor:
     @property
     def highest(self) -> float:
         """Return the most that it could well be."""
-        return self.value + 2 * self.error + self.leeway
+        return self.value + 2 * self.error + self.unconverged
 
 
 def total_of(factors: Sequence[BayesFactor]) -> BayesFactor:
     """Add them up. They may share draws, so their errors are added as if they were fully correlated."""
-    ln_total = float(logsumexp([each.value for each in factors]))
+    ln_total = float(np.logaddexp.reduce([each.value for each in factors]))
     error = sum(math.exp(each.value - ln_total) * each.error for each in factors)
-    highest = float(logsumexp([each.highest for each in factors]))
+    highest = float(np.logaddexp.reduce([each.highest for each in factors]))
     return BayesFactor(ln_total, error, max(0.0, highest - ln_total - 2 * error))
+
+
+class WeightedSources(NamedTuple):
+    """Where in the prior a hypothesis's posterior lies."""
+
+    binaries: Floats | None  # none if it has no binary
+    times_s: Floats  # at the geocentre, from the trigger
+    weights: Floats  # sum to 1
 
 
 class Evidence(ABC):
@@ -58,11 +87,23 @@ class Evidence(ABC):
     def factor(self) -> BayesFactor:
         """Return the evidence over that of Gaussian noise."""
 
+    @property
+    def components(self) -> dict[str, int]:
+        """Return how many clear components it fitted, in each detector or in the network.
+
+        The error of the sum over them is not in `factor`, since hypotheses with the same components share it.
+        """
+        return {}
+
+    @property
+    def sources(self) -> WeightedSources | None:
+        return None
+
     def warnings(self) -> list[str]:
         return []
 
     def diagnostics(self) -> Diagnostics | None:
-        """Only nested sampling has these, and a chain."""
+        """Only the paper's hypotheses have these, and a chain."""
         return None
 
     def chain(self) -> Chain | None:

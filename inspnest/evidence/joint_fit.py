@@ -2,49 +2,52 @@
 
 Given a source θ, the glitch's evidence B_d(θ) in what it leaves of each detector's data is a sum. So
 
-    B(a signal, and a glitch in each of G) = ∫ p(θ) L(θ) ∏ B_d(θ) dθ,  over d in G.
+    B(a signal, and a glitch in each of G) = ∫ p(θ) L(θ) ∏ B_d(θ) dθ,  over d in G, with the population for p.
 
 The sources are drawn from a run in which some guessed components are part of the noise, and are weighted by
 that integrand over the run's own. So the guess only says where to look: the prior pays for every shape.
 """
 
 import itertools
-import math
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import softmax
 
 from inspnest.common.arrays import Complexes, Floats
 from inspnest.common.pausing import may_pause
 from inspnest.conditioning.plan import Plan
+from inspnest.evidence.binaries import PopulationSignal
 from inspnest.evidence.glitch import GlitchEvidence, glitch_banks, weigh_glitch
-from inspnest.evidence.hypothesis import BayesFactor
-from inspnest.evidence.sampling import draw_sources, hint_from, sample_binaries
+from inspnest.evidence.hypothesis import BayesFactor, WeightedSources
+from inspnest.evidence.sampling import Goals, draw_budget, draw_sources, estimator, hint_from, sample_binaries
 from inspnest.evidence.tasks import Workspace, generator
 from inspnest.likelihood.glitch_bank import GlitchBank
 from inspnest.likelihood.glitch_fit import Component, Covariance, GlitchFit, fit_glitch
-from inspnest.likelihood.marginalised import Estimator, MarginalisedLikelihood
+from inspnest.likelihood.marginalised import MarginalisedLikelihood
+from inspnest.model.prior_odds import PriorOdds
 from inspnest.model.segment import Segment
 from inspnest.model.source import Source
 from inspnest.sampler.bounds import Bound
+from inspnest.sampler.nested import Goal
 
 Guess = dict[str, tuple[Component, ...]]  # for each detector that is taken to have a glitch
 Subset = tuple[str, ...]
 
 MOST_SOURCES = 36
-CLEAR_SNR = 5.5  # in one detector; noise seldom reaches it in a template and a time that are all but fixed
 _FIRST_BATCH, _BATCH = 2, 6
 _NEGLIGIBLE = 5.0  # e-folds
 _WANTED_ERROR = 0.15
 _RUN_ACCURACY = 0.2
 _RUN_CALLS = 50  # for each live point, beyond the survey
+_SHARE_OF_DRAWS = 0.1  # of an integration's budget, for each run
+_MOST_PASSES = 150  # sources times held components; a glitch of many makes each source costly and noisy
 _MANY_COMPONENTS = 6
 _FRESH_COMPONENTS = 2  # the faintest of a glitch's are summed over for each source, and the others held
 
 
 @dataclass(frozen=True)
-class Draws:
+class SourceSamples:
     """Posterior samples of a run, and its evidence."""
 
     sources: dict[str, Floats]
@@ -54,9 +57,11 @@ class Draws:
 @dataclass(frozen=True)
 class JointFit:
     factors: dict[Subset, BayesFactor]  # for each set of glitching detectors that includes the guessed ones
+    sources: dict[Subset, WeightedSources]
     guess: Guess
     source: Source  # that with the greatest weight
     glitches: dict[str, GlitchFit]  # in what that source leaves
+    counts: dict[str, int]  # of the clear components in the sum that gave it its weight
     snrs: dict[str, float]  # of that source, beside those glitches
     hints: tuple[Bound, ...]
     alone: dict[str, GlitchEvidence]  # glitches like these, with no signal
@@ -65,14 +70,6 @@ class JointFit:
     def is_mostly_signal(self) -> bool:
         glitches = sum(each.snr**2 for fit in self.glitches.values() for each in fit.components)
         return sum(snr**2 for snr in self.snrs.values()) > glitches
-
-    @property
-    def is_shared(self) -> bool:
-        """Say if the source is clear in two detectors, and a good part of the whole transient in each."""
-        left = {
-            name: math.hypot(*(each.snr for each in fit.components)) for name, fit in self.glitches.items()
-        }
-        return sum(snr > max(CLEAR_SNR, left[name] / 2) for name, snr in self.snrs.items()) > 1
 
 
 @dataclass(frozen=True)
@@ -83,7 +80,7 @@ class JointTask:
     guess: Guess
     ln_to_beat: float  # a B times its glitches' prior odds, far below which this estimate will not matter
     hints: tuple[Bound, ...] = ()
-    draws: Draws | None = None
+    draws: SourceSamples | None = None
 
     def perform(self, workspace: Workspace) -> JointFit:
         plan, banks = workspace.plan, workspace.shared(glitch_banks)
@@ -104,7 +101,10 @@ class JointTask:
             for name, bank in banks.items()
         }
         subsets = [each for each in _subsets(plan.detectors) if self.guess.keys() <= set(each)]
-        ln_odds = np.log(plan.thresholds.glitch_odds) * np.array([len(each) for each in subsets])
+        ln_odds = np.array([ln_glitch_odds(plan.prior_odds, each) for each in subsets])
+        most_sources = max(
+            _BATCH, _MOST_PASSES * plan.effort / (1 + sum(len(each.components) for each in held.values()))
+        )
         weights: list[list[float]] = []
         fits: list[dict[str, GlitchFit]] = []
         for index, (source, ln_proposal) in enumerate(zip(sources, ln_proposals, strict=True)):
@@ -113,10 +113,10 @@ class JointTask:
             fits.append({name: residual.fit(held[name]) for name in plan.detectors})
             ln_weight = draws.factor.value + residual.ln_l - ln_proposal
             weights.append([ln_weight + sum(fits[-1][name].ln_b for name in each) for each in subsets])
-            totals = logsumexp(np.array(weights) + ln_odds, axis=1)
+            totals = np.logaddexp.reduce(np.array(weights) + ln_odds, axis=1)
             if totals.argmax() == index:
                 best = residual
-            if self._is_settled(totals):
+            if self._is_settled(totals) or len(totals) >= most_sources:
                 break
 
         glitches = {name: best.fit(Covariance(bank)) for name, bank in banks.items()}
@@ -127,6 +127,8 @@ class JointTask:
             if len(fit.components) > _MANY_COMPONENTS
         }
         means = map(_mean, np.array(weights).T)
+        binaries = np.array([each.binary for each in sources[: len(weights)]])
+        times_s = draws.sources["geocent_time"][: len(weights)] - plan.trigger.gps_time
         return JointFit(
             factors={
                 subset: replace(
@@ -134,9 +136,14 @@ class JointTask:
                 )
                 for subset, mean in zip(subsets, means, strict=True)
             },
+            sources={
+                subset: WeightedSources(binaries, times_s, softmax(column))
+                for subset, column in zip(subsets, np.array(weights).T, strict=True)
+            },
             guess=self.guess,
             source=best.source,
             glitches=glitches,
+            counts={name: fit.clear_components for name, fit in fits[int(totals.argmax())].items()},
             snrs={name: best.snr(Covariance(banks[name], fit.components)) for name, fit in glitches.items()},
             hints=hints,
             alone={name: weigh_glitch(start) for name, start in starts.items()},
@@ -153,31 +160,37 @@ class JointTask:
 
     def _run(
         self, plan: Plan, banks: dict[str, GlitchBank], rng: np.random.Generator
-    ) -> tuple[Draws, tuple[Bound, ...]]:
+    ) -> tuple[SourceSamples, tuple[Bound, ...]]:
         guessed = {name: Covariance(banks[name], components) for name, components in self.guess.items()}
-        segments = [
-            _as_noise(each, guessed[each.detector]) if each.detector in guessed else each
-            for each in plan.segments
-        ]
-        ln_beta = np.log(plan.thresholds.glitch_odds)
-        ln_rival = self.ln_to_beat - sum(
-            ln_beta + each.ln_peaks(each.bank.data).sum() for each in guessed.values()
-        )
-        likelihood = MarginalisedLikelihood(segments, plan.waveform, plan.prior)
-        estimate = Estimator(likelihood, [plan.detectors], ln_rivals=[ln_rival])
+        ln_competitor = self.ln_to_beat - ln_glitch_odds(plan.prior_odds, tuple(guessed))
+        ln_competitor -= sum(each.ln_peaks(each.bank.data).sum() for each in guessed.values())
+        signal = PopulationSignal(plan.detectors)
+        goals: Goals = {signal: Goal(max(_RUN_ACCURACY, plan.sampler.accuracy), ln_competitor)}
+        likelihood = MarginalisedLikelihood(with_guess_as_noise(plan, guessed), plan.waveform, plan.prior)
         live_points = plan.sampler.live_points
         run = sample_binaries(
             plan,
-            estimate,
+            estimator(likelihood, goals),
+            goals,
             rng,
             live_points=live_points,
-            accuracy=max(_RUN_ACCURACY, plan.sampler.accuracy),
             hints=self.hints,
             most_calls=_RUN_CALLS * live_points,
-            ln_rivals=[ln_rival],
+            most_draws=draw_budget(plan) * _SHARE_OF_DRAWS,
         )
-        factor = BayesFactor(run.evidence.ln_z, run.evidence.error)
-        return Draws(draw_sources(plan, run, rng, MOST_SOURCES), factor), hint_from(run, rng)
+        sources = draw_sources(plan, run, rng, MOST_SOURCES, fills_horizon=signal.fills_horizon(plan))
+        return SourceSamples(sources, BayesFactor(run.evidence.ln_z, run.evidence.error)), hint_from(run, rng)
+
+
+def ln_glitch_odds(odds: PriorOdds, glitching: Subset) -> float:
+    return sum(odds.glitch[name] for name in glitching)
+
+
+def with_guess_as_noise(plan: Plan, guessed: dict[str, Covariance]) -> tuple[Segment, ...]:
+    return tuple(
+        _as_noise(each, guessed[each.detector]) if each.detector in guessed else each
+        for each in plan.segments
+    )
 
 
 def _subsets(detectors: Subset) -> list[Subset]:

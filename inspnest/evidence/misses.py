@@ -4,7 +4,7 @@ import math
 
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence.full import own_fits
-from inspnest.evidence.sampling import Detectors
+from inspnest.evidence.hypothesis import CLEAR_LN_B, Detectors
 from inspnest.likelihood.fits import fit
 from inspnest.sampler.walk import Walk
 
@@ -30,7 +30,7 @@ def missed_peaks(plan: Plan, walks: dict[Detectors, Walk]) -> set[Detectors]:
 
 
 def _is_below_template(plan: Plan, detectors: Detectors, walk: Walk) -> bool:
-    if plan.template is None or walk.evidence.ln_z > plan.thresholds.noise_threshold:
+    if plan.template is None or walk.evidence.ln_z > CLEAR_LN_B:
         return False
     segments = [segment for segment in plan.segments if segment.detector in detectors]
     return (

@@ -11,22 +11,27 @@ added to once.
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from inspnest.conditioning.plan import Plan
+from inspnest.evidence.binaries import BinaryHypothesis, Signal
+from inspnest.evidence.hypothesis import CLEAR_LN_B
 from inspnest.evidence.misses import missed_peaks
-from inspnest.evidence.sampling import Detectors, ProbeTask, RunTask, WalkTask, hint_from
+from inspnest.evidence.sampling import Goals, ProbeTask, RunTask, WalkTask, draw_budget, hint_from, subsets_of
 from inspnest.evidence.signal_runs import FinishedRun, SignalRuns
 from inspnest.evidence.tasks import Execute, generator
 from inspnest.likelihood.marginalised import Tuning
+from inspnest.sampler.bounds import Bound
 from inspnest.sampler.draws import Run, merge, pool
-from inspnest.sampler.nested import RUN_CALLS, is_outclassed, plan_probes
+from inspnest.sampler.nested import RUN_CALLS, Goal, plan_probes
 from inspnest.sampler.walk import Walk, merge_walks
 
-Integrated = dict[Detectors, SignalRuns]
+Integrated = dict[BinaryHypothesis, SignalRuns]
 
 _SHARED_ROUNDS, _WALK_ROUNDS = 3, (0, 2)
 _PROBE_CALLS = 192
+_RUNS_SHARE = 0.6  # of the budget of draws that is left; the probes get the rest
 # Over the square of the accuracy: the calls beyond which a larger error will do, and the most.
 _USUAL_CALLS, _MOST_CALLS = 12, 40
 _FOR_A_POSTERIOR = 0.75  # of the accuracy: one that may be published needs more points than its evidence
@@ -35,57 +40,66 @@ _NEAR_ENOUGH = 1.05
 
 
 def shared_rounds(
-    plan: Plan, ln_rivals: dict[Detectors, float], known: Integrated, execute: Execute
+    plan: Plan, goals: Goals, known: tuple[Bound, ...], execute: Execute, first_round: int = 0
 ) -> Integrated:
+    """The `known` bounds hold peaks. `first_round` keeps the random streams apart from earlier runs'."""
     found: Integrated = {}
     finished: list[FinishedRun] = []
     earlier: list[Run] = []
-    for number in range(_SHARED_ROUNDS):
-        rng, live_points = (
-            generator(plan, "hint", plan.detectors, number),
-            plan.sampler.live_points * 2**number,
+    draws_left = draw_budget(plan)
+    for turn, number in enumerate(range(first_round, first_round + _SHARED_ROUNDS)):
+        rng, live_points = generator(plan, "hint", plan.detectors, number), plan.sampler.live_points * 2**turn
+        peaks = [each for each in found.values() if each.is_reported or each.wants_runs]
+        hints = known + tuple(hint for each in peaks for hint in hint_from(each.merged, rng))
+        each_draws = _RUNS_SHARE * draws_left / plan.sampler.runs
+        runs, tunings, draws = zip(
+            *execute(
+                [
+                    RunTask(goals, number, index, live_points, each_draws, hints)
+                    for index in range(plan.sampler.runs)
+                ]
+            ),
+            strict=True,
         )
-        stirring = [each for each in known.values() if each.factor.value > 0]
-        hints = tuple(hint for each in (*stirring, *found.values()) for hint in hint_from(each.merged, rng))
-        outcomes = execute(
-            [RunTask(ln_rivals, number, index, live_points, hints) for index in range(plan.sampler.runs)]
-        )
-        runs = [run for run, _ in outcomes]
         finished += [FinishedRun(number, live_points, run) for run in runs]
-        merged = _probe(plan, ln_rivals, merge([*earlier, *runs]), outcomes[0][1], execute)
+        before, draws_left = merge([*earlier, *runs]), draws_left - sum(draws)
+        merged = _probe(plan, goals, before, tunings[0], draws_left / tunings[0].draws_per_template, execute)
+        draws_left -= (merged.calls - before.calls) * tunings[0].draws_per_template
         earlier = [merged]
         found = {
             each: SignalRuns(
-                plan.sampler.accuracy,
+                goal,
                 merged.of(column),
                 tuple(one.of(column) for one in finished),
-                ln_rival,
-                found[each].troubles_so_far if found else (),
+                plan.binary_prior,
+                subsets_of(goals).index(each.detectors),
+                is_reported=isinstance(each, Signal),
+                troubles=found[each].troubles_so_far if found else (),
             )
-            for column, (each, ln_rival) in enumerate(ln_rivals.items())
+            for column, (each, goal) in enumerate(goals.items())
         }
-        if not any(each.wants_runs for each in found.values()):
+        if draws_left < (1 - _RUNS_SHARE) * draw_budget(plan) or not any(
+            each.wants_runs for each in found.values()
+        ):
             break
     return found
 
 
-def _probe(
-    plan: Plan, ln_rivals: dict[Detectors, float], merged: Run, tuning: Tuning, execute: Execute
-) -> Run:
+def _probe(plan: Plan, goals: Goals, merged: Run, tuning: Tuning, most_calls: float, execute: Execute) -> Run:
     """Each round at most doubles the draws, so that its bounds rest on a fair part of them.
 
-    The odds need less precision than a threshold on B_coh,inc does, so under them a hard case is given less.
+    The odds need less precision than a threshold on B_coh,inc does, so for them a hard case is given less.
     """
     sampler, first_call = plan.sampler, merged.calls
-    most_calls, usual_calls = float(RUN_CALLS * sampler.live_points * sampler.runs), math.inf
-    if plan.thresholds.rule == "odds":
+    most_calls, usual_calls = min(most_calls, RUN_CALLS * sampler.live_points * sampler.runs), math.inf
+    if not plan.wants_precise_factors:
         most_calls, usual_calls = (
             min(most_calls, _MOST_CALLS / sampler.accuracy**2),
             _USUAL_CALLS / sampler.accuracy**2,
         )
     while (spent := merged.calls - first_call) < most_calls:
         slack = math.sqrt(max(1.0, spent / usual_calls))
-        wanted = [(run, slack * error) for run, error in _wanted_errors(plan, ln_rivals, merged)]
+        wanted = [(run, slack * error) for run, error in _wanted_errors(plan, goals, merged)]
         if all(run.evidence.error <= _NEAR_ENOUGH * error for run, error in wanted):
             break
         most = math.ceil(min(merged.calls, most_calls - spent, most_calls / 4) / _PROBE_CALLS)
@@ -93,52 +107,51 @@ def _probe(
             generator(plan, "bounds", plan.detectors, merged.calls), wanted, _PROBE_CALLS, most
         )
         bounds = enumerate(bound for bound, count in probes for _ in range(count))
-        runs = iter(
-            execute([ProbeTask(ln_rivals, merged.calls, *each, _PROBE_CALLS, tuning) for each in bounds])
-        )
+        runs = iter(execute([ProbeTask(goals, merged.calls, *each, _PROBE_CALLS, tuning) for each in bounds]))
         merged = merge([merged, *(pool(list(itertools.islice(runs, count))) for _, count in probes)])
     return merged
 
 
-def _wanted_errors(plan: Plan, ln_rivals: dict[Detectors, float], merged: Run) -> list[tuple[Run, float]]:
-    """Each evidence gets the accuracy, or better if ln B_coh,inc needs that. Shared errors partly cancel."""
+def _wanted_errors(plan: Plan, goals: Goals, merged: Run) -> list[tuple[Run, float]]:
+    """Each evidence gets its goal, or better if ln B_coh,inc needs that. Shared errors partly cancel."""
     runs = {
-        each: run
-        for column, (each, ln_rival) in enumerate(ln_rivals.items())
-        if (run := merged.of(column)).evidence.weights.any()
-        and not is_outclassed(run.ln_l, run.evidence, ln_rival)
+        each: run for column, each in enumerate(goals) if (run := merged.of(column)).evidence.weights.any()
     }
+    wanted = {each: goals[each].wanted_error(run) for each, run in runs.items()}
+    paper = [each for each in runs if isinstance(each, Signal) and wanted[each] == goals[each].error]
     # The fewest calls are needed if each error goes as the root of what it is now.
-    errors = {each: run.evidence.error or plan.sampler.accuracy for each, run in runs.items()}
-    terms = [
-        ((1 if each == plan.detectors else -1) * errors[each] ** -0.5, run) for each, run in runs.items()
-    ]
+    errors = {each: runs[each].evidence.error or plan.sampler.accuracy for each in paper}
+    network = Signal(plan.detectors)
+    terms = [((1 if each == network else -1) * errors[each] ** -0.5, runs[each]) for each in paper]
     variance = max(sum(a * b * one.covariance(other) for a, one in terms for b, other in terms), 1e-12)
-    shares = {each: min(1.0, _OF_COHERENCE * math.sqrt(error / variance)) for each, error in errors.items()}
-    network = runs.get(plan.detectors)
-    if network and plan.wants_posterior and network.evidence.ln_z > plan.thresholds.noise_threshold:
-        shares[plan.detectors] = min(shares[plan.detectors], _FOR_A_POSTERIOR)
-    return [(runs[each], share * plan.sampler.accuracy) for each, share in shares.items()]
+    for each in paper:
+        share = min(1.0, _OF_COHERENCE * math.sqrt(errors[each] / variance))
+        if each == network and plan.wants_posterior and runs[each].evidence.ln_z > CLEAR_LN_B:
+            share = min(share, _FOR_A_POSTERIOR)
+        wanted[each] *= share
+    return [(runs[each], error) for each, error in wanted.items() if error < math.inf]
 
 
-def walk_rounds(
-    plan: Plan, ln_rivals: dict[Detectors, float], known: Integrated, execute: Execute
-) -> Integrated:
+def walk_rounds(plan: Plan, hypotheses: Sequence[Signal], known: Integrated, execute: Execute) -> Integrated:
     found: Integrated = {}
-    for turn, number in enumerate(_WALK_ROUNDS):
-        wanted = [each for each in ln_rivals if each not in found or found[each].wants_runs]
+    for turn, number in enumerate(_WALK_ROUNDS if hypotheses else ()):
+        wanted = [each for each in hypotheses if each not in found or found[each].wants_runs]
         live_points, count = plan.sampler.live_points * 2**turn, plan.sampler.runs
-        walks = iter(
-            execute([WalkTask(each, number, index, live_points) for each in wanted for index in range(count)])
-        )
+        tasks = [
+            WalkTask(each.detectors, number, index, live_points) for each in wanted for index in range(count)
+        ]
+        walks = iter(execute(tasks))
         for each in wanted:
             runs = found[each].runs if turn else ()
             runs += tuple(FinishedRun(number, live_points, walk) for walk in itertools.islice(walks, count))
             merged = merge_walks(one.run for one in runs if isinstance(one.run, Walk))
-            found[each] = SignalRuns(
-                math.inf, merged, runs, ln_rivals[each], found[each].troubles_so_far if turn else ()
-            )
-        every = {each: runs.merged for each, runs in (known | found).items() if isinstance(runs.merged, Walk)}
-        for each in missed_peaks(plan, every) & found.keys():
-            found[each] = replace(found[each], has_missed=True)
+            troubles = found[each].troubles_so_far if turn else ()
+            found[each] = SignalRuns(Goal(math.inf), merged, runs, plan.binary_prior, troubles=troubles)
+        every = {
+            each.detectors: one.merged
+            for each, one in (known | found).items()
+            if isinstance(one.merged, Walk)
+        }
+        for missed in found.keys() & map(Signal, missed_peaks(plan, every)):
+            found[missed] = replace(found[missed], has_missed=True)
     return found

@@ -9,20 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from inspnest.conditioning.plan import Plan
-from inspnest.conditioning.segments import Estimate
+from inspnest.evidence.binaries import Signal
 from inspnest.evidence.sampling import marginalised_likelihood, marginalised_problem
 from inspnest.evidence.tasks import Execute, Workspace, generator
 from inspnest.likelihood.marginalised import Estimator
 from inspnest.model.priors import chirp_mass_of
-from inspnest.model.profiles import COMMONEST_CLASS, MASS_CLASSES, SCREEN_S
+from inspnest.model.profiles import MASS_CLASSES, SCREEN_S
 from inspnest.sampler.draws import Run, merge
-from inspnest.sampler.nested import sample
+from inspnest.sampler.nested import Goal, sample
 from inspnest.settings import Settings
 
 _RUNS, _LIVE_POINTS, _ACCURACY, _MOST_CALLS = 2, 40, 0.3, 1500
 _SURVEY = 120  # draws in each run, for each square root of a second in the whole segment
-# By default, a veto as noise ends at about ln B = 2.3. A shortened segment leaves less of that.
-_STIRRING_LN_B, _STIRRING_IF_SHORTENED = 1.5, 0.6
+# A class with a lower ln B adds too little to the odds to lift a veto. A shortened segment leaves less of it.
+_PROMISING_LN_B, _PROMISING_IF_SHORTENED = 1.5, 0.6
 
 
 def may_screen(settings: Settings) -> bool:
@@ -32,19 +32,12 @@ def may_screen(settings: Settings) -> bool:
     return is_usual and settings.sampler.method == "marginalised"
 
 
-def lent(estimates: dict[str, Estimate], mass_class: int) -> dict[str, Estimate]:
-    """Return the spectra to screen with. A light class can spare any low frequencies that they lack."""
-    if mass_class < COMMONEST_CLASS:
-        return estimates
-    return {name: each._replace(f_low=0.0) for name, each in estimates.items()}
-
-
-def stirring_chirp_mass(plan: Plan, execute: Execute) -> float | None:
+def promising_chirp_mass(plan: Plan, execute: Execute) -> float | None:
     """Return the likeliest binary's, unless the class has next to no evidence for a signal."""
     merged = merge(execute([_ScreenTask(index) for index in range(_RUNS)]))
     is_shortened = MASS_CLASSES[plan.choice.mass_class].duration > plan.analysis.duration
     if merged.evidence.ln_z + merged.evidence.error < (
-        _STIRRING_IF_SHORTENED if is_shortened else _STIRRING_LN_B
+        _PROMISING_IF_SHORTENED if is_shortened else _PROMISING_LN_B
     ):
         return None
     return float(chirp_mass_of(plan.binary_prior.transform(merged.points[[np.argmax(merged.ln_l)]]))[0])
@@ -58,11 +51,13 @@ class _ScreenTask:
         plan = workspace.plan
         return sample(
             marginalised_problem(
-                plan, Estimator(workspace.shared(marginalised_likelihood), [plan.detectors])
+                plan,
+                Estimator(workspace.shared(marginalised_likelihood), [plan.detectors]),
+                [Signal(plan.detectors)],
             ),
             generator(plan, "screen", plan.detectors, plan.choice.mass_class, self.index),
             live_points=_LIVE_POINTS,
-            accuracy=_ACCURACY,
+            goals=[Goal(_ACCURACY)],
             survey=round(_SURVEY * MASS_CLASSES[plan.choice.mass_class].duration ** 0.5),
             most_calls=_MOST_CALLS,
         )

@@ -1,54 +1,88 @@
-"""The hypotheses of one signal: in the network, and in each detector alone."""
+"""Integrating the hypotheses of one binary, each to the precision that its use calls for."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from inspnest.conditioning.plan import Plan
+from inspnest.evidence.binaries import BinaryHypothesis, BinaryLikeGlitch, PopulationSignal, Signal
 from inspnest.evidence.glitch import Glitch
-from inspnest.evidence.hypothesis import Found, Hypothesis
+from inspnest.evidence.hypothesis import Found
 from inspnest.evidence.rounds import shared_rounds, walk_rounds
-from inspnest.evidence.sampling import Detectors
+from inspnest.evidence.sampling import Goals, hint_from
 from inspnest.evidence.signal_runs import SignalRuns
-from inspnest.evidence.tasks import Execute
+from inspnest.evidence.tasks import Execute, generator
+from inspnest.sampler.bounds import Bound
+from inspnest.sampler.nested import Goal
+
+# Errors, over the sampler's accuracy.
+_OF_POPULATION, _OF_BINARY_LIKE = 2.0, 4.0
+# Beside a glitch, the paper's evidences get this error, which keeps that of ln B_coh,inc under 1. The cost
+# grows with the glitch's SNR, so beyond this one they are left as they stand.
+_BESIDE_GLITCH, _LOUDEST_SNR = 0.35, 55.0
+_LN_FAINT = -1.0  # a smaller evidence adds little to that of the sources outside the plan's limits
 
 
-@dataclass(frozen=True)
-class Signal(Hypothesis):
-    """One binary, which all these detectors saw."""
-
-    @property
-    def name(self) -> str:
-        return "coherent" if len(self.detectors) > 1 else self.detectors[0]
+def integrate(plan: Plan, found: Found, execute: Execute) -> Found:
+    singles = [(name,) for name in plan.detectors]
+    paper = map(Signal, [plan.detectors, *singles])
+    of_odds = [PopulationSignal(plan.detectors), *map(BinaryLikeGlitch, singles)]
+    return integrate_these([*paper, *of_odds], plan, found, execute)
 
 
-def integrate(plan: Plan, found: Found, execute: Execute, *, wants_singles: bool = True) -> Found:
-    singles = [(name,) for name in plan.detectors] if wants_singles else []
-    subsets = [plan.detectors, *singles]
-    known = {each: signal_in(found, each) for each in subsets if Signal(each) in found}
-    ln_rivals = {each: _ln_rival(plan, found, each) for each in subsets if each not in known}
-    rounds = walk_rounds if plan.sampler.method == "full" else shared_rounds
-    every = known | (rounds(plan, ln_rivals, known, execute) if ln_rivals else {})
-    return {Signal(each): every[each] for each in subsets}
+def integrate_these(
+    hypotheses: Sequence[BinaryHypothesis], plan: Plan, found: Found, execute: Execute
+) -> Found:
+    """The network's hypotheses of each kind come before those of one detector."""
+    known = {each: runs_of(found, each) for each in hypotheses if each in found}
+    goals: Goals = {each: _goal(plan, found, each) for each in hypotheses if each not in known}
+    every = dict(known)
+    if plan.sampler.method == "full":
+        walked = [each for each in goals if isinstance(each, Signal)]
+        every |= walk_rounds(plan, walked, known, execute)
+        goals = {each: goal for each, goal in goals.items() if each not in walked}
+    if goals:
+        every |= shared_rounds(plan, goals, _hints(plan, known.values()), execute)
+    return {each: every[each] for each in hypotheses}
 
 
-def finish_outclassed(plan: Plan, found: Found, execute: Execute) -> Found:
-    """Integrate again, to the accuracy wanted, whatever was cut short because glitches fitted far better."""
-    signals: Found = {
-        each: runs for each, runs in found.items() if isinstance(runs, SignalRuns) and not runs.is_outclassed
-    }
-    is_whole = len(signals) == sum(isinstance(runs, SignalRuns) for runs in found.values())
-    return {} if is_whole else integrate(plan, signals, execute)
+def finish_negligible(plan: Plan, found: Found, execute: Execute) -> Found:
+    """Go on to the usual precision with the runs that were left rough because glitches fitted far better."""
+    paper = {each: runs_of(found, each) for each in found if isinstance(each, Signal)}
+    if not (paper := {each: runs for each, runs in paper.items() if runs.is_negligible}):
+        return {}
+    goals: Goals = {each: Goal(plan.sampler.accuracy) for each in paper}
+    return dict(shared_rounds(plan, goals, _hints(plan, paper.values()), execute, first_round=3).items())
 
 
-def signal_in(found: Found, detectors: Detectors) -> SignalRuns:
-    runs = found[Signal(detectors)]
+def runs_of(found: Found, hypothesis: BinaryHypothesis) -> SignalRuns:
+    runs = found[hypothesis]
     assert isinstance(runs, SignalRuns)
     return runs
 
 
-def _ln_rival(plan: Plan, found: Found, detectors: Detectors) -> float:
-    """Return the evidence for glitches instead. Far below it, the odds need no precision in a signal's."""
-    glitches = [found[each].factor.value for name in detectors if (each := Glitch((name,))) in found]
-    return (
-        sum(max(0.0, each) for each in glitches) if glitches and plan.thresholds.rule == "odds" else -math.inf
-    )
+def _hints(plan: Plan, known: Iterable[SignalRuns]) -> tuple[Bound, ...]:
+    rng, peaks = generator(plan, "known", plan.detectors), (each for each in known if each.factor.value > 0)
+    return tuple(hint for each in peaks if each.is_reported for hint in hint_from(each.merged, rng))
+
+
+def _goal(plan: Plan, found: Found, hypothesis: BinaryHypothesis) -> Goal:
+    accuracy, odds = plan.sampler.accuracy, plan.prior_odds
+    glitches = {
+        name: found[glitch].factor.value
+        for name in hypothesis.detectors
+        if (glitch := Glitch((name,))) in found
+    }
+    ln_competitor = sum(max(0.0, each) for each in glitches.values())
+    if isinstance(hypothesis, Signal):
+        if plan.wants_precise_factors or not glitches:
+            return Goal(accuracy)
+        is_loud = max(glitches.values()) > _LOUDEST_SNR**2 / 2
+        return Goal(accuracy, ln_competitor, math.inf if is_loud else _BESIDE_GLITCH)
+    ln_glitch_or_noise = sum(np.logaddexp(0, odds.glitch[name] + each) for name, each in glitches.items())
+    if isinstance(hypothesis, BinaryLikeGlitch):
+        ln_floor = ln_glitch_or_noise - hypothesis.ln_prior_odds(odds)
+        return Goal(_OF_BINARY_LIKE * accuracy, ln_competitor, ln_floor=ln_floor)
+    ln_floor = max(_LN_FAINT, odds.beside_glitch + ln_glitch_or_noise)
+    return Goal(_OF_POPULATION * accuracy, ln_competitor, ln_floor=ln_floor)

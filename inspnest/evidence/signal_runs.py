@@ -9,15 +9,16 @@ import numpy as np
 from scipy.special import chdtrc
 
 from inspnest.common.arrays import Floats
-from inspnest.evidence.hypothesis import BayesFactor, Evidence
+from inspnest.evidence.hypothesis import BayesFactor, Evidence, WeightedSources
+from inspnest.likelihood.extrinsic import DRAW_COLUMNS
 from inspnest.model.priors import BinaryPrior
 from inspnest.result import Diagnostics
 from inspnest.sampler.chain import Chain
 from inspnest.sampler.draws import Run
-from inspnest.sampler.nested import is_outclassed, room_to_climb
+from inspnest.sampler.nested import Goal, room_to_climb
 from inspnest.sampler.walk import Walk
 
-_UNSETTLED_LEEWAY = math.log(100)
+_UNCONVERGED = math.log(100)
 _UNEVEN_INSERTION_P = 1e-4
 _DISAGREEMENT_P = 0.01
 _IMMATERIAL = 0.15  # a difference in ln Z that is not worth more runs
@@ -40,10 +41,12 @@ class FinishedRun(NamedTuple):
 class SignalRuns(Evidence):
     """All the work on one hypothesis, in the order in which it was planned."""
 
-    accuracy: float
+    goal: Goal
     merged: Run | Walk  # the runs, and any probes
     runs: tuple[FinishedRun, ...]
-    ln_rival: float = -math.inf  # the evidence for glitches instead
+    prior: BinaryPrior  # from which they drew
+    slot: int = 0  # of its detectors, among the picked draws
+    is_reported: bool = True  # with its diagnostics and its chain, as the paper's hypotheses are
     troubles: tuple[str, ...] = ()  # what made each further round of runs necessary
     has_missed: bool = False  # a peak that is in none of its runs, so that nothing bounds its error
 
@@ -59,11 +62,23 @@ class SignalRuns(Evidence):
         return one.covariance(two) if isinstance(one, Run) and isinstance(two, Run) else 0.0
 
     @cached_property
-    def is_outclassed(self) -> bool:
-        """Say if the runs were cut short, as glitches fit far better than they could hope to."""
+    def is_negligible(self) -> bool:
+        """Say if the runs were left rough, as glitches fit far better than they could hope to."""
         merged = self.merged
-        is_rough = isinstance(merged, Run) and merged.evidence.error > 2 * self.accuracy
-        return is_rough and is_outclassed(merged.ln_l, merged.evidence, self.ln_rival)
+        return (
+            isinstance(merged, Run)
+            and merged.evidence.error > 2 * self.goal.error
+            and self.goal.is_negligible(merged)
+        )
+
+    @cached_property
+    def _wanted_error(self) -> float:
+        return self.goal.wanted_error(self.merged) if isinstance(self.merged, Run) else self.goal.error
+
+    @property
+    def _was_cut_short(self) -> bool:
+        """Say if they may have stopped before they reached the peak."""
+        return self.is_negligible and self._wanted_error == math.inf
 
     @cached_property
     def trouble(self) -> str | None:
@@ -71,12 +86,13 @@ class SignalRuns(Evidence):
         evidence = self.merged.evidence
         if self.has_missed:
             return _MISSED
-        if self.is_outclassed:
+        if self._was_cut_short or evidence.ln_z + 3 * evidence.error < self.goal.ln_floor:
             return None
-        if not evidence.error < max(_POOR_ERROR, 3 * self.accuracy):
+        if not evidence.error < max(_POOR_ERROR, 3 * self._wanted_error):
             return _TOO_FEW
         ln_z, errors = self._latest_evidences()
-        weights = 1 / (errors**2 + _IMMATERIAL**2)
+        immaterial = self._wanted_error if math.isfinite(self._wanted_error) else 0.0
+        weights = 1 / (errors**2 + max(_IMMATERIAL, immaterial) ** 2)
         mean = np.average(ln_z, weights=weights)
         if len(ln_z) > 1 and chdtrc(len(ln_z) - 1, np.sum(weights * (ln_z - mean) ** 2)) < _DISAGREEMENT_P:
             return "its runs disagreed by more than their errors"
@@ -91,9 +107,9 @@ class SignalRuns(Evidence):
 
     @property
     def error(self) -> float:
-        """Return the error of ln Z, widened to the runs' scatter about it if they never settled."""
+        """Return the error of ln Z, widened to the runs' scatter about it if they did not converge."""
         evidence = self.merged.evidence
-        if self.is_outclassed:
+        if self._was_cut_short:
             return evidence.error * max(1.0, room_to_climb(self.merged.ln_l))
         if self.trouble is None:
             return evidence.error
@@ -102,28 +118,43 @@ class SignalRuns(Evidence):
 
     @property
     def factor(self) -> BayesFactor:
-        leeway = math.inf if self.has_missed else _UNSETTLED_LEEWAY if self.trouble else 0.0
-        return BayesFactor(self.merged.evidence.ln_z, self.error, leeway)
+        unconverged = math.inf if self.has_missed else _UNCONVERGED if self.trouble else 0.0
+        return BayesFactor(self.merged.evidence.ln_z, self.error, unconverged)
 
-    def best_binary(self, prior: BinaryPrior) -> Floats:
-        binaries = prior.transform(self.merged.points)
-        return binaries[np.argmax(self.merged.ln_l - prior.ln_weight(binaries))]
+    @cached_property
+    def sources(self) -> WeightedSources | None:
+        if not isinstance(run := self.merged, Run):
+            return None
+        times_s = run.extras[:, self.slot, DRAW_COLUMNS.index("time")]
+        return WeightedSources(self.prior.transform(run.points), times_s, run.evidence.weights)
 
-    def chain(self) -> Chain:
-        return self._chain
+    def best_binary(self) -> Floats:
+        binaries = self.prior.transform(self.merged.points)
+        return binaries[np.argmax(self.merged.ln_l - self.prior.ln_weight(binaries))]
+
+    def chain(self) -> Chain | None:
+        return self.nested_samples if self.is_reported else None
 
     def warnings(self) -> list[str]:
+        if not self.is_reported:
+            return [f"the error was widened, because {self.trouble}"] if self.trouble else []
         warnings = [f"runs were added, because {trouble}" for trouble in dict.fromkeys(self.troubles)]
         if self.trouble:
             warnings.append(f"the error was widened, because even then {self.trouble}")
-        if self.is_outclassed:
-            warnings.append("the runs were cut short, as glitches fit far better than a binary does")
-        elif self._insertion_p_value is not None and self._insertion_p_value < _UNEVEN_INSERTION_P:
+        if self._was_cut_short:
+            warnings.append(
+                "the runs were cut short, as a very loud glitch fits far better than a binary does"
+            )
+        elif (
+            not self.is_negligible and (p := self._insertion_p_value) is not None and p < _UNEVEN_INSERTION_P
+        ):
             warnings.append("the insertion-rank test failed, so the chain's own evidence may be biased")
         return warnings
 
-    def diagnostics(self) -> Diagnostics:
-        nested = self._chain.evidence()
+    def diagnostics(self) -> Diagnostics | None:
+        if not self.is_reported:
+            return None
+        nested = self.nested_samples.evidence()
         return {
             "effective_samples": self.merged.evidence.effective_samples,
             "likelihood_calls": self.merged.calls,
@@ -142,12 +173,12 @@ class SignalRuns(Evidence):
         }
 
     @cached_property
-    def _chain(self) -> Chain:
+    def nested_samples(self) -> Chain:
         return self.merged.chain()
 
     @cached_property
     def _insertion_p_value(self) -> float | None:
-        return self._chain.insertion_p_value()
+        return self.nested_samples.insertion_p_value()
 
     def _latest_evidences(self) -> np.ndarray:
         latest = [each.run.evidence for each in self.runs if each.round == self.runs[-1].round]

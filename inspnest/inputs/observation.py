@@ -27,12 +27,21 @@ from inspnest.settings import DataSettings, Settings
 # A detector's data, or why it has none. Without a spectrum, one is estimated.
 Observation = tuple[Strain, Spectrum | None] | DataError
 Fetch = Callable[[str, Span], Strain]  # gets a detector's strain from elsewhere
+Read = Callable[
+    [str, float], Observation
+]  # a source of strain: a detector's data, shifted by so many seconds
 
 
-def load_data(
+def reader(
     trigger: Trigger, settings: Settings, fetch: Fetch | None = None, live: Fetch | None = None
-) -> dict[str, Observation]:
-    data = {name: observe(trigger, settings, name, fetch=fetch, live=live) for name in trigger.detectors}
+) -> Read:
+    """Return the source of strain that the settings name."""
+    return lambda name, shift_s: observe(trigger, settings, name, shift_s, fetch, live)
+
+
+def load_data(trigger: Trigger, settings: Settings, read: Read | None = None) -> dict[str, Observation]:
+    """Read every detector's data, and refuse those that would mislead together."""
+    data = {name: (read or reader(trigger, settings))(name, 0.0) for name in trigger.detectors}
     strains = {name: each[0] for name, each in data.items() if not isinstance(each, DataError)}
     _check_distinct(
         {name: strain.crop(trigger.gps_time - 2, trigger.gps_time + 2) for name, strain in strains.items()}

@@ -68,6 +68,12 @@ def ln_marginal(snr: float, snr_at_1_mpc: float, prior: DistancePrior) -> float:
 
 
 @kernel
+def ln_marginals(snrs: Floats, snrs_at_1_mpc: Floats, prior: DistancePrior, out: Floats) -> None:
+    for index in range(len(out)):
+        out[index] = ln_marginal(snrs[index], snrs_at_1_mpc[index], prior)
+
+
+@kernel
 def _best_fit(snr: float, faintest: float, prior: DistancePrior) -> float:
     """Return the largest ρu − u²/2 in the prior, which carries all the steep part of ln G."""
     u = min(max(snr, faintest), faintest * prior.ratio)

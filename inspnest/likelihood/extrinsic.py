@@ -19,7 +19,8 @@ from inspnest.likelihood.series import Filtered, TimeGrid, interpolate, kept_at
 from inspnest.model.detectors import Network
 
 # The columns of a picked draw. Time is the geocentre's, from the trigger; the direction is Earth-fixed;
-# x is each polarisation's overlap with the data at ψ = 0, and norm is (h|h), both at 1 Mpc.
+# x is each polarisation's overlap with the data at ψ = 0, and norm is (h|h), both at 1 Mpc. The SNR is
+# the matched-filter one, and the optimal norm is √(h|h) of the face-on source overhead at every detector.
 DRAW_COLUMNS = (
     "time",
     "towards_x",
@@ -33,6 +34,8 @@ DRAW_COLUMNS = (
     "cos_4psi",
     "sin_4psi",
     "norm",
+    "snr",
+    "optimal_norm",
 )
 _SKY_COLUMNS = 8
 UNIFORMS = 7  # random numbers for each estimate
@@ -67,7 +70,8 @@ class Estimates(NamedTuple):
     ln_l: Floats
     variance: Floats  # of L over its mean, as the spread of the weights suggests; at most 1
     power: Floats  # the sum of the detectors' peak ρ²/2, which no ln L exceeds
-    picked: Floats  # of the first estimate alone
+    draws: Floats
+    picked: Floats  # with a last axis for `DRAW_COLUMNS`
 
 
 class Scratch(NamedTuple):
@@ -85,9 +89,14 @@ def empty_scratch(detectors: int, samples: int) -> Scratch:
         arrival.empty_cells(detectors, samples),
         np.empty(detectors),
         np.empty((_MOST_DRAWS, _SKY_COLUMNS)),
-        np.empty((3 * _MOST_DRAWS, len(DRAW_COLUMNS) - _SKY_COLUMNS)),
+        np.empty((3 * _MOST_DRAWS, len(DRAW_COLUMNS) - _SKY_COLUMNS - 1)),
         np.empty(3 * _MOST_DRAWS),
     )
+
+
+def empty_estimates(templates: int, subsets: int) -> Estimates:
+    ln_l, variance, power, draws = np.empty((4, templates, subsets))
+    return Estimates(ln_l, variance, power, draws, np.zeros((templates, subsets, len(DRAW_COLUMNS))))
 
 
 @kernel
@@ -118,9 +127,13 @@ def integrate_batch(
             )
             _draw_all(filtered, template, members, frame, draws, shifts, integral, scratch)
             out.ln_l[template, column], out.variance[template, column] = _sum_and_pick(
-                draws, shifts[UNIFORMS - 1], scratch, out.picked[template]
+                draws, shifts[UNIFORMS - 1], scratch, out.picked[template, column]
             )
-            out.power[template, column] = power
+            squares = 0.0
+            for detector in range(members[0], members[1]):
+                squares += filtered.norms[detector, template] ** 2
+            out.picked[template, column, -1] = math.sqrt(squares)
+            out.power[template, column], out.draws[template, column] = power, draws
 
 
 @kernel
@@ -255,6 +268,7 @@ def _draw_orientations(
             largest = max(largest, scratch.ln_weights[slot])
             record = scratch.orientations[slot]
             record[0], record[1], record[2], record[3] = cosine, cos_4psi, sin_4psi, norm
+            record[4] = math.sqrt(2.0 * power)
     return largest
 
 
@@ -278,6 +292,6 @@ def _sum_and_pick(draws: int, uniform: float, scratch: Scratch, picked: Floats) 
         slot += 1
     for column in range(_SKY_COLUMNS):
         picked[column] = scratch.skies[slot // 3, column]
-    for column in range(_SKY_COLUMNS, len(picked)):
+    for column in range(_SKY_COLUMNS, len(picked) - 1):
         picked[column] = scratch.orientations[slot, column - _SKY_COLUMNS]
     return largest + math.log(total), squares / (total * total)

@@ -18,6 +18,7 @@ from inspnest.common.pausing import may_pause
 from inspnest.common.vector import exp_below_zero
 from inspnest.likelihood.holes import hole_modes, hole_times_s
 from inspnest.model import glitches
+from inspnest.model.noise_model import ComponentPrior
 from inspnest.model.segment import Segment
 
 _MARGIN_S = 0.55  # kept beyond the first and last components, for their ringing
@@ -36,13 +37,14 @@ class _Group(NamedTuple):
     conjugates: Complexes  # (shapes, size)
     last: int  # the times are the places from −last to last in the transform
     shares: Floats  # of the prior, for each shape at each time
+    shapes: Floats  # rows of f₀ and γ; NaN for a binary
 
 
 class GlitchBank:
     """A tile is one shape at one time. `shares` is the prior on them."""
 
-    def __init__(self, segment: Segment, reach_s: float) -> None:
-        self.detector, self._segment, self._reach_s = segment.detector, segment, reach_s
+    def __init__(self, segment: Segment, reach_s: float, prior: ComponentPrior) -> None:
+        self.detector, self._segment, self._reach_s, self.prior = segment.detector, segment, reach_s, prior
         self._used = int(np.flatnonzero(segment.weights)[-1]) + 1
         self._count = fft.next_fast_len(self._used)
         half_s = min(reach_s + glitches.BEYOND_SIGNAL_S, 0.49 * segment.duration_s)
@@ -58,12 +60,12 @@ class GlitchBank:
         self.data = self.crop(segment.whitened)
 
         broad, narrow = (
-            glitches.broad_shapes(),
-            glitches.narrow_shapes(*self.frequencies_hz[in_band][[0, -1]]),
+            glitches.broad_shapes(prior),
+            glitches.narrow_shapes(prior, *self.frequencies_hz[in_band][[0, -1]]),
         )
         self._groups = [
-            *self._grouped(*_pooled(self._whitened(broad), broad.shares), _BROAD_RATE, half_s),
-            *self._grouped(self._whitened(narrow), narrow.shares, _NARROW_RATE, half_s),
+            *self._grouped(*_pooled(self._whitened(broad), broad), _BROAD_RATE, half_s),
+            *self._grouped(self._whitened(narrow), narrow, _NARROW_RATE, half_s),
         ]
         self.shares = np.concatenate([group.shares for group in self._groups])
         self.glitch_tiles = len(self.shares)
@@ -76,7 +78,8 @@ class GlitchBank:
         rows = rows[rows.any(axis=1)]
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)
         bank = copy.copy(self)
-        bank._groups = self._grouped(rows, np.full(len(rows), _TEMPLATE_SHARE), _BROAD_RATE, self._reach_s)
+        no_shapes = glitches.Shapes(*np.tile([[np.nan], [np.nan], [_TEMPLATE_SHARE]], len(rows)))
+        bank._groups = self._grouped(rows, no_shapes, _BROAD_RATE, self._reach_s)
         if not bank._groups:
             return self
         bank.shares = np.concatenate([group.shares for group in bank._groups])
@@ -127,8 +130,11 @@ class GlitchBank:
         vector[first : first + group.conjugates.shape[1]] = group.conjugates[row].conj()
         return vector[: self._size] * np.exp(-2j * np.pi * self.frequencies_hz * time_s)
 
-    def time_s(self, index: int) -> float:
-        return self._locate(index)[2]
+    def parameters(self, index: int) -> tuple[float, float, float]:
+        """Return a tile's time, f₀ and γ."""
+        group, row, time_s = self._locate(index)
+        f0_hz, gamma = group.shapes[row].tolist()
+        return time_s, f0_hz, gamma
 
     @property
     def _kept_samples(self) -> Integers:
@@ -161,7 +167,9 @@ class GlitchBank:
         rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
         return rows
 
-    def _grouped(self, rows: Complexes | Floats, shares: Floats, rate: float, half_s: float) -> list[_Group]:
+    def _grouped(
+        self, rows: Complexes | Floats, shapes: glitches.Shapes, rate: float, half_s: float
+    ) -> list[_Group]:
         extents = np.empty((len(rows), 3))
         _measure(np.abs(rows).astype(np.float32, copy=False), extents)
         firsts, by_size = extents[:, 0].astype(int), defaultdict(list)
@@ -176,8 +184,9 @@ class GlitchBank:
                 conjugate[: len(covered)] = covered.conj()
             last = int(half_s * size / self._duration_s)
             times_s = np.arange(-last, last + 1) * self._duration_s / size
-            prior = np.outer(shares[members], glitches.time_shares(times_s, self._reach_s))
-            groups.append(_Group(firsts[members], conjugates, last, prior.ravel()))
+            prior = np.outer(shapes.shares[members], glitches.time_shares(times_s, self._reach_s))
+            own = np.column_stack([shapes.f0_hz[members], shapes.gamma[members]])
+            groups.append(_Group(firsts[members], conjugates, last, prior.ravel(), own))
         return groups
 
     def _hole_modes(self, half_s: float) -> Complexes:
@@ -234,12 +243,13 @@ def _multiply(vector: Complexes, firsts: Integers, conjugates: Complexes, out: C
             out[row, index] = 0
 
 
-def _pooled(rows: Floats, shares: Floats) -> tuple[Floats, Floats]:
+def _pooled(rows: Floats, shapes: glitches.Shapes) -> tuple[Floats, glitches.Shapes]:
     """Keep few enough shapes that each is near one of them, which takes over its share of the prior."""
     matches, kept = rows @ rows.T, []
     is_near, is_open = matches > _DISTINCT, np.ones(len(rows), dtype=bool)
     nearness = is_near.astype(float)
     while is_open.any():
-        kept.append(int(np.argmax(nearness @ (shares * is_open))))
+        kept.append(int(np.argmax(nearness @ (shapes.shares * is_open))))
         is_open &= ~is_near[kept[-1]]
-    return rows[kept], np.eye(len(kept))[:, matches[kept].argmax(axis=0)] @ shares
+    shares = np.eye(len(kept))[:, matches[kept].argmax(axis=0)] @ shapes.shares
+    return rows[kept], glitches.Shapes(shapes.f0_hz[kept], shapes.gamma[kept], shares)

@@ -19,16 +19,21 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from inspnest.common.arrays import Complexes, Floats
 from inspnest.common.compiled import kernel
 from inspnest.common.pausing import may_pause
 from inspnest.common.vector import exp_below_zero
 from inspnest.likelihood.glitch_bank import GlitchBank
-from inspnest.model import glitches
+from inspnest.likelihood.holes import hole_modes
+from inspnest.model.glitches import Shapes
+from inspnest.model.noise_model import ComponentPrior
+from inspnest.model.segment import Segment
 
 MOST_COMPONENTS = 32
+# Of ln B, for each clear component after the first, added in quadrature; `make bench-glitch-errors` measures it.
+ERROR_PER_COMPONENT = 1.6
+_CLEAR_SNR = 5.5  # a fainter component adds too little to ln B to add to its error
 _PEAK_SNR = 3.7  # fainter tiles are too many, and each too slight, to exclude each other
 _SAME_PEAK = 0.05  # the least squared match with a peak's best tile
 _LEAST_NORM = 1e-5  # below this, single precision cannot tell what is left of a tile
@@ -42,8 +47,10 @@ class Component(NamedTuple):
     tile: int
     width: float  # σ
     ln_occam: float  # ln of its peak's part of the sum, over this tile's B at this σ
-    time_s: float
     snr: float
+    time_s: float
+    f0_hz: float
+    gamma: float
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,10 @@ class GlitchFit:
     ln_b: float
     components: tuple[Component, ...]
     fitted: Complexes  # the mean glitch, given these components, as the bank crops whitened data
+
+    @property
+    def clear_components(self) -> int:
+        return sum(each.snr > _CLEAR_SNR for each in self.components)
 
 
 class Covariance:
@@ -117,7 +128,7 @@ def fit_glitch(start: Covariance, data: Complexes) -> GlitchFit:
     shares, overlaps = bank.shares, bank.overlaps(covariance.solve(data))
     while True:
         may_pause()
-        sums = _Sums(overlaps, covariance.norms, shares)
+        sums = _Sums(overlaps, covariance.norms, shares, bank.prior)
         if sums.ln_peaks < 0 or len(covariance.components) == MOST_COMPONENTS:
             break
         component = sums.best(bank)
@@ -133,23 +144,42 @@ def fit_glitch(start: Covariance, data: Complexes) -> GlitchFit:
     ln_peaks = covariance.ln_peaks(data)
     fitted = (covariance.modes @ data.conj()).conj() @ covariance.modes
     return GlitchFit(
-        _over_counts(np.append(ln_peaks, sums.ln_peaks), sums.faint), covariance.components, fitted
+        _over_counts(np.append(ln_peaks, sums.ln_peaks), sums.faint, bank.prior),
+        covariance.components,
+        fitted,
     )
 
 
-def _over_counts(ln_peaks: Floats, faint: float) -> float:
-    means = glitches.COUNT_MEANS
+def strain_of(components: Sequence[Component], segment: Segment) -> Complexes:
+    """Return the components' mean strain, given a segment's data, at all of that segment's frequencies."""
+    _, widths, _, _, times_s, f0_hz, gamma = np.array(components).T
+    frequencies, root = segment.frequencies_hz, np.sqrt(segment.weights) * segment.is_clean
+    rows = Shapes(f0_hz, gamma, widths).amplitudes(np.maximum(frequencies, segment.band_hz[0]))
+    rows = (
+        rows
+        * np.exp(-2j * np.pi * np.outer(times_s, frequencies))
+        / np.linalg.norm(rows * root, axis=1)[:, None]
+    )
+    whitened, holes = rows * root, hole_modes(segment)
+    in_holes = whitened.conj() @ holes.T
+    products = whitened.conj() @ whitened.T - in_holes @ in_holes.conj().T + np.diag(widths**-2)
+    return np.linalg.solve(products, whitened.conj() @ segment.whitened) @ rows
+
+
+def _over_counts(ln_peaks: Floats, faint: float, prior: ComponentPrior) -> float:
+    means = np.array(prior.count_means)
     ln_products = np.logaddexp(0, np.log(means)[:, None] + ln_peaks).sum(axis=1) + means * faint
     ln_sums = ln_products + np.log(-np.expm1(-np.maximum(ln_products, 1e-300))) - np.log(np.expm1(means))
-    return float(logsumexp(ln_sums, b=glitches.COUNT_SHARES))
+    return float(np.logaddexp.reduce(ln_sums + np.log(prior.count_shares)))
 
 
 class _Sums:
     """Each tile's prior share times its B, over the widths. Those far below the loudest are left out."""
 
-    def __init__(self, overlaps: Complexes, norms: Floats, shares: Floats) -> None:
+    def __init__(self, overlaps: Complexes, norms: Floats, shares: Floats, prior: ComponentPrior) -> None:
+        snr_widths, snr_shares = np.array(prior.snr_widths), prior.snr_shares
         self._powers, self._terms = np.empty((2, len(shares)), dtype=np.float32)
-        variances, weights = np.array([glitches.SNR_WIDTHS**2, glitches.SNR_SHARES], np.float32)
+        variances, weights = np.array([snr_widths**2, snr_shares], np.float32)
         widths = tuple(variances), tuple(weights)
         _fill_powers(overlaps, norms, shares, variances[-1], self._powers, self._terms)
         self._top, self._shares = float(self._terms.max()), shares
@@ -157,14 +187,14 @@ class _Sums:
             self._powers, norms, shares, widths, np.float32(self._top), self._terms
         )
         self.ln_peaks, self.faint = self._ln(peaks), math.exp(min(self._ln(faint), 10.0))
-        inverses = 1 / (1 + glitches.SNR_WIDTHS**2 * max(float(norms[self._best]), _LEAST_NORM))
+        inverses = 1 / (1 + snr_widths**2 * max(float(norms[self._best]), _LEAST_NORM))
         ln_factors = float(self._powers[self._best]) * (1 - inverses) + np.log(inverses)
-        self._width = int(np.argmax(np.log(glitches.SNR_SHARES) + ln_factors))
-        self.ln_best = float(ln_factors[self._width])
+        likeliest = np.argmax(np.log(snr_shares) + ln_factors)
+        self.ln_best, self._width = float(ln_factors[likeliest]), float(snr_widths[likeliest])
 
     def best(self, bank: GlitchBank) -> Component:
         tile, snr = self._best, math.sqrt(2 * self._powers[self._best])
-        return Component(tile, float(glitches.SNR_WIDTHS[self._width]), 0.0, bank.time_s(tile), snr)
+        return Component(tile, self._width, 0.0, snr, *bank.parameters(tile))
 
     def ln_total(self, is_included: np.ndarray) -> float:
         is_included[self._best] = True

@@ -8,9 +8,10 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.common.pausing import may_pause
 from inspnest.likelihood import extrinsic
-from inspnest.likelihood.distance import distance_prior, draw_distances
+from inspnest.likelihood.distance import DistancePrior, distance_prior, draw_distances, ln_marginals
 from inspnest.likelihood.series import MatchedFilter
 from inspnest.model.detectors import network_of, sidereal_angle
+from inspnest.model.population import DISTANCES_IN_HORIZONS, HORIZON_SNR
 from inspnest.model.priors import BinaryPrior
 from inspnest.model.profiles import Prior
 from inspnest.model.segment import Segment
@@ -40,6 +41,7 @@ class Tuning(NamedTuple):
     efforts: Floats  # scale the number of draws
     bests: Floats  # ln L
     gaps: Floats  # of ln L below Σ ρ²/2, near the best
+    draws_per_template: float = 0.0  # of sky positions, over all the subsets
 
 
 class Estimator:
@@ -50,7 +52,7 @@ class Estimator:
     `effort` scales the number of draws in each. Unless it is given, it follows the noise of earlier
     estimates: data that barely fit one signal need many times the draws of those that fit well. Little
     is spent on a template whose SNRs are too low to come near the best, or while the best lies far below
-    its rival.
+    the evidence that competes with it.
     """
 
     def __init__(
@@ -58,7 +60,7 @@ class Estimator:
         likelihood: MarginalisedLikelihood,
         subsets: Sequence[Sequence[str]],
         effort: float | None = None,
-        ln_rivals: Sequence[float] | None = None,
+        ln_competitors: Sequence[float] | None = None,
         tuning: Tuning | None = None,
     ) -> None:
         self._filter, count = likelihood.matched_filter, len(subsets)
@@ -70,30 +72,27 @@ class Estimator:
             network_of(self._names), self._filter.grid, likelihood.time_window_s, likelihood.distance
         )
         self._scratch = extrinsic.empty_scratch(len(self._names), self._filter.times)
-        self._ln_rivals, self._adapts = np.array(ln_rivals or [-np.inf] * count), effort is None
+        self._ln_competitors, self._adapts = np.array(ln_competitors or [-np.inf] * count), effort is None
+        self.draws = 0.0  # of sky positions so far, which are most of the cost of a loud transient
         self.tuning = tuning or Tuning(
             np.full(count, effort or _FIRST_EFFORT), np.full(count, -np.inf), np.zeros(count)
         )
 
     def __call__(self, binaries: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Return ln(L / L_noise) for each binary and subset, and the first subset's draws for `complete`."""
+        """Return ln(L / L_noise) for each binary and subset, and a draw for `complete` with each."""
         parts = np.array_split(binaries, -(-len(binaries) // _BATCH))
         batches = [self._batch(each, rng) for each in parts]
         return np.concatenate([b.ln_l for b in batches]), np.concatenate([b.picked for b in batches])
 
     def _batch(self, binaries: Floats, rng: np.random.Generator) -> extrinsic.Estimates:
         may_pause()
-        shape, (efforts, bests, gaps) = (len(binaries), len(self._detectors)), self.tuning
-        out = extrinsic.Estimates(
-            np.empty(shape),
-            np.empty(shape),
-            np.empty(shape),
-            np.zeros((shape[0], len(extrinsic.DRAW_COLUMNS))),
-        )
+        shape, (efforts, bests, gaps, _) = (len(binaries), len(self._detectors)), self.tuning
+        out = extrinsic.empty_estimates(*shape)
         wanted = extrinsic.Wanted(self._detectors, efforts, _near(bests) + gaps)
         uniforms = rng.random((*shape, extrinsic.UNIFORMS))
         filtered = self._filter.filter(binaries, self._names)
         extrinsic.integrate_batch(filtered, uniforms, wanted, self._integral, self._scratch, out)
+        self.draws += float(out.draws.sum())
         if self._adapts:
             self._learn(out, wanted)
         return out
@@ -109,15 +108,36 @@ class Estimator:
         efforts = np.clip(
             wanted.efforts * (variances / aims) ** (counts / (counts + 4)), _LEAST_EFFORT, _MOST_EFFORT
         )
-        efforts[bests < self._ln_rivals - _FAR_BEHIND] = _LEAST_EFFORT
-        self.tuning = Tuning(efforts, bests, np.where(np.isfinite(gaps), gaps, self.tuning.gaps))
+        efforts[bests < self._ln_competitors - _FAR_BEHIND] = _LEAST_EFFORT
+        gaps = np.where(np.isfinite(gaps), gaps, self.tuning.gaps)
+        self.tuning = Tuning(efforts, bests, gaps, float(out.draws.sum()) / len(out.draws))
 
 
 def _near(bests: Floats) -> Floats:
     return bests - np.maximum(_NEAR_THE_BEST, _NEAR_SHARE * bests)
 
 
-def complete(rng: np.random.Generator, picked: Floats, prior: Prior, gps_time: float) -> dict[str, Floats]:
+def ln_horizon_weights(picked: Floats, prior: Prior) -> Floats:
+    """Return ln of each draw's likelihood with sources out to their horizon, over that with the prior's distances.
+
+    A draw is picked in proportion to its likelihood, so an estimate times this weight is still unbiased.
+    """
+    draw = dict(zip(extrinsic.DRAW_COLUMNS, picked.T, strict=True))
+    snrs, norms = np.array(draw["snr"]), np.sqrt(draw["norm"])
+    ours, theirs = np.empty((2, len(picked)))
+    ln_marginals(snrs, norms * HORIZON_SNR / draw["optimal_norm"], within_horizon(), ours)
+    ln_marginals(snrs, norms, distance_prior(prior.distance, prior.distance_distribution), theirs)
+    return ours - theirs
+
+
+def within_horizon() -> DistancePrior:
+    """Return the population's prior on distance, in units of the horizon."""
+    return distance_prior(DISTANCES_IN_HORIZONS, "euclidean")
+
+
+def complete(
+    rng: np.random.Generator, picked: Floats, prior: Prior, gps_time: float, *, fills_horizon: bool = False
+) -> dict[str, Floats]:
     """Turn picked draws into the extrinsic parameters, drawing a distance and a phase for each."""
     draw = dict(zip(extrinsic.DRAW_COLUMNS, picked.T, strict=True))
     # The likelihood fixes ψ only up to a quarter turn, which the phase makes up for.
@@ -131,7 +151,13 @@ def complete(rng: np.random.Generator, picked: Floats, prior: Prior, gps_time: f
     overlap += 1j * cosine * (cos_2psi * x_cross - sin_2psi * x_plus)
 
     norm = np.sqrt(draw["norm"])
-    distance = draw_distances(rng, np.abs(overlap) / norm, norm, prior.distance, prior.distance_distribution)
+    if fills_horizon:
+        horizon = draw["optimal_norm"] / HORIZON_SNR
+        distance = horizon * draw_distances(
+            rng, draw["snr"], norm / horizon, DISTANCES_IN_HORIZONS, "euclidean"
+        )
+    else:
+        distance = draw_distances(rng, draw["snr"], norm, prior.distance, prior.distance_distribution)
     twice_phase = rng.vonmises(np.angle(overlap), np.abs(overlap) / distance)
     return {
         "luminosity_distance": distance,

@@ -99,7 +99,7 @@ class MatchedFilter:
         self.templates = Templates(waveform, self.frequencies_hz, weights, extremes)
         power = np.abs(self.templates(extremes)).astype(float) ** 2 * np.abs(weights)[:, None]
         typical = np.mean(power / (power.sum(axis=0) + 1e-300), axis=1)
-        self.grid = TimeGrid(-half / rate_hz, rate_hz, _best_taps(self.frequencies_hz / rate_hz, typical))
+        self.grid = TimeGrid(-half / rate_hz, rate_hz, best_taps(self.frequencies_hz / rate_hz, typical))
         self._lost = {
             each.detector: LostPower(
                 each,
@@ -189,7 +189,7 @@ def _slepian_basis(lowest: float, highest: float, times: int, size: int) -> Comp
     return np.ascontiguousarray(vectors.T * np.exp(1j * np.pi * (lowest + highest) * index), np.complex64)
 
 
-def _best_taps(cycles_per_sample: Floats, power: Floats) -> Complexes:
+def best_taps(cycles_per_sample: Floats, power: Floats) -> Complexes:
     """Return the least-squares interpolation filters for a series with this power spectrum."""
     root = np.sqrt(power + 1e-6 / len(power))[:, None]
     offsets = np.arange(1 - TAPS // 2, 1 + TAPS // 2)

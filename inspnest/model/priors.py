@@ -54,6 +54,7 @@ class BinaryPrior:
         # The Jacobian from the two masses to chirp mass and q, or dη/dq.
         ratio_density = (1 + q) ** 0.4 * q**-1.2 if uniform_masses else (1 - q) / (1 + q) ** 3
         self._ratio_cdf = _cdf(ratio_density, q)
+        self._ratio_density = ratio_density / np.trapezoid(ratio_density, q)
         self._chirp_over_heavier = q**0.6 / (1 + q) ** 0.2
 
         lowest, highest = np.log(prior.chirp_mass)
@@ -65,8 +66,9 @@ class BinaryPrior:
             ends = np.arctan((np.array([lowest, highest]) - centre) / width)
             angles = np.linspace(ends[0], ends[1], _GRID)
             grid = np.unique(np.round(np.append(grid, centre + width * np.tan(angles[1:-1])), 12))
-        power = 2.0 if uniform_masses else -5 / 6
-        true_cdf = _cdf(np.exp(power * grid) * (1 - self._excluded(np.exp(grid))), grid)
+        self._mass_power = 2.0 if uniform_masses else -5 / 6
+        mass_density = np.exp(self._mass_power * grid) * (1 - self._excluded(np.exp(grid)))
+        true_cdf, self._mass_norm = _cdf(mass_density, grid), np.trapezoid(mass_density, grid)
         self._ln_masses, self._mass_cdf = grid, true_cdf
         if guide is not None:
             near = _cdf(1 / (1 + ((grid - centre) / width) ** 2), grid)
@@ -105,6 +107,12 @@ class BinaryPrior:
     def ln_weight(self, binaries: Floats) -> Floats:
         """Return ln(true prior / guided prior)."""
         return self._ln_weights[self._ln_masses[1:-1].searchsorted(np.log(chirp_mass_of(binaries)))]
+
+    def ln_density(self, binaries: Floats) -> Floats:
+        """Return ln of the true prior's density in ln(chirp mass), mass ratio, and the spins if they vary."""
+        density = np.exp(self._mass_power * np.log(chirp_mass_of(binaries))) / self._mass_norm
+        density *= np.interp(binaries[:, 1] / binaries[:, 0], self._ratios, self._ratio_density)
+        return np.log(density + 1e-300) - (self.dimensions - 2) * np.log(2 * self._prior.spin_max or 1.0)
 
     def extremes(self) -> Floats:
         """Return binaries at the prior's corners and edges, which hold its longest and shortest signals."""

@@ -49,7 +49,7 @@ Defaults = TypeVar("Defaults", Analysis, Prior)
 
 @dataclass(frozen=True)
 class PriorChoice:
-    """A mass class, and any limits of its prior that the template or a retry has widened."""
+    """A mass class, and any limits of its prior that the template or a further region has widened."""
 
     mass_class: int
     time_window: float | None = None
@@ -121,9 +121,12 @@ def first_class(settings: Settings, template_chirp_mass: float | None) -> int:
     return next(index for index, each in enumerate(MASS_CLASSES) if chirp_mass >= each.lightest_template)
 
 
-def first_choice(settings: Settings, template: SearchTemplate | None) -> PriorChoice:
-    """Return the template's class, widened to hold the template wherever the user has set no limit."""
-    choice = PriorChoice(first_class(settings, template.chirp_mass if template else None))
+def first_choice(
+    settings: Settings, template: SearchTemplate | None, mass_class: int | None = None
+) -> PriorChoice:
+    """Return the template's class, or a given one, widened to hold the template wherever the user set no limit."""
+    own_class = first_class(settings, template.chirp_mass if template else None)
+    choice = PriorChoice(own_class if mass_class is None else mass_class)
     if template is None or settings.analysis.profile != "online":
         return choice
     own, given = MASS_CLASSES[choice.mass_class].prior, settings.prior
@@ -170,7 +173,7 @@ def streamed_span(settings: Settings, gps_time: float, chirp_mass: float | None)
 
 
 def wanted_s(settings: Settings, chirp_mass: float | None, *, may_estimate: bool) -> tuple[float, float]:
-    """Return the seconds to read before and after the trigger: enough for a retry in a lighter class too."""
+    """Return the seconds to read before and after the trigger: enough for a region in a lighter class too."""
     index = first_class(settings, chirp_mass)
     analysis = resolve(settings, index)[0]
     duration_s, settling_s = analysis.duration, SETTLING_CYCLES / analysis.f_low

@@ -75,21 +75,41 @@ def add_glitch(
     band_hz: tuple[float, float],
 ) -> Strain:
     """Add components about a time. Each has its SNR within the band, and fades out below it."""
+    return _add(strain, _sum_of(components, strain, spectrum, gps_time, band_hz)[0])
+
+
+def add_burst(
+    strain: Strain,
+    spectrum: Spectrum,
+    detector: str,
+    source: Source,
+    components: Sequence[DrawnComponent],
+    band_hz: tuple[float, float],
+) -> Strain:
+    """Add components as a wave from the source's direction. Face-on and overhead at 1 Mpc, their SNR is 1."""
+    amplitude, delay_s = source.projection(detector)
+    wave, snr = _sum_of(components, strain, spectrum, source.geocent_time + delay_s, band_hz)
+    return _add(strain, amplitude * wave / snr)
+
+
+def _sum_of(
+    components: Sequence[DrawnComponent],
+    strain: Strain,
+    spectrum: Spectrum,
+    gps_time: float,
+    band_hz: tuple[float, float],
+) -> tuple[Complexes, float]:
+    """Return their strain and its SNR."""
     frequencies = _frequencies(strain)
     fade = np.sin(np.pi / 2 * np.clip(5 * frequencies / band_hz[0] - 4, 0, 1)) ** 2
-    weights = (
-        4
-        * frequencies[1]
-        * spectrum.inverse(frequencies)
-        * (frequencies >= band_hz[0])
-        * (frequencies <= band_hz[1])
-    )
-    glitch = np.zeros(len(frequencies), dtype=complex)
+    is_in_band = (frequencies >= band_hz[0]) & (frequencies <= band_hz[1])
+    weights = 4 * frequencies[1] * spectrum.inverse(frequencies) * is_in_band
+    total = np.zeros(len(frequencies), dtype=complex)
     for component in components:
         shape = component.shape.amplitudes(np.maximum(frequencies, band_hz[0] / 2))[0] * fade
         turn = np.exp(-2j * np.pi * frequencies * (gps_time - strain.start_gps + component.time_s))
-        glitch += component.snr * turn * shape / np.sqrt(weights @ shape**2)
-    return _add(strain, glitch)
+        total += component.snr * turn * shape / np.sqrt(weights @ shape**2)
+    return total, float(np.sqrt(weights @ np.abs(total) ** 2))
 
 
 def _frequencies(strain: Strain) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.conditioning.plan import Plan
+from inspnest.evidence.hypothesis import CLEAR_LN_B
 from inspnest.evidence.sampling import draw_sources
 from inspnest.evidence.tasks import generator
 from inspnest.model.cosmology import redshift
@@ -25,7 +26,7 @@ _PILED_SHARE = 0.13
 def draw_posterior(plan: Plan, coherent: Run | Walk) -> dict[str, Floats]:
     """Return equally weighted samples, under PESummary's names."""
     rng = generator(plan, "posterior", plan.detectors)
-    is_signal = coherent.evidence.ln_z > plan.thresholds.noise_threshold
+    is_signal = coherent.evidence.ln_z > CLEAR_LN_B
     return with_derived(draw_sources(plan, coherent, rng, _SAMPLES if is_signal else _SAMPLES_OF_NOISE))
 
 

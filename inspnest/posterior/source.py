@@ -1,13 +1,20 @@
 """What the source was, if the trigger is a signal."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from inspnest.common.arrays import Floats
+from inspnest.conditioning.plan import Plan
 from inspnest.evidence.hypotheses import Evidences
-from inspnest.evidence.tasks import generator
+from inspnest.evidence.hypothesis import CLEAR_LN_B
+from inspnest.evidence.signal_and_glitch import beside_glitches
+from inspnest.evidence.signal_runs import SignalRuns
+from inspnest.evidence.tasks import Execute, generator
 from inspnest.posterior.leftover import leaves_coherent_power
 from inspnest.posterior.samples import draw_posterior, likeliest_source, piled_edges
 from inspnest.posterior.skymap import SkyMap, make_sky_map
+from inspnest.verdict.terms import Region, odds_of
 
 
 @dataclass(frozen=True)
@@ -18,11 +25,54 @@ class Posterior:
     leaves_power: bool = False  # which the detectors share, so that the templates lack something
 
 
-def describe(evidences: Evidences) -> Posterior:
-    plan, signal = evidences.plan, evidences.signal
-    samples = draw_posterior(plan, signal.merged)
-    sky_map = make_sky_map(generator(plan, "sky", plan.detectors), samples)
-    if signal.factor.value <= plan.thresholds.noise_threshold:
-        return Posterior(samples, sky_map, [])
-    edges = piled_edges(plan.prior, plan.trigger.gps_time, samples)
-    return Posterior(samples, sky_map, edges, leaves_coherent_power(plan, likeliest_source(samples)))
+class RegionSamples:
+    """Posterior samples within one region of the prior. No run is made, and none is drawn, until it is needed."""
+
+    def __init__(self, evidences: Evidences, execute_for: Callable[[Plan], Execute]) -> None:
+        self._evidences, self._execute_for = evidences, execute_for
+
+    @cached_property
+    def glitching(self) -> list[str]:
+        """Return the detectors in which a glitch lies on a clear signal. The samples allow for it."""
+        evidences, odds = self._evidences, odds_of([Region(self._evidences)])
+        binaries = [
+            each for each in odds.terms if each.hypothesis.has_signal and not each.hypothesis.is_unmodelled
+        ]
+        likeliest = max(binaries, key=lambda each: each.weight.value)
+        ln_b = likeliest.weight.value - odds.glitch_or_noise.value - evidences.plan.prior_odds.binary
+        if not likeliest.hypothesis.has_glitch or (ln_b < CLEAR_LN_B and odds.p_unmodelled < 0.5):
+            return []
+        return [name for name, fit in evidences.likeliest_fit.glitches.items() if fit.components]
+
+    @property
+    def plan(self) -> Plan:
+        """Return the plan whose likelihood they follow."""
+        return self._sampled[0]
+
+    @cached_property
+    def columns(self) -> dict[str, Floats]:
+        return draw_posterior(self.plan, self._sampled[1].merged)
+
+    @cached_property
+    def piled_edges(self) -> list[tuple[str, str]]:
+        return (
+            piled_edges(self.plan.prior, self.plan.trigger.gps_time, self.columns) if self._is_clear else []
+        )
+
+    def describe(self) -> Posterior:
+        sky_map = make_sky_map(generator(self.plan, "sky", self.plan.detectors), self.columns)
+        leaves_power = self._is_clear and leaves_coherent_power(
+            self._evidences.plan, likeliest_source(self.columns)
+        )
+        return Posterior(self.columns, sky_map, self.piled_edges, leaves_power)
+
+    @property
+    def _is_clear(self) -> bool:
+        return self._sampled[1].factor.value > CLEAR_LN_B
+
+    @cached_property
+    def _sampled(self) -> tuple[Plan, SignalRuns]:
+        evidences = self._evidences
+        if self.glitching:
+            return beside_glitches(evidences.plan, evidences.likeliest_fit, self._execute_for)
+        return evidences.plan, evidences.signal

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inspnest.attempts import Attempt
 from inspnest.common.arrays import Floats
+from inspnest.conclusion import Conclusion
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence.glitch import GlitchEvidence, glitch_in
 from inspnest.model.priors import chirp_mass_of, heavier_mass
 from inspnest.model.source import Source
+from inspnest.posterior.samples import draw_posterior
 from inspnest.posterior.skymap import SkyMap
 from inspnest.refinement.stage import Refinement
 from inspnest.result import Result
@@ -27,6 +28,9 @@ class ResultDetails:
     chains: dict[str, Floats]  # rows of `CHAIN_PARAMETERS`, ln L and ln L at birth, for each hypothesis
     source: Source  # the likeliest, beside any glitch
     glitches: dict[str, GlitchEvidence]  # each detector's, if there is no signal
+    sampled_plan: Plan  # whose likelihood the samples follow
+    glitching: list[str]  # the detectors whose glitches the samples allow for
+    samples_without_glitch: dict[str, Floats]  # from which the second stage starts, as it models none
     refinement: Refinement | None = None
 
     @property
@@ -42,17 +46,26 @@ class DetailedResult(NamedTuple):
     details: ResultDetails | None = None  # a failed analysis has none
 
 
-def details_of(attempt: Attempt) -> ResultDetails:
-    plan, evidences, posterior = attempt.plan, attempt.evidences, attempt.posterior
+def details_of(conclusion: Conclusion) -> ResultDetails:
+    evidences, samples, posterior = conclusion.evidences, conclusion.samples, conclusion.posterior
+    plan = evidences.plan
     chains = {
         each.name: _rows(plan, chain)
         for each, evidence in evidences.found.items()
         if (chain := evidence.chain())
     }
-    chains.setdefault("coherent", _rows(plan, evidences.signal.chain()))
+    chains.setdefault("coherent", _rows(plan, evidences.signal.nested_samples))
     glitches = {name: glitch_in(evidences.found, name) for name in plan.detectors}
     return ResultDetails(
-        plan, posterior.samples, posterior.sky_map, chains, evidences.likeliest_fit.source, glitches
+        plan,
+        posterior.samples,
+        posterior.sky_map,
+        chains,
+        evidences.likeliest_fit.source,
+        glitches,
+        samples.plan,
+        samples.glitching,
+        draw_posterior(plan, evidences.signal.merged) if samples.glitching else posterior.samples,
     )
 
 

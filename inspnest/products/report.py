@@ -110,6 +110,8 @@ def _hypotheses(result: AnalysedResult) -> list[tuple[str, float, str]]:
         "A glitch": found["glitch"],
         "Noise": found["noise"],
     }
+    if (p_unmodelled := result.get("p_unmodelled")) is not None:
+        rows["Of those, a signal that no template fits"] = p_unmodelled
     return [(label, round(100 * value, 1), probability(value)) for label, value in rows.items()]
 
 

@@ -34,7 +34,7 @@ def with_total_masses(samples: dict[str, Floats]) -> dict[str, Floats]:
 
 
 def _snrs(details: ResultDetails) -> dict[str, Floats]:
-    plan, samples, gps_time = details.plan, details.samples, details.plan.trigger.gps_time
+    plan, samples, gps_time = details.sampled_plan, details.samples, details.plan.trigger.gps_time
     binaries = np.column_stack([samples[key] for key in ("mass_1", "mass_2", "spin_1z", "spin_2z")])
     angles = samples["ra"] - sidereal_angle(gps_time), np.sin(samples["dec"]), np.cos(samples["theta_jn"])
     geometry = np.column_stack([*angles, samples["psi"], samples["geocent_time"] - gps_time])

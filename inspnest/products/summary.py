@@ -8,7 +8,7 @@ from importlib import metadata
 from pydantic import TypeAdapter
 
 from inspnest import __version__
-from inspnest.attempts import Attempt, Attempts
+from inspnest.conclusion import Conclusion, findings_of
 from inspnest.evidence.hypotheses import Evidences
 from inspnest.posterior.samples import classify, quantiles_of
 from inspnest.posterior.source import Posterior
@@ -26,16 +26,17 @@ from inspnest.result import (
     Thresholds,
     to_json,
 )
-from inspnest.settings import RefineSettings
+from inspnest.settings import RefineSettings, Settings
+from inspnest.verdict.rules import decide
+from inspnest.verdict.terms import Region, odds_of
 
 _ANALYSIS, _PRIOR, _THRESHOLDS = TypeAdapter(AnalysisUsed), TypeAdapter(PriorUsed), TypeAdapter(Thresholds)
 
 
-def summarise(attempts: Attempts, cost: Callable[[], Cost]) -> AnalysedResult:
-    chosen = attempts.chosen
-    plan, evidences, posterior = chosen.plan, chosen.evidences, chosen.posterior
-    signal, coherence = evidences.signal.factor, evidences.coherence
-    odds = chosen.judgement.odds
+def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cost]) -> AnalysedResult:
+    evidences, posterior, odds = conclusion.evidences, conclusion.posterior, conclusion.odds
+    plan, signal, coherence = evidences.plan, evidences.signal.factor, evidences.coherence
+    verdict, reason = conclusion.decision
     detectors = [name for name in plan.trigger.detectors if name in plan.detectors]
     result: AnalysedResult = {
         "schema": SCHEMA,
@@ -44,17 +45,18 @@ def summarise(attempts: Attempts, cost: Callable[[], Cost]) -> AnalysedResult:
         "event": plan.trigger.event,
         "supersedes": None,
         "detectors": detectors,
-        "verdict": chosen.judgement.verdict,
-        "reason": chosen.judgement.reason,
-        "warnings": _warnings(attempts),
+        "verdict": verdict,
+        "reason": reason,
+        "warnings": _warnings(conclusion),
         "ln_bsn": signal.value,
         "ln_bsn_error": signal.error,
         "ln_bci": coherence.value if coherence else None,
         "ln_bci_error": coherence.error if coherence else None,
-        "ln_bcr": evidences.ln_coherence_ratio,
+        "ln_bcr": evidences.ln_coherence_ratio(settings.significance),
         "ln_odds": odds.of_signal.value,
         "ln_odds_error": odds.of_signal.error,
         "p_signal": odds.p_signal,
+        "p_unmodelled": odds.p_unmodelled,
         "hypotheses": odds.probabilities,
         "single": {name: _single(evidences, name) for name in detectors},
         "posterior": quantiles_of(posterior.samples),
@@ -64,9 +66,10 @@ def summarise(attempts: Attempts, cost: Callable[[], Cost]) -> AnalysedResult:
         "seed": plan.sampler.seed,
         "analysis": _ANALYSIS.validate_python(asdict(plan.analysis)),
         "prior": _PRIOR.validate_python(asdict(plan.prior)),
+        "population": settings.population.model_dump(mode="json"),
         "sampler": plan.sampler.model_dump(exclude={"seed"}),
-        "thresholds": _THRESHOLDS.validate_python(plan.thresholds.model_dump()),
-        "significance": plan.significance.model_dump(),
+        "thresholds": _THRESHOLDS.validate_python(settings.verdict.model_dump() | {"rule": settings.rule}),
+        "significance": settings.significance.model_dump(),
         "trigger": plan.trigger.model_dump(mode="json", exclude_none=True),
         "versions": _versions(),
         "diagnostics": {
@@ -74,7 +77,7 @@ def summarise(attempts: Attempts, cost: Callable[[], Cost]) -> AnalysedResult:
             for each, evidence in evidences.found.items()
             if (checks := evidence.diagnostics())
         },
-        "attempts": [_prior_tried(each) for each in attempts.every],
+        "attempts": [_prior_tried(each.evidences, settings) for each in conclusion.regions.every],
         "cost": cost(),
     }
     to_json(result)  # a NaN must fail here, and not where the result is stored
@@ -87,39 +90,45 @@ def _single(evidences: Evidences, name: str) -> SingleDetector:
         "ln_bsn": signal.value,
         "ln_bsn_error": signal.error,
         "ln_bgn": evidences.glitch_in(name).value,
-        "snr": evidences.likeliest_fit.snrs[name],
+        "snr": evidences.snrs[name],
     }
 
 
-def _prior_tried(attempt: Attempt) -> PriorTried:
-    coherence = attempt.evidences.coherence
+def _prior_tried(evidences: Evidences, settings: Settings) -> PriorTried:
+    """Return what one region would say by itself."""
+    findings = findings_of(evidences, odds_of([Region(evidences)]))
     return {
-        "prior": _PRIOR.validate_python(asdict(attempt.plan.prior)),
-        "verdict": attempt.judgement.verdict,
-        "ln_bsn": attempt.evidences.signal.factor.value,
-        "ln_bci": coherence.value if coherence else None,
-        "ln_odds": attempt.judgement.odds.of_signal.value,
+        "prior": _PRIOR.validate_python(asdict(evidences.plan.prior)),
+        "verdict": decide(findings, settings)[0],
+        "ln_bsn": findings.ln_bsn.value,
+        "ln_bci": findings.ln_bci.value if findings.ln_bci else None,
+        "ln_odds": findings.ln_odds.value,
     }
 
 
-def _warnings(attempts: Attempts) -> list[str]:
-    chosen = attempts.chosen
-    warnings = [f"other priors were tried, because {why}" for why in dict.fromkeys(attempts.reasons)]
-    warnings += chosen.plan.notes.warnings
-    for hypothesis, evidence in chosen.evidences.found.items():
+def _warnings(conclusion: Conclusion) -> list[str]:
+    warnings = [
+        f"other priors were tried, because {why}" for why in dict.fromkeys(conclusion.regions.reasons)
+    ]
+    warnings += conclusion.evidences.plan.notes.warnings
+    for hypothesis, evidence in conclusion.evidences.found.items():
         warnings += [f"{hypothesis.name}: {warning}" for warning in evidence.warnings()]
-    probabilities = chosen.judgement.odds.probabilities
-    if probabilities["signal_and_glitch"] > 0.5:
+    if glitching := conclusion.samples.glitching:
         warnings.append(
-            "a glitch lies on the signal, or the templates fit it poorly; "
-            "B_S,N, B_coh,inc and the posterior do not allow for that"
+            f"a glitch lies on the signal in {' and '.join(glitching)}, or the templates fit it poorly; the "
+            "posterior and the sky map allow for that, but B_S,N and B_coh,inc do not"
         )
-    if chosen.posterior.leaves_power and chosen.judgement.verdict != "veto":
+    if conclusion.odds.p_unmodelled > 0.5:
+        warnings.append(
+            "the detectors share a transient that no aligned-spin template fits, so the posterior may be wrong; "
+            "--refine allows for precession and higher modes"
+        )
+    elif conclusion.posterior.leaves_power and conclusion.decision[0] != "veto":
         warnings.append(
             "the best fit leaves coherent power behind, as precession or higher modes would; "
             "the first stage's posterior may be wrong, and --refine allows for them"
         )
-    return warnings + _piled(chosen.posterior)
+    return warnings + _piled(conclusion.posterior)
 
 
 def _piled(posterior: Posterior) -> list[str]:

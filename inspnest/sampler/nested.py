@@ -7,13 +7,13 @@ most of the error lies outside that contour, the peak has been found, and bounds
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.sampler.bounds import Bound, Cube, enclose
-from inspnest.sampler.chain import EvidenceEstimate
 from inspnest.sampler.draws import Run, draw, merge
 from inspnest.sampler.problem import Problem
 
@@ -25,41 +25,60 @@ _BEST_POINTS, _ROOMS, _CLEAR_LEAD = 30, 3.0, 10.0
 RUN_CALLS = 400  # the most in one run, beyond its survey, for each live point
 
 
+class Goal(NamedTuple):
+    """The precision that a caller wants of one evidence."""
+
+    error: float  # of ln Z
+    ln_competitor: float = -math.inf  # an evidence that lies far below this one is negligible
+    error_if_negligible: float = math.inf
+    ln_floor: float = -math.inf  # below this, the error is a share of it, and not of the evidence itself
+
+    def is_negligible(self, run: Run) -> bool:
+        """Say if the evidence lies far below its competitor, even if the run has yet to reach its peak."""
+        return run.evidence.ln_z + _CLEAR_LEAD + _ROOMS * room_to_climb(run.ln_l) < self.ln_competitor
+
+    def wanted_error(self, run: Run) -> float:
+        if self.is_negligible(run):
+            return max(self.error, self.error_if_negligible)
+        if not run.evidence.weights.any():
+            return self.error
+        return self.error * math.exp(min(max(self.ln_floor - run.evidence.ln_z, 0.0), 10.0))
+
+
 def sample(
     problem: Problem,
     rng: np.random.Generator,
     *,
     live_points: int,
-    accuracy: float,
+    goals: Sequence[Goal],
     survey: int | None = None,
     ln_unmistakable: float = math.inf,
+    compared: int = 1,
     hints: Sequence[Bound] = (),
     most_calls: int | None = None,
-    ln_rivals: Sequence[float] | None = None,
+    may_go_on: Callable[[], bool] = lambda: True,
 ) -> Run:
-    """Sample until the error of each ln Z is `accuracy`, or `most_calls` are spent after the survey.
+    """Sample until each likelihood's evidence meets its goal, or `most_calls` are spent after the survey.
 
-    `survey` is the number of first draws from the whole prior; fewer do, once the first likelihood leads and
-    has passed `ln_unmistakable`. `hints` are regions known to be worth a visit. An evidence that plainly lies
-    far below its own of the `ln_rivals` needs no accuracy.
+    `survey` is the number of first draws from the whole prior; fewer do, once the first likelihood leads the
+    first `compared` and has passed `ln_unmistakable`. `hints` are regions known to be worth a visit. The caller can end
+    the run by `may_go_on`.
     """
     cube, survey = Cube(problem.dimensions), survey or _SURVEY * live_points
     run = draw(problem, rng, cube, min(survey, _FIRST_SURVEY * live_points))
-    while run.calls < survey and run.ln_l.max() < max(ln_unmistakable, run.ln_ls.max()):
+    while run.calls < survey and run.ln_l.max() < max(ln_unmistakable, run.ln_ls[:, :compared].max()):
         run = merge([run, draw(problem, rng, cube, min(run.calls, survey - run.calls))])
     stage, last_call = round(_STAGE * live_points), run.calls + (most_calls or RUN_CALLS * live_points)
     run = merge([run, *(draw(problem, rng, hint, stage) for hint in hints)])
-    while run.calls < last_call:
-        rivals = enumerate(ln_rivals or [-math.inf] * run.ln_ls.shape[1])
+    while run.calls < last_call and may_go_on():
         wanting = [
-            each
-            for column, ln_rival in rivals
-            if (each := run.of(column)).evidence.error > accuracy
-            and not is_outclassed(each.ln_l, each.evidence, ln_rival)
+            (each.evidence.error / wanted, each)
+            for column, goal in enumerate(goals)
+            if (each := run.of(column)).evidence.error > (wanted := goal.wanted_error(each))
         ]
         if not wanting:
             break
-        worst = max(wanting, key=lambda each: each.evidence.error)
+        worst = max(wanting, key=lambda each: each[0])[1]
         volumes = _contour(worst, live_points)
         squares = worst.evidence.weights**2
         if not squares.any():
@@ -118,7 +137,3 @@ def room_to_climb(ln_l: Floats) -> float:
     """Return the spread of the best points' ln L, which near a peak exceeds what is left to gain."""
     best = np.sort(ln_l)[-_BEST_POINTS:]
     return float(best[-1] - best[0])
-
-
-def is_outclassed(ln_l: Floats, evidence: EvidenceEstimate, ln_rival: float) -> bool:
-    return evidence.ln_z + _CLEAR_LEAD + _ROOMS * room_to_climb(ln_l) < ln_rival

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from inspnest.conditioning.plan import Plan, make_plan
+from inspnest.conditioning.plan import Plan, make_plan, network_of_data
 from inspnest.errors import DataError, InputError
+from inspnest.followup import Investigation, investigate
 from inspnest.inputs.observation import load_data
 from inspnest.inputs.spectrum_files import read_spectrum
 from inspnest.inputs.strain.archive import covered_seconds
@@ -38,7 +39,10 @@ class TrialData:
 
     def plan(self, detectors: Sequence[str] = (), choice: PriorChoice | None = None) -> Plan:
         trigger = self.trigger.model_copy(update={"detectors": tuple(detectors or self.data)})
-        return make_plan(trigger, self.settings, dict(self.data), choice)
+        return make_plan(trigger, self.settings, network_of_data(trigger, self.settings, self.data), choice)
+
+    def investigate(self) -> Investigation:
+        return investigate(self.trigger, self.settings, lambda name, _: self.data[name])
 
     def with_signal(
         self, plan: Plan, source: Source, delays_s: dict[str, float] | None = None
@@ -54,9 +58,18 @@ class TrialData:
         """Add one that is drawn from the prior."""
         (strain, spectrum), band_hz = self.data[detector], (plan.analysis.f_low, plan.analysis.f_high)
         assert spectrum
-        components = draw_components(rng, band_hz, plan.reach_s)
+        components = draw_components(rng, plan.noise[detector].components, band_hz, plan.reach_s)
         glitched = simulation.add_glitch(strain, spectrum, plan.trigger.gps_time, components, band_hz)
         return replace(self, data=self.data | {detector: (glitched, spectrum)})
+
+    def with_burst(self, plan: Plan, source: Source, rng: np.random.Generator) -> "TrialData":
+        """Add a sum of components from the prior. At 1 Mpc, its SNR overhead is 1 in each detector."""
+        band_hz, data = (plan.analysis.f_low, plan.analysis.f_high), {}
+        components = draw_components(rng, plan.noise[plan.detectors[0]].components, band_hz, plan.reach_s)
+        for name, (strain, spectrum) in self.data.items():
+            assert spectrum
+            data[name] = simulation.add_burst(strain, spectrum, name, source, components, band_hz), spectrum
+        return replace(self, data=dict(data))
 
 
 @dataclass(frozen=True)
@@ -119,7 +132,7 @@ PRESETS = {
         Settings.model_validate(
             {
                 "analysis": {"inpaint": False, "f_high": 512.0},
-                "prior": {"chirp_mass": (20.0, 100.0), "distance": (10.0, 12000.0)},
+                "prior": {"chirp_mass": (20.0, 100.0), "mass_ratio": (0.125, 1.0), "spin_max": 0.9},
                 "sampler": {"accuracy": 0.1},
                 "verdict": {"rule": "odds", "signal_odds": 1.0, "glitch_odds": 0.25},
             }

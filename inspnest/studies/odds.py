@@ -1,13 +1,18 @@
 """Whether p_signal means what it says; and, on a user's own strain, the settings that make it so."""
 
 import math
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import special, stats
 
 from inspnest.common.arrays import Floats
-from inspnest.model.glitches import SIGNAL_BESIDE_GLITCH
+from inspnest.evidence.hypothesis import BayesFactor, Hypothesis
+from inspnest.model.prior_odds import SIGNAL_BESIDE_GLITCH
+from inspnest.settings import VerdictSettings
 from inspnest.studies.summary import Row, StudyTrials, Summary, column, new_figure
+from inspnest.verdict.odds import Odds, Term
 
 _EDGES = (0.0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1.0)
 _GLITCH_ODDS = np.geomspace(1e-6, 1, 1201)
@@ -67,7 +72,7 @@ def _settings(trials: StudyTrials) -> Summary:
     injections = [row for row in trials.rows if row["kind"] == "weighed"]
     low, beta, high = glitch_odds(windows)
     chance, limits = trials.sizes.false_veto, trials.thresholds
-    ln_odds = np.sort([_ln_odds(row, limits.signal_odds, beta) for row in injections])
+    ln_odds = np.sort([_ln_odds(row, limits, beta) for row in injections])
     remarks = [
         f"[verdict] glitch_odds is {beta:.2g} (68% within {low:.2g} to {high:.2g}), "
         f"from {len(windows)} windows of one detector."
@@ -111,8 +116,41 @@ def glitch_odds(ln_bgn: Floats) -> tuple[float, float, float]:
     return low, median, high
 
 
-def _ln_odds(row: Row, alpha: float, beta: float) -> float:
-    with_glitches = np.array(row["ln_b_with_glitches"]) + np.array(row["glitches"]) * math.log(beta)
-    with_glitches += math.log(SIGNAL_BESIDE_GLITCH)
-    absent = np.logaddexp(0, math.log(beta) + np.array(row["ln_bgn"])).sum()
-    return math.log(alpha) + float(special.logsumexp([row["ln_bsn"], *with_glitches]) - absent)
+@dataclass(frozen=True)
+class _StoredSignal(Hypothesis):
+    has_signal: ClassVar[bool] = True
+
+
+def stored_terms(odds: Odds) -> list[tuple[str | None, int, float]]:
+    """Return each term's detector if it has no signal, its number of glitches, and ln of its weight."""
+    return [
+        (
+            None if each.hypothesis.has_signal else each.hypothesis.detectors[0],
+            len(getattr(each.hypothesis, "glitching", ())) or int(each.hypothesis.has_glitch),
+            each.weight.value,
+        )
+        for each in odds.terms
+    ]
+
+
+def _ln_odds(row: Row, given: VerdictSettings, beta: float) -> float:
+    """Return an injection's, with β for the odds of a glitch in place of the given ones."""
+    terms = tuple(
+        Term(
+            Hypothesis((detector,)) if detector else _StoredSignal(()),
+            BayesFactor(ln_weight + glitches * math.log(beta / given.glitch_odds), 0.0),
+        )
+        for detector, glitches, ln_weight in row.get("terms") or _released_terms(row, given)
+    )
+    return Odds(terms).of_signal.value
+
+
+def _released_terms(row: Row, given: VerdictSettings) -> list[tuple[str | None, int, float]]:
+    """Earlier releases stored a trial's evidences, and not its terms."""
+    ln_alpha, ln_beta = math.log(given.signal_odds), math.log(given.glitch_odds)
+    beside = zip(row["glitches"], row["ln_b_with_glitches"], strict=True)
+    return [
+        (None, 0, ln_alpha + row["ln_bsn"]),
+        *((None, n, ln_alpha + math.log(SIGNAL_BESIDE_GLITCH) + n * ln_beta + ln_b) for n, ln_b in beside),
+        *((str(number), 1, ln_beta + ln_b) for number, ln_b in enumerate(row["ln_bgn"])),
+    ]

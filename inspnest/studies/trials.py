@@ -10,21 +10,23 @@ from dataclasses import asdict, replace
 from typing import Any, Final
 
 import numpy as np
+from scipy.special import expit, softmax
 
 from inspnest.common.arrays import Floats
 from inspnest.common.threads import one_thread
+from inspnest.conclusion import findings_of
 from inspnest.conditioning.plan import Plan
 from inspnest.errors import DataError
 from inspnest.evidence import glitch, signal
+from inspnest.evidence.binaries import Signal
 from inspnest.evidence.full import complete
 from inspnest.evidence.hypotheses import Evidences, integrate
 from inspnest.evidence.hypothesis import Found
 from inspnest.evidence.sampling import WalkTask
 from inspnest.evidence.signal_runs import SignalRuns
 from inspnest.evidence.tasks import TaskRunner, Workspace
-from inspnest.followup import analyse_data
 from inspnest.model.detectors import network_of, response
-from inspnest.model.glitches import BINARY_SHARE, SIGNAL_BESIDE_GLITCH
+from inspnest.model.population import HORIZON_SNR, Population
 from inspnest.model.priors import BinaryPrior, chirp_mass_of, distances_mpc
 from inspnest.model.source import Source
 from inspnest.posterior.samples import draw_posterior
@@ -35,9 +37,10 @@ from inspnest.sampler.chain import Chain
 from inspnest.sampler.walk import merge_walks
 from inspnest.studies.design import MOVES, SYSTEMS, Trial
 from inspnest.studies.noise_source import PRESETS, NoiseSource, TrialData
+from inspnest.studies.odds import stored_terms
 from inspnest.studies.precessing import Parameters, with_precessing, with_spins
-from inspnest.verdict.judgement import judge
-from inspnest.verdict.odds import odds_of
+from inspnest.verdict.rules import decide
+from inspnest.verdict.terms import Region, odds_of
 
 Outcome = dict[str, Any]
 
@@ -106,7 +109,7 @@ def _injection(trial: Trial, noise_source: NoiseSource) -> Outcome:
     stretch = _injected(trial, _by_bayes_factors(noise_source))
     if trial["setup"] != "own":
         return _evidence(_coherent_only(stretch.plan()))
-    result = analyse_data(stretch.trigger, stretch.settings, dict(stretch.data))
+    result = stretch.investigate().result
     keys: Final = ("gps_time", "ln_bsn", "ln_bsn_error", "ln_bci", "verdict", "reason")
     return {key: result[key] for key in keys}
 
@@ -119,38 +122,44 @@ def _background(trial: Trial, noise_source: NoiseSource) -> Outcome:
 
 
 def _weighed(trial: Trial, noise_source: NoiseSource) -> Outcome:
-    """Return every evidence of an injection, from which its odds follow for any prior odds."""
-    plan = replace(_injected(trial, noise_source).plan(), wants_posterior=False)
-    evidences = integrate(plan, TaskRunner().for_plan(plan))
-    return _evidence(evidences.signal) | {
-        "ln_bgn": [evidences.glitch_in(name).value for name in plan.detectors],
-        "ln_b_with_glitches": [each.factor.value for each in evidences.signals_with_glitches],
-        "glitches": [len(each.glitching) for each in evidences.signals_with_glitches],
-    }
+    """Return the terms of an injection's odds, from which those follow for any rate of glitches."""
+    conclusion = _injected(trial, noise_source).investigate().conclusion
+    evidences = conclusion.evidences
+    ln_bgn = [evidences.glitch_in(name).value for name in evidences.plan.detectors]
+    return _evidence(evidences.signal) | {"ln_bgn": ln_bgn, "terms": stored_terms(conclusion.odds)}
 
 
 def _mixture(trial: Trial, noise_source: NoiseSource) -> Outcome:
     """Draw whether there is a signal and each glitch, and then what they are, all from the prior."""
     rng = _generator(trial)
     stretch = noise_source.stretch(rng, trial["index"], None)
-    plan, odds = stretch.plan(), stretch.settings.verdict
+    plan = stretch.plan()
+    odds = plan.prior_odds
     while True:
-        has_signal = bool(rng.random() < odds.signal_odds / (1 + odds.signal_odds))
-        glitching = [
-            name for name in plan.detectors if rng.random() < odds.glitch_odds / (1 + odds.glitch_odds)
-        ]
-        if not (has_signal and glitching) or rng.random() < SIGNAL_BESIDE_GLITCH:
+        kind = rng.choice(["none", "binary", "burst"], p=softmax([0.0, odds.binary, odds.unmodelled]))
+        glitching = [name for name in plan.detectors if rng.random() < expit(odds.glitch[name])]
+        if (
+            not glitching
+            or signal == "none"
+            or (signal == "binary" and rng.random() < math.exp(odds.beside_glitch))
+        ):
             break
-    if has_signal:
-        stretch = stretch.with_signal(plan, _from_prior(rng, plan))
+    if signal == "binary":
+        stretch = stretch.with_signal(plan, _from_population(rng, plan, plan.population, plan.detectors))
+    elif signal == "burst":
+        horizon_mpc = math.sqrt(len(plan.detectors)) / HORIZON_SNR
+        placed = replace(_placed(rng, plan, (1.0, 1.0)), geocent_time=plan.trigger.gps_time)
+        stretch = stretch.with_burst(
+            plan, replace(placed, luminosity_distance=horizon_mpc * np.cbrt(rng.random())), rng
+        )
     for name in glitching:
-        if not has_signal and rng.random() < BINARY_SHARE:
-            stretch = stretch.with_signal(plan, _from_prior(rng, plan), {name: 0.0})
+        if signal == "none" and rng.random() < odds.binary_like_share[name]:
+            like = plan.noise[name].binary_like.population.within(plan.population)
+            stretch = stretch.with_signal(plan, _from_population(rng, plan, like, (name,)), {name: 0.0})
         else:
             stretch = stretch.with_glitch(plan, name, rng)
-    plan = replace(stretch.plan(), wants_posterior=False)
-    weighed = odds_of(integrate(plan, TaskRunner().for_plan(plan)))
-    truth = {"has_signal": has_signal, "glitches": len(glitching)}
+    weighed = stretch.investigate().conclusion.odds
+    truth = {"has_signal": bool(kind != "none"), "glitches": len(glitching)}
     return truth | {"ln_odds": weighed.of_signal.value, **weighed.probabilities}
 
 
@@ -175,12 +184,9 @@ def _drawn(trial: Trial, noise_source: NoiseSource) -> Outcome:
         **_ranks(samples, make_sky_map(rng, samples), truth, varied),
     }
     if trial["setup"] == "own":
-        judgement, coherence = judge(evidences), evidences.coherence
-        outcome |= {
-            "ln_bci": coherence and coherence.value,
-            "verdict": judgement.verdict,
-            "reason": judgement.reason,
-        }
+        findings = findings_of(evidences, odds_of([Region(evidences)]))
+        verdict, reason = decide(findings, quiet.settings)
+        outcome |= {"ln_bci": findings.ln_bci and findings.ln_bci.value, "verdict": verdict, "reason": reason}
     return outcome
 
 
@@ -194,7 +200,7 @@ def _refined_drawn(trial: Trial, noise_source: NoiseSource) -> Outcome:
         plan = with_precessing(rng, quiet, plan, truth).plan(choice=plan.choice)
         if (evidences := _signals(plan)).signal.factor.value > _REFINED_LN_BSN:
             break
-    chain = evidences.signal.chain()
+    chain = evidences.signal.nested_samples
     binaries = Chain(plan.binary_prior.transform(chain.points), chain.ln_l, chain.ln_birth)
     second = plan_refinement(plan, draw_posterior(plan, evidences.signal.merged), binaries, quiet.settings)
     refined = refine(second, TaskRunner().for_plan(second))
@@ -350,6 +356,20 @@ def _from_prior(rng: np.random.Generator, plan: Plan) -> Source:
     return replace(_placed(rng, plan, binary), luminosity_distance=distance)
 
 
+def _from_population(
+    rng: np.random.Generator, plan: Plan, population: Population, detectors: Sequence[str]
+) -> Source:
+    """Return a source from anywhere within its horizon in these detectors."""
+    binary = population.draw(rng, 1)
+    powers = (
+        each.weights[each.weights > 0] @ np.abs(plan.waveform.templates(binary, each.band_hz)[0]) ** 2
+        for each in plan.segments
+        if each.detector in detectors
+    )
+    horizon_mpc = math.sqrt(sum(powers)) / HORIZON_SNR
+    return replace(_placed(rng, plan, binary[0]), luminosity_distance=horizon_mpc * np.cbrt(rng.random()))
+
+
 def _at_snr(plan: Plan, source: Source, snr: float) -> Source:
     if not (now := math.hypot(*plan.optimal_snrs(source).values())):
         raise DataError(f"{source.mass_1:g} + {source.mass_2:g} solar masses leave no signal in the band")
@@ -361,9 +381,10 @@ def _detectors(network: str) -> list[str]:
 
 
 def _signals(plan: Plan, known: Found | None = None, *, wants_singles: bool = False) -> Evidences:
-    """Weigh a signal, and no other kind of hypothesis."""
+    """Weigh the paper's signal, and no other kind of hypothesis."""
+    subsets = [plan.detectors, *((name,) for name in plan.detectors if wants_singles)]
     execute = TaskRunner().for_plan(plan)
-    return Evidences(plan, signal.integrate(plan, known or {}, execute, wants_singles=wants_singles))
+    return Evidences(plan, signal.integrate_these(list(map(Signal, subsets)), plan, known or {}, execute))
 
 
 def _coherent_only(plan: Plan) -> SignalRuns:

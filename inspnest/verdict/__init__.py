@@ -1,1 +1,1 @@
-"""The fourth stage: from evidences to a verdict. `judgement.judge` is its entry."""
+"""The fourth stage: from evidences to the odds (`odds.py`), and from those to a verdict (`rules.decide`)."""

@@ -1,91 +1,107 @@
-"""The odds that a signal is present, and the verdict that follows from them.
+"""The odds that a signal is present, as one sum over hypotheses.
 
-With prior odds α of a signal, κα of one beside a glitch, and β of a glitch in each detector,
+Each hypothesis H has a weight w(H): its prior odds times its evidence, both against Gaussian noise. Those
+with a signal exclude each other. Without one, each detector has its own glitch or none, so
 
-    odds = α [B_S,N + κ Σ β^|G| B(a signal, and a glitch in each of G)] / ∏ (1 + β B(a glitch in d)),
-
-where G runs over the sets of one detector or more.
+    odds = Σ w(H with a signal) / ∏ (1 + Σ w(H, a glitch in d)),  over the detectors d.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 
-from scipy.special import expit, logit, softmax
+import numpy as np
+from scipy.special import expit
 
-from inspnest.conditioning.notes import Doubt
-from inspnest.evidence.hypotheses import Evidences
-from inspnest.evidence.hypothesis import BayesFactor, total_of
-from inspnest.model.glitches import SIGNAL_BESIDE_GLITCH
-from inspnest.result import AnalysedVerdict, HypothesisProbabilities, VetoReason
-from inspnest.settings import VerdictSettings
+from inspnest.evidence.hypothesis import BayesFactor, Hypothesis, total_of
+from inspnest.likelihood.glitch_fit import ERROR_PER_COMPONENT
+from inspnest.result import HypothesisProbabilities
 
 _NOISE = BayesFactor(0.0, 0.0)
 
 
 @dataclass(frozen=True)
+class Term:
+    hypothesis: Hypothesis
+    weight: BayesFactor
+    components: Mapping[str, int] = field(default_factory=dict)  # as `Evidence` counts them
+
+
+@dataclass(frozen=True)
 class Odds:
-    """The prior odds times the evidence of each kind of explanation, over Gaussian noise's."""
+    terms: tuple[Term, ...]
+    has_known_glitch: bool = (
+        False  # one at the trigger, which was subtracted before any hypothesis was weighed
+    )
 
-    signal: BayesFactor
-    signal_and_glitch: BayesFactor
-    glitch_or_noise: BayesFactor
-
-    @property
+    @cached_property
     def of_signal(self) -> BayesFactor:
-        present = total_of([self.signal, self.signal_and_glitch])
-        error = math.hypot(present.error, self.glitch_or_noise.error)
-        return BayesFactor(present.value - self.glitch_or_noise.value, error, present.leeway)
+        present, absent = total_of([each.weight for each in self._signals]), self.glitch_or_noise
+        error = math.hypot(present.error, absent.error, self._error_of_components(present.value))
+        return BayesFactor(present.value - absent.value, error, present.unconverged)
+
+    @cached_property
+    def glitch_or_noise(self) -> BayesFactor:
+        each = self._without_signal.values()
+        return BayesFactor(sum(one.value for one in each), math.hypot(*(one.error for one in each)))
 
     @property
     def p_signal(self) -> float:
         return float(expit(self.of_signal.value))
 
     @property
-    def ln_glitch(self) -> float:
-        """Return ln of the odds of one glitch or more, against noise."""
-        ln_either = max(self.glitch_or_noise.value, 1e-300)
-        return ln_either + math.log(-math.expm1(-ln_either))
+    def p_unmodelled(self) -> float:
+        return min(
+            self.p_signal, self.probability(each for each in self._signals if each.hypothesis.is_unmodelled)
+        )
+
+    @property
+    def glitch_beats_noise(self) -> bool:
+        return self._p_glitch_if_no_signal > 0.5
 
     @property
     def probabilities(self) -> HypothesisProbabilities:
-        signal, both, glitch, noise = softmax(
-            [self.signal.value, self.signal_and_glitch.value, self.ln_glitch, 0]
-        ).tolist()
-        return {"signal": signal, "signal_and_glitch": both, "glitch": glitch, "noise": noise}
+        with_glitch = [each for each in self._signals if each.hypothesis.has_glitch or self.has_known_glitch]
+        absent = float(expit(-self.of_signal.value))
+        return {
+            "signal": self.probability(each for each in self._signals if each not in with_glitch),
+            "signal_and_glitch": self.probability(with_glitch),
+            "glitch": absent * self._p_glitch_if_no_signal,
+            "noise": 0.0 if self.has_known_glitch else absent * math.exp(-self.glitch_or_noise.value),
+        }
 
+    def probability(self, signals: Iterable[Term]) -> float:
+        """Return that of any of these hypotheses with a signal."""
+        ln_total = self.glitch_or_noise.value + float(np.logaddexp(0, self.of_signal.value))
+        return min(1.0, sum((math.exp(each.weight.value - ln_total) for each in signals), 0.0))
 
-def odds_of(evidences: Evidences) -> Odds:
-    alpha, beta = evidences.plan.thresholds.signal_odds, evidences.plan.thresholds.glitch_odds
-    both = [
-        each.factor.times(SIGNAL_BESIDE_GLITCH * alpha * beta ** len(each.glitching))
-        for each in evidences.signals_with_glitches
-    ]
-    apart = [total_of([_NOISE, evidences.glitch_in(name).times(beta)]) for name in evidences.plan.detectors]
-    absent = BayesFactor(sum(each.value for each in apart), math.hypot(*(each.error for each in apart)))
-    return Odds(evidences.signal.factor.times(alpha), total_of(both), absent)
+    @property
+    def _p_glitch_if_no_signal(self) -> float:
+        return 1.0 if self.has_known_glitch else -math.expm1(-self.glitch_or_noise.value)
 
+    @property
+    def _signals(self) -> list[Term]:
+        return [each for each in self.terms if each.hypothesis.has_signal]
 
-def decide(
-    odds: Odds, lack_of_support: str | None, thresholds: VerdictSettings, doubts: Sequence[Doubt] = ()
-) -> tuple[AnalysedVerdict, str | None]:
-    """Return the verdict and its reason. Doubt never becomes a veto.
+    @cached_property
+    def _without_signal(self) -> dict[tuple[str, ...], BayesFactor]:
+        """Return each detector's factor in the denominator."""
+        weights: dict[tuple[str, ...], list[BayesFactor]] = {}
+        for each in self.terms:
+            if not each.hypothesis.has_signal:
+                weights.setdefault(each.hypothesis.detectors, [_NOISE]).append(each.weight)
+        return {detector: total_of(own) for detector, own in weights.items()}
 
-    `lack_of_support` says why two detectors cannot be said to support one signal, if they cannot.
-    """
-    factor, threshold = odds.of_signal, logit(thresholds.veto_probability)
-    reason: VetoReason = "incoherent" if odds.ln_glitch > 0 else "noise"
-    if factor.value + 2 * factor.error < threshold:
-        causes = [doubt.text for doubt in doubts if doubt.only_of in (None, reason)]
-        if factor.highest >= threshold:
-            causes.append("the runs did not settle")
-        return (
-            ("inconclusive", f"not vetoed as {reason}, because {'; '.join(causes)}")
-            if causes
-            else ("veto", reason)
-        )
-    if factor.value < threshold:
-        return "inconclusive", "p_signal is under its threshold, but by less than twice its error"
-    if factor.value + odds.glitch_or_noise.value < odds.ln_glitch:
-        return "inconclusive", "a glitch is likelier than a signal, but not clearly enough for a veto"
-    return ("inconclusive", lack_of_support) if lack_of_support else ("coherent", None)
+    def _error_of_components(self, ln_present: float) -> float:
+        """A detector's n-th component errs alike in every hypothesis that has one, so it can cancel."""
+        slopes: dict[tuple[str, int], float] = {}  # of ln odds, against that error
+        for each in self.terms:
+            if each.hypothesis.has_signal:
+                slope = math.exp(each.weight.value - ln_present)
+            else:
+                slope = -math.exp(each.weight.value - self._without_signal[each.hypothesis.detectors].value)
+            for owner, count in each.components.items():
+                for number in range(1, count):
+                    slopes[owner, number] = slopes.get((owner, number), 0.0) + slope
+        return ERROR_PER_COMPONENT * math.hypot(*slopes.values())

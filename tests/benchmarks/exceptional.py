@@ -10,11 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import investigate, refine_result
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.strain import Strain
-from inspnest.products.details import DetailedResult, details_of
 from inspnest.settings import Settings
 from inspnest.warm_up import warm_up
 from tests.benchmarks.gauntlet import gauntlet
@@ -37,8 +35,7 @@ def first_stage(trial):
         for name, (start, values) in gauntlet.build(trial).items()
     }
     trigger = Trigger(id=trial["id"], gps_time=trial["gps_time"], detectors=tuple(data), **trial["template"])
-    result, attempts = investigate(trigger, Settings(), data, TaskRunner())
-    return DetailedResult(result, details_of(attempts.chosen))
+    return investigate(trigger, Settings(), lambda name, _: data[name]).detailed
 
 
 def measure(trial):

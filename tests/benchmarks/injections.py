@@ -24,6 +24,7 @@ from tests.benchmarks.gauntlet import gauntlet
 from tests.cases import ROOT
 
 GPS = 1_300_000_000.25
+FIRST_UNSEEN = 100_000  # the method was developed on lower numbers; move this up after changing it
 LEAST_SNR, MOST_SNR = 8.0, 40.0
 ROUGH = Settings(sampler={"accuracy": 0.4, "runs": 1, "live_points": 40})
 SAFE_LN_ODDS = -2.0  # five e-folds clear of a veto
@@ -203,6 +204,7 @@ def main():
     parser.add_argument(
         "--log", type=Path, default=ROOT / "build/injections.jsonl", help="delete it to start afresh"
     )
+    parser.add_argument("--first", type=int, default=FIRST_UNSEEN, help="the first injection's number")
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--part", default="1/1", help="1/2 and 2/2 share the work between two processes")
     parser.add_argument("--screen", action="store_true", help="let one rough run answer, if far from a veto")
@@ -211,7 +213,7 @@ def main():
     part, parts = map(int, arguments.part.split("/"))
     with arguments.log.open("a", buffering=1) as log:
         done = {json.loads(line)["number"] for line in arguments.log.read_text().splitlines()}
-        for number in range(arguments.count):
+        for number in range(arguments.first, arguments.first + arguments.count):
             if number // len(TURNS) % parts == part - 1 and number not in done:
                 print(json.dumps(inject(number, arguments.screen)), file=log)
     report([json.loads(line) for line in arguments.log.read_text().splitlines()])

@@ -76,7 +76,7 @@ def load_workload(folder, name):
     """Return the arguments of `analyse_data`."""
     path, _, config, _ = write_workload(folder, name)
     settings, trigger = read_config(config).science(), read_trigger(path, [], print)
-    return trigger, settings, load_data(trigger, settings, None, None)
+    return trigger, settings, load_data(trigger, settings)
 
 
 def timed(tree, arguments):

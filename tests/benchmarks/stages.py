@@ -13,7 +13,6 @@ import numpy as np
 
 from inspnest import followup
 from inspnest.common.threads import one_thread
-from inspnest.conditioning import plan
 from inspnest.evidence import glitch, joint_fit
 from inspnest.evidence.sampling import marginalised_likelihood
 from inspnest.evidence.tasks import Outcome, Workspace
@@ -25,6 +24,7 @@ from inspnest.sampler.mixture import Mixture
 from inspnest.warm_up import warm_up
 from inspnest_actors.cluster import running_ray
 from tests.benchmarks.release import load_workload
+from tests.simulated import plan_for
 
 seconds, flops, functions = Counter(), Counter(), Counter()
 
@@ -63,9 +63,9 @@ def watched(owner, name, stage, count):
     return patch.object(owner, name, wrapper)
 
 
-def count_conditioning(_trigger, _settings, data, *_):
+def count_conditioning(_trigger, _settings, network, *_):
     """For each sample: filters, 8 overlapping windows of the spectrum, and transforms."""
-    return sum(len(strain.values) for strain, _ in data.values()) * (72 + 11 * 3 * 14), 0
+    return sum(len(each._usable.strain.values) for each in network.values()) * (72 + 11 * 3 * 14), 0
 
 
 def count_waveform(
@@ -189,7 +189,7 @@ def main():
     print(f"{'':22} seconds  floor")
     for stage, took_s in seconds.most_common():
         print(f"{stage:22} {took_s:7.3f} {flops[stage] * flop_s + functions[stage] * function_s:6.4f}")
-    ray_s, ray_floor_s = ray_times(plan.make_plan(*workload), outcomes)
+    ray_s, ray_floor_s = ray_times(plan_for(*workload), outcomes)
     print(f"{'Ray, in the service':22} {ray_s:7.3f} {ray_floor_s:6.4f}")
 
     serial_s = total_s - sum(map(sum, rounds))

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from inspnest.conditioning.plan import make_plan
 from inspnest.conditioning.transform import whiten
 from inspnest.errors import DataError
 from inspnest.followup import analyse_data
@@ -14,7 +13,7 @@ from inspnest.inputs.observation import load_data
 from inspnest.likelihood.fits import fit
 from inspnest.model.spectra import Spectrum
 from inspnest.settings import Settings
-from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, XAS, at_snr, observe, trigger
+from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, XAS, at_snr, observe, plan_for, trigger
 from tests.writers import write_strain
 
 RATE = 2048.0
@@ -24,7 +23,7 @@ TIMES = STRAIN.start_gps - GPS + np.arange(len(STRAIN.values)) / RATE
 
 
 def plan_of(values, spectrum=None, strain=STRAIN, **tables):
-    return make_plan(trigger(["H1"]), Settings(**tables), {"H1": (replace(strain, values=values), spectrum)})
+    return plan_for(trigger(["H1"]), Settings(**tables), {"H1": (replace(strain, values=values), spectrum)})
 
 
 def snr(plan):
@@ -50,7 +49,7 @@ def test_whitened_strain_is_refused():
 def test_a_stated_scale_is_undone_and_the_file_is_recorded(tmp_path):
     write_strain(tmp_path / "a.hdf5", "H1", replace(STRAIN, values=1e21 * STRAIN.values))
     settings = Settings(data={"files": {"H1": tmp_path}, "scale": {"H1": 1e21}})
-    plan = make_plan(trigger(["H1"]), settings, load_data(trigger(["H1"]), settings))
+    plan = plan_for(trigger(["H1"]), settings, load_data(trigger(["H1"]), settings))
     assert snr(plan) == pytest.approx(snr(plan_of(STRAIN.values)))
     used = plan.notes.detectors["H1"]
     assert (used["files"], used["channel"]) == ([str(tmp_path / "a.hdf5")], "strain/Strain")
@@ -102,13 +101,13 @@ def test_a_gate_becomes_a_hole_that_covers_its_tapers(taper_s, spectrum):
     ((start, end),) = np.array(plan.notes.detectors["H1"]["gates"]) - GPS
     assert (-1 - start, end + 1) == pytest.approx((0.125 + taper_s,) * 2, abs=0.1)
     assert plan.notes.detectors["H1"]["inpainted"] == []
-    assert all(doubt.only_of == "incoherent" for doubt in plan.notes.doubts)  # of so loud a signal's power
+    assert all(fault.only_of == "incoherent" for fault in plan.notes.faults)  # of so loud a signal's power
     assert snr(plan) == pytest.approx(snr(plan_of(STRAIN.values, spectrum)), abs=1.5)
 
 
 def test_a_gate_that_reaches_the_trigger_withholds_a_veto():
-    (doubt, *_) = plan_of(STRAIN.values * (abs(TIMES + 0.2) > 0.15)).notes.doubts
-    assert ("may hide the merger" in doubt.text, doubt.only_of) == (True, None)
+    (fault, *_) = plan_of(STRAIN.values * (abs(TIMES + 0.2) > 0.15)).notes.faults
+    assert ("may hide the merger" in fault.text, fault.only_of) == (True, None)
 
 
 def test_eight_seconds_are_analysed_with_a_warning():

@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from inspnest.conditioning.plan import make_plan
 from inspnest.errors import DataError
 from inspnest.followup import analyse_data, follow_up
 from inspnest.model import simulation
 from inspnest.model.waveforms import Waveform
 from inspnest.settings import Settings
 from tests.cases import CASES, expected, load_case, needs_shared
-from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, at_snr, observe, settings, trigger
+from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, at_snr, observe, plan_for, settings, trigger
 
 SIGNAL = at_snr(BLACK_HOLES, 18.0)
 QUICK_CASES = ("GW150914", "quiet-O1", "bns-three-detectors")
@@ -124,10 +123,10 @@ def test_neutron_stars_are_found_in_the_papers_wide_prior(masses):
 
 def test_a_long_template_raises_f_low_unless_the_user_set_it():
     light = trigger(mass1=1.4, mass2=1.4)
-    raised = make_plan(light, Settings(analysis={"duration": 4}), DATA)
+    raised = plan_for(light, Settings(analysis={"duration": 4}), DATA)
     assert raised.analysis.f_low > 100
     assert any("raised" in warning for warning in raised.notes.warnings)
-    kept = make_plan(light, Settings(analysis={"duration": 4, "f_low": 20}), DATA)
+    kept = plan_for(light, Settings(analysis={"duration": 4, "f_low": 20}), DATA)
     assert kept.analysis.f_low == 20
     assert any("wraps round" in warning for warning in kept.notes.warnings)
 
@@ -150,7 +149,7 @@ def test_a_posterior_against_an_edge_is_named(prior, name):
         ({"mass1": 1.4, "mass2": 1.4}, settings(), "outside the prior"),
     ],
 )
-def test_doubt_never_becomes_a_veto(keys, tables, cause):
+def test_a_fault_in_the_data_never_becomes_a_veto(keys, tables, cause):
     result = analyse_data(trigger(**keys), tables, observe(seed=0) | {"V1": DataError("no strain")})
     assert (result["verdict"], result["detectors"]) == ("inconclusive", ["H1", "L1"])
     assert cause in result["reason"]

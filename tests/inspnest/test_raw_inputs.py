@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from inspnest.conditioning.plan import make_plan
 from inspnest.errors import DataError
 from inspnest.followup import analyse_data, follow_up
 from inspnest.inputs.observation import load_data
@@ -18,7 +17,7 @@ from inspnest.model.strain import Flag
 from inspnest.settings import Settings
 from tests.cases import CASES, SHARED, needs_shared
 from tests.glitches import add_glitch
-from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, XAS, at_snr, observe, trigger
+from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, XAS, at_snr, observe, plan_for, trigger
 from tests.writers import write_strain
 
 QUICK = Settings(sampler={"live_points": 50, "accuracy": 0.15})
@@ -64,7 +63,7 @@ def test_a_gap_in_the_segment_spares_noise_but_the_start_of_the_strain_does_not(
 
 def test_a_signal_of_snr_100_keeps_its_snr_and_is_not_inpainted():
     data = raw([at_snr(BLACK_HOLES, 100.0)], duration=32.0)
-    plan = make_plan(trigger(), QUICK, data)
+    plan = plan_for(trigger(), QUICK, data)
     snr = 0.0
     for segment in plan.segments:
         template = np.zeros(len(segment.weights), dtype=complex)
@@ -87,9 +86,7 @@ def test_a_signal_of_snr_100_keeps_its_snr_and_is_not_inpainted():
 @pytest.mark.parametrize("masses", [(8.0, 6.0), (None, None)])
 def test_a_loud_inspiral_is_not_taken_for_glitches(masses):
     data = raw([at_snr(replace(BLACK_HOLES, mass_1=8.0, mass_2=6.0), 80.0)], duration=64.0)
-    plan = make_plan(
-        trigger(mass1=masses[0], mass2=masses[1]), Settings(prior={"chirp_mass": (5.7, 9)}), data
-    )
+    plan = plan_for(trigger(mass1=masses[0], mass2=masses[1]), Settings(prior={"chirp_mass": (5.7, 9)}), data)
     assert [each["inpainted"] for each in plan.notes.detectors.values()] == [[], []]
 
 
@@ -100,7 +97,7 @@ def test_a_glitch_away_from_a_signal_is_inpainted_and_recorded():
     assert (result["verdict"], warned(result, "L1: a glitch")) == ("coherent", True)
     assert any(start < -0.5 < end for start, end in spans)
     assert np.abs(spans + 0.5).max() < 0.2
-    unaltered = make_plan(trigger(), Settings(analysis={"inpaint": False}), data)
+    unaltered = plan_for(trigger(), Settings(analysis={"inpaint": False}), data)
     assert unaltered.notes.detectors["L1"]["inpainted"] == []
 
 
@@ -148,7 +145,7 @@ def test_a_signal_that_one_detector_alone_saw_is_not_vetoed():
 
 def test_short_strain_raises_the_start_frequency_of_that_detector_alone():
     data = changed(raw(duration=64.0), "L1", lambda strain: strain.without([(GPS - 6, GPS - 5)]))
-    plan = make_plan(trigger(mass1=7.0, mass2=7.0), QUICK, data)
+    plan = plan_for(trigger(mass1=7.0, mass2=7.0), QUICK, data)
     whole, short = (segment.band_hz[0] for segment in plan.segments)
     longest_s = -plan.waveform.times_s(plan.binary_prior.extremes(), np.array([short, 2 * short])).min()
     assert (whole < short, 3.5 < longest_s < 5) == (True, True)
@@ -165,12 +162,12 @@ def test_a_detector_that_came_on_late_is_used_and_one_with_a_gap_is_dropped(valu
             values = strain.without([(GPS + start_s, GPS + end_s)]).values
             return replace(strain, values=np.nan_to_num(values, nan=value))
 
-        return make_plan(trigger(), QUICK, changed(raw(duration=64.0), "L1", change))
+        return plan_for(trigger(), QUICK, changed(raw(duration=64.0), "L1", change))
 
     late, gapped = spoil(-99, -20), spoil(-0.5, 0.5)
     assert (late.detectors, late.notes.warnings) == (("H1", "L1"), [])
     assert late.segments[1].noise_level == pytest.approx(0.875, rel=0.35)  # the window keeps 7/8
-    assert (gapped.detectors, "L1 was dropped" in gapped.notes.doubts[0].text) == (("H1",), True)
+    assert (gapped.detectors, "L1 was dropped" in gapped.notes.faults[0].text) == (("H1",), True)
 
 
 def test_a_damaged_file_at_the_trigger_is_named(tmp_path):
@@ -187,7 +184,7 @@ def test_all_zero_strain_fails_with_the_cause():
 
 def test_a_hardware_injection_in_the_segment_is_flagged():
     flags = tuple(Flag(GPS + start, GPS + start + 1, "a burst hardware injection", True) for start in (-1, 5))
-    notes = make_plan(trigger(), QUICK, changed(raw(), "H1", lambda s: replace(s, flags=flags))).notes
+    notes = plan_for(trigger(), QUICK, changed(raw(), "H1", lambda s: replace(s, flags=flags))).notes
     assert [each["hardware_injection"] for each in notes.detectors.values()] == [True, False]
     assert len(notes.warnings) == 1
 
@@ -196,7 +193,7 @@ def test_a_narrow_or_mismatched_spectrum_is_warned_of():
     f = np.arange(30.0, 512.1, 0.25)
     strains = raw()
     data = {"H1": (strains["H1"][0], Spectrum(f, 1 / SPECTRUM.inverse(f))), "L1": strains["L1"]}
-    (warning,) = make_plan(trigger(), QUICK, data).notes.warnings
+    (warning,) = plan_for(trigger(), QUICK, data).notes.warnings
     assert "H1: the band was narrowed" in warning
     too_high = replace(SPECTRUM, power_per_hz=100 * SPECTRUM.power_per_hz)
     result = analyse({name: (strain, too_high) for name, (strain, _) in strains.items()})
@@ -209,7 +206,7 @@ def test_an_uploads_spectrum_is_used_unless_it_was_cut_short(tmp_path):
     whole = SampledSpectrum(start_hz=10, step_hz=0.25, power=SPECTRUM.power_per_hz.tolist())
     upload = trigger(spectra={"H1": whole, "L1": whole.model_copy(update={"power": whole.power[:65]})})
     settings = Settings(data={"files": {"H1": tmp_path, "L1": tmp_path}})
-    plan = make_plan(upload, settings, load_data(upload, settings))
+    plan = plan_for(upload, settings, load_data(upload, settings))
     assert [each["spectrum"] for each in plan.notes.detectors.values()] == ["trigger", "estimated"]
     assert plan.segments[0].weights[400] == pytest.approx(SPECTRUM.inverse(np.array([100.0]))[0])
 
@@ -235,11 +232,11 @@ def test_a_time_rounded_to_a_second_is_searched_around():
 )
 def test_the_default_prior_holds_the_template_of_any_bank(template):
     first, second, spin = template
-    plan = make_plan(trigger(mass1=first, mass2=second, spin1z=spin, spin2z=spin), QUICK, raw(()))
+    plan = plan_for(trigger(mass1=first, mass2=second, spin1z=spin, spin2z=spin), QUICK, raw(()))
     prior = plan.prior
     assert prior.chirp_mass[0] < plan.trigger.chirp_mass < prior.chirp_mass[1]
     assert (prior.mass_ratio[0] < 0.85 * second / first, prior.spin_max >= abs(spin)) == (True, True)
-    assert plan.notes.doubts == []
+    assert plan.notes.faults == []
 
 
 @pytest.mark.slow

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from inspnest.conditioning.plan import make_plan
 from inspnest.followup import analyse_data
 from inspnest.warm_up import warm_up
 from tests.benchmarks.peers.running import run_peer, write_data
 from tests.cases import expected, load_case
+from tests.simulated import plan_for
 
 
 def main():
@@ -33,7 +33,7 @@ def main():
         return np.mean([result["cost"]["cpu_s"] for result in ours])
 
     with tempfile.TemporaryDirectory() as name:
-        write_data(Path(name) / "data.npz", make_plan(*load_case("GW150914")))
+        write_data(Path(name) / "data.npz", plan_for(*load_case("GW150914")))
         for seed in range(arguments.seeds):
             sample_ours()
             cogwheel.append(run_peer(arguments.python, "cogwheel", Path(name), seed + 1))

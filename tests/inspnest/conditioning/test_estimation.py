@@ -67,8 +67,27 @@ def test_gaps_are_stepped_over(value):
 def test_it_follows_a_drift():
     strain = noise(60)
     times = strain.start_gps - GPS + np.arange(len(strain.values)) / strain.rate_hz
-    louder = replace(strain, values=strain.values * (1 + 0.5 * np.exp(-((times / 9) ** 8))))
+    louder = replace(strain, values=strain.values * (1 + 0.5 * np.exp(-((times / 14) ** 8))))
     assert abs(judge(louder)[0] * 1.5**2 - 1) < 4 * sigma(10)
+
+
+def test_it_follows_a_small_drift_too():
+    ratios = []
+    for seed in range(4):
+        strain = noise(60, seed)
+        times = strain.start_gps - GPS + np.arange(len(strain.values)) / strain.rate_hz
+        louder = replace(strain, values=strain.values * (1 + 0.02 * np.exp(-((times / 14) ** 8))))
+        ratios.append(judge(strain)[0] / judge(louder)[0])
+    # The noise is the same in both, and Welch's average alone would follow under half of the change.
+    assert ratios == pytest.approx([1.02**2] * 4, abs=0.01)
+
+
+@pytest.mark.parametrize("size", [1e-19, 2e-16, 1e-13])
+@pytest.mark.parametrize("offsets_s", [[1.0], [-4.0, 2.5]])
+def test_spikes_do_not_scale_it(size, offsets_s):
+    strain = noise(32)
+    strain.values[[round((16 + each) * 2048) for each in offsets_s]] += size
+    assert abs(judge(strain)[0] - 1) < 4 * sigma(12)
 
 
 def test_a_line_is_kept():

@@ -9,12 +9,13 @@ from inspnest.evidence.glitch import weigh_glitch
 from inspnest.likelihood.glitch_bank import GlitchBank
 from inspnest.likelihood.glitch_fit import Covariance
 from inspnest.model import simulation
+from inspnest.model.noise_model import shipped_noise
 from inspnest.model.spectra import Spectrum
 from tests.simulated import SPECTRUM, START, plan_of
 
 
 def ln_glitch(segment):
-    return weigh_glitch(Covariance(GlitchBank(segment, 0.12))).fit.ln_b
+    return weigh_glitch(Covariance(GlitchBank(segment, 0.12, shipped_noise().components))).fit.ln_b
 
 
 @pytest.mark.parametrize("inpaint", [True, False])

@@ -28,9 +28,9 @@ def blind(should_miss):
             outcome = workspace.run(task)
             if not (isinstance(task, RunTask) and should_miss(task)):
                 return outcome
-            whole, tuning = outcome
+            whole, *rest = outcome
             few = (each[:30] for each in (whole.points, whole.ln_ls, whole.extras, whole.marks))
-            return Run((Batch(Cube(4), 30, 30),), *few, np.full(30, 30.0)), tuning
+            return Run((Batch(Cube(4), 30, 30),), *few, np.full(30, 30.0)), *rest
 
         return lambda tasks: [Outcome(run(task)) for task in tasks]
 

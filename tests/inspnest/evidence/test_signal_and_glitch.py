@@ -7,11 +7,11 @@ import pytest
 from scipy import special, stats
 
 from inspnest.evidence.hypotheses import integrate
+from inspnest.evidence.signal_and_glitch import SignalAndGlitch
 from inspnest.evidence.tasks import TaskRunner
 from inspnest.likelihood.glitch_bank import GlitchBank
-from inspnest.model import glitches
 from inspnest.model.detectors import response
-from tests.glitches import blip, noise_segment
+from tests.glitches import ONE_COMPONENT, blip, noise_segment, with_components
 from tests.simulated import BLACK_HOLES, GPS, XAS, at_snr, observe, plan_of
 
 # One binary, so that a plain average over the rest of the prior converges.
@@ -34,7 +34,7 @@ def by_prior_average(plan, rng, count):
 
     Every tile that sees the glitch is summed for each draw, and its amplitude integrated in closed form.
     """
-    bank = GlitchBank(plan.segments[0], plan.reach_s)
+    bank = GlitchBank(plan.segments[0], plan.reach_s, ONE_COMPONENT)
     chosen = np.argsort(-np.abs(bank.overlaps(bank.data)))[:150]
     tiles = np.array([bank.uncrop(bank.tile(each)) for each in chosen])
     ra, dec = rng.uniform(0, 2 * np.pi, count // 100), np.arcsin(rng.uniform(-1, 1, count // 100))
@@ -59,10 +59,10 @@ def by_prior_average(plan, rng, count):
         ln_l += (amplitude.conj() * (shifted.conj() @ segment.whitened)[at]).real
         ln_l -= abs(amplitude) ** 2 * np.sum(abs(shifted[0]) ** 2) / 2
     of_data, of_signal = tiles.conj() @ segment.whitened, shifted @ tiles.conj().T
-    variances = glitches.SNR_WIDTHS**2
+    variances = np.array(ONE_COMPONENT.snr_widths) ** 2
     grid = np.linspace(0, 3000, 30_001)
     ln_mixture = special.logsumexp(
-        np.outer(grid, variances / (1 + variances)) / 2, b=glitches.SNR_SHARES / (1 + variances), axis=1
+        np.outer(grid, variances / (1 + variances)) / 2, b=ONE_COMPONENT.snr_shares / (1 + variances), axis=1
     )
     for part in np.array_split(np.arange(count), count // 10_000):
         powers = np.abs(of_data - amplitude[part, None] * of_signal[at[part]]) ** 2
@@ -79,8 +79,7 @@ def by_prior_average(plan, rng, count):
         pytest.param(6.0, -0.03, marks=pytest.mark.slow),
     ],
 )
-def test_it_equals_the_average_over_the_prior(monkeypatch, snr, glitch_time_s):
-    monkeypatch.setattr(glitches, "COUNT_MEANS", np.full(3, 1e-9))
+def test_it_equals_the_average_over_the_prior(snr, glitch_time_s):
     rng, source = (
         np.random.default_rng(3),
         at_snr(replace(BLACK_HOLES, mass_1=MASSES[0], mass_2=MASSES[1]), snr),
@@ -91,26 +90,27 @@ def test_it_equals_the_average_over_the_prior(monkeypatch, snr, glitch_time_s):
             XAS, segment.detector, segment.band_hz, GPS
         )
     segments[0].strain_per_hz[:] += blip(segments[0], 14, 60, 1.5, glitch_time_s)
-    plan = plan_with(segments, (1500.0, 8000.0))
-    (ours,) = (each.factor for each in evidences_of(plan).signals_with_glitches if each.glitching == ("H1",))
+    plan = with_components(plan_with(segments, (1500.0, 8000.0)), ONE_COMPONENT)
+    ours = evidences_of(plan).found[SignalAndGlitch(plan.detectors, ("H1",))].factor
     wanted, error = by_prior_average(plan, rng, 400_000)
     assert abs(ours.value - wanted) < 4 * np.hypot(ours.error, error) < 1.2
 
 
 @pytest.mark.slow
-def test_every_bayes_factor_averages_one_in_noise_under_weak_priors(monkeypatch):
-    monkeypatch.setattr(glitches, "SNR_WIDTHS", np.linspace(0.5, 0.8, 8))
+def test_every_bayes_factor_averages_one_in_noise_under_weak_priors():
     rng, rows = np.random.default_rng(4), []
     first = plan_with(
         [noise_segment(name, rng) for name in ("H1", "L1")], (13000.0, 16000.0), runs=1, live_points=10
     )
+    weak = first.noise["H1"].components.model_copy(update={"snr_widths": tuple(np.linspace(0.5, 0.8, 8))})
+    first = with_components(first, weak)
     for seed in range(50):
         segments = tuple(noise_segment(name, rng) for name in first.detectors)
         found = evidences_of(
             replace(first, segments=segments, sampler=first.sampler.model_copy(update={"seed": seed}))
         ).found
-        rows.append([each.factor.value for each in found.values()])
+        rows.append([each.factor.value for hypothesis, each in found.items() if not hypothesis.is_unmodelled])
     factors = np.exp(rows)
-    assert factors.shape[1] == 2 + 3 + 3
+    assert factors.shape[1] == 2 + 3 + 3 + 3
     assert np.all(np.abs(factors.mean(axis=0) - 1) < 4 * stats.sem(factors))
     assert stats.sem(factors).max() < 0.1

@@ -23,7 +23,7 @@ def estimates(segments, prior=PRIOR, count=400, effort=2.0, seed=0):
         MarginalisedLikelihood(segments, XAS, prior), [[s.detector for s in segments]], effort
     )
     ln_ls, picked = estimator(np.repeat(BINARY, count, axis=0), np.random.default_rng(seed))
-    return ln_ls[:, 0], picked
+    return ln_ls[:, 0], picked[:, 0]
 
 
 def ln_mean(ln_values):

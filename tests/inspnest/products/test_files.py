@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from inspnest.evidence.tasks import TaskRunner
-from inspnest.followup import investigate
+from inspnest.followup import follow_up
 from inspnest.posterior.samples import classify
-from inspnest.products.details import DetailedResult, ResultDetails, details_of
+from inspnest.products.details import DetailedResult, ResultDetails
 from inspnest.products.folder import make_files
 from inspnest.products.skymap import distance_layers
 from inspnest.products.strain_pictures import in_time
@@ -44,15 +43,14 @@ def test_a_report_is_written_even_if_nothing_else_can_be():
     result = failed_result(trigger(), "<b>no strain</b>")
     assert not make_files(DetailedResult(result), "a command").faults
     contents, faults = make_files(
-        DetailedResult(result, ResultDetails(None, {}, None, None, None, {})), "a command"
+        DetailedResult(result, ResultDetails(None, {}, None, None, None, {}, None, [], {})), "a command"
     )
     assert (list(contents), len(faults)) == (["report.html"], 4)
     assert b"Not vetoed, as no answer could be computed: &lt;b&gt;no strain" in contents["report.html"]
 
 
 def test_a_report_on_noise_can_go_without_its_pictures_and_nothing_else():
-    result, attempts = investigate(trigger(), settings(), observe(seed=1), TaskRunner())
-    detailed = DetailedResult(result, details_of(attempts.chosen))
+    result, _ = detailed = follow_up(trigger(), settings(), lambda name, _: observe(seed=1)[name])
     whole, light = (make_files(detailed, "a command", noise_pictures=each).contents for each in (True, False))
     assert (result["reason"], list(light)) == ("noise", list(whole))
     assert [b"<img" in each["report.html"] for each in (whole, light)] == [True, False]

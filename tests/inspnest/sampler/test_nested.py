@@ -5,12 +5,14 @@ import pytest
 
 from inspnest.sampler.bounds import enclose
 from inspnest.sampler.draws import draw, merge, pool
-from inspnest.sampler.nested import plan_probes, sample
+from inspnest.sampler.nested import Goal, plan_probes, sample
 from tests.problems import COVARIANCE, GAUSSIAN, KNOWN, normal, on_cube
 
 
-def run(problem, seed, live_points=100, **options):
-    return sample(problem, np.random.default_rng(seed), live_points=live_points, accuracy=0.07, **options)
+def run(problem, seed, live_points=100, columns=1, **options):
+    return sample(
+        problem, np.random.default_rng(seed), live_points=live_points, goals=[Goal(0.07)] * columns, **options
+    )
 
 
 @pytest.mark.parametrize("name", KNOWN)
@@ -73,7 +75,7 @@ def three_gaussians(points):
 
 
 def test_likelihoods_that_share_their_draws_have_right_evidences_and_an_honest_covariance():
-    runs = [run(on_cube(3, three_gaussians), seed, live_points=50) for seed in range(100)]
+    runs = [run(on_cube(3, three_gaussians), seed, live_points=50, columns=3) for seed in range(100)]
     ln_z = np.array([[each.of(column).evidence.ln_z for column in range(3)] for each in runs])
     quoted = np.mean(
         [[[r.of(a).covariance(r.of(b)) for a in range(3)] for b in range(3)] for r in runs], axis=0
@@ -88,7 +90,7 @@ def test_likelihoods_that_share_their_draws_have_right_evidences_and_an_honest_c
 
 def test_planned_probes_bring_each_evidence_near_the_error_wanted():
     problem, rng = on_cube(3, three_gaussians), np.random.default_rng(0)
-    rough = run(problem, 0, live_points=50)
+    rough = run(problem, 0, live_points=50, columns=3)
     probes = plan_probes(rng, [(rough.of(column), 0.015) for column in range(3)], 100, most=1000)
     drawn = [[draw(problem, rng, bound, 100) for _ in range(count)] for bound, count in probes]
     merged = merge([rough, *map(pool, drawn)])

@@ -1,0 +1,214 @@
+"""All that depends on one detector alone: its PSD, its segment, and the transients in that.
+
+Times are counted from the trigger, so a time slide reuses the analysis of a detector that it does not move.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from inspnest.common.arrays import Floats
+from inspnest.conditioning.arches import find_arches, without_arches
+from inspnest.conditioning.checks import check_band, check_scale, check_variance
+from inspnest.conditioning.cleaning import Transients, find_transients
+from inspnest.conditioning.estimation import ENOUGH_S, estimate_spectrum
+from inspnest.conditioning.filtered_bands import without_filtered_bands
+from inspnest.conditioning.gates import find_gates
+from inspnest.conditioning.notes import DataNotes
+from inspnest.conditioning.segments import Length, lowest_start_hz
+from inspnest.conditioning.transform import blank_zeros, condition, room
+from inspnest.errors import DataError
+from inspnest.inputs.observation import Observation
+from inspnest.likelihood.arch_fit import ArchFit
+from inspnest.model.noise_model import shipped_noise
+from inspnest.model.profiles import Analysis
+from inspnest.model.segment import Segment
+from inspnest.model.spectra import POWERS, Spectrum
+from inspnest.model.strain import Span, Strain
+from inspnest.model.waveforms import Waveform
+from inspnest.result import DataUsed, SubtractedArch
+from inspnest.settings import Settings
+
+_NEEDED_OF_UPLOAD_HZ = np.array([50.0, 110.0, 250.0])
+
+
+class Request(NamedTuple):
+    """What a prior asks of each detector. None of it depends on the other detectors' strain."""
+
+    analysis: Analysis
+    waveform: Waveform
+    template: Floats | None  # the search's
+    reach_s: float  # how far from the trigger a signal may arrive
+    longest_s: Length
+    may_lose_low_band: bool = False  # so that a PSD that was estimated from a higher frequency will do
+
+
+@dataclass(frozen=True)
+class DetectorAnalysis:
+    segment: Segment  # without any arches, and before inpainting
+    f_low: float
+    transients: Transients | None  # none if inpainting is off
+    has_arch_at_trigger: bool
+    notes: DataNotes
+
+
+class _Usable(NamedTuple):
+    strain: Strain
+    spectrum: Spectrum | None  # if one was given
+    gates: list[Span]
+    notes: DataNotes
+
+
+class DetectorData:
+    """One detector's strain around a trigger. It keeps its PSD and its analyses for whoever asks again."""
+
+    def __init__(self, name: str, observation: Observation, gps_time: float, settings: Settings) -> None:
+        self.name, self._observation, self._gps_time, self._settings = name, observation, gps_time, settings
+        self.noise = shipped_noise(name)
+        self._estimate: tuple[float, float, Spectrum] | None = None  # it serves any band within its own
+        self._analyses: dict[tuple[object, ...], DetectorAnalysis] = {}
+
+    def room_s(self, analysis: Analysis) -> tuple[float, float]:
+        """Return the seconds of a segment that have strain, before and after the trigger, or raise a DataError."""
+        may_shorten = self._settings.analysis.duration is None
+        try:
+            return room(self._usable.strain, analysis, self._gps_time, may_shorten=may_shorten)
+        except DataError as error:
+            faults = () if isinstance(self._observation, DataError) else self._observation[0].faults
+            raise DataError("; ".join([str(error), *faults])) from None
+
+    def analysed(self, request: Request, duration_s: float) -> DetectorAnalysis:
+        """`duration_s` is the network's, which is shorter than was asked for if no detector has that much."""
+        key = request.analysis, duration_s, request.reach_s, request.longest_s(request.analysis.f_low)
+        if key not in self._analyses:
+            self._analyses[key] = self._analyse(request, duration_s)
+        return self._analyses[key]
+
+    @cached_property
+    def _usable(self) -> _Usable:
+        if isinstance(self._observation, DataError):
+            raise self._observation
+        strain, notes = self._observation[0], DataNotes()
+        spectrum = _usable_spectrum(self.name, self._observation[1], notes)
+        gates = find_gates(strain) if self._settings.analysis.inpaint else []
+        return _Usable(
+            blank_zeros(strain, self._gps_time, gates, is_noisy=spectrum is None), spectrum, gates, notes
+        )
+
+    def _analyse(self, request: Request, duration_s: float) -> DetectorAnalysis:
+        name, gps_time, (strain, given, gates, earlier) = self.name, self._gps_time, self._usable
+        notes, room_s = DataNotes(), self.room_s(request.analysis)
+        notes.include(earlier)
+        analysis = replace(self._within(room_s, request, notes), duration=duration_s)
+        spectrum = given or self._estimated(analysis, request.may_lose_low_band, notes)
+        arches = []
+        if analysis.inpaint:
+            template = (
+                None if request.template is None else (request.waveform, request.template, request.reach_s)
+            )
+            arches = find_arches(name, strain, spectrum, analysis, gps_time, self.noise.arches, template)
+            strain = without_arches(strain, arches, gps_time)
+        segment = condition(name, strain, spectrum, analysis, gps_time, room_s)
+        used = notes.detectors[name] = _describe(segment, strain, spectrum, gps_time, room_s, gates, notes)
+        used["arches"] = [_record(name, each, gps_time, notes) for each in arches]
+        gated_s = sum(end - start for start, end in used["gates"])
+        check_variance(segment, spectrum, max(sum(room_s) - 1.25 * analysis.roll_off - gated_s, 0.25), notes)
+        check_band(segment, spectrum, analysis, self._settings, notes)
+        transients = None
+        if analysis.inpaint:
+            scan = condition(name, strain, spectrum, analysis, gps_time, room_s, whiten_first=True)
+            transients = find_transients(
+                scan, request.waveform, request.template, request.reach_s, gps_time, notes
+            )
+        is_at_trigger = any(abs(each.arch.time_s) < each.arch.duration_s / 2 for each in arches)
+        return DetectorAnalysis(segment, analysis.f_low, transients, is_at_trigger, notes)
+
+    def _within(self, room_s: tuple[float, float], request: Request, notes: DataNotes) -> Analysis:
+        """Raise the start frequency if the strain is too short for the templates, unless the user set it."""
+        own = analysis = request.analysis
+        whole_s = analysis.duration - analysis.post_trigger, analysis.post_trigger
+        if room_s == whole_s:
+            return analysis
+        if self._settings.analysis.f_low is None:
+            own = replace(analysis, f_low=lowest_start_hz(analysis, request.longest_s, room_s[0]))
+        raised = f", and its start frequency raised to {own.f_low:g} Hz" if own != analysis else ""
+        notes.warnings.append(
+            f"{self.name}: the strain is too short for the whole segment, so it was cut to {room_s[0]:.1f} s "
+            f"before the trigger and {room_s[1]:.1f} s after it{raised}"
+        )
+        # The search may have had what the gap hides from us.
+        earlier = self._usable.strain.crop(0, self._gps_time - room_s[0] - 1)
+        if room_s[0] < whole_s[0] and np.isfinite(earlier.values).any():
+            notes.fault(f"{self.name}: a gap in the strain may hide part of a signal", only_of="noise")
+        return own
+
+    def _estimated(self, analysis: Analysis, may_lose_low_band: bool, notes: DataNotes) -> Spectrum:
+        known, (strain, _, gates, _) = self._estimate, self._usable
+        if known and (may_lose_low_band or known[0] <= analysis.f_low) and analysis.f_high <= known[1]:
+            spectrum = known[2]
+        else:
+            band = analysis.f_low, analysis.f_high
+            spectrum = estimate_spectrum(strain.without(gates) if gates else strain, self._gps_time, *band)
+            self._estimate = known or (*band, spectrum)
+        check_scale(self.name, spectrum, notes)
+        if (seconds := spectrum.estimated_from_s or 0) < ENOUGH_S:
+            notes.warnings.append(
+                f"{self.name}: the strain is short, so its noise spectrum was estimated from only "
+                f"{seconds:.1f} s, and the evidences may be off by a fifth; give more strain, or a spectrum "
+                "in [data.psd]"
+            )
+        return spectrum
+
+
+def _usable_spectrum(name: str, spectrum: Spectrum | None, notes: DataNotes) -> Spectrum | None:
+    spectrum = spectrum and without_filtered_bands(spectrum)
+    if spectrum is None or spectrum.origin != "trigger":
+        return spectrum
+    if POWERS[0] < spectrum.typical < POWERS[1] and spectrum.inverse(_NEEDED_OF_UPLOAD_HZ).all():
+        return spectrum
+    notes.warnings.append(f"{name}: the trigger's own noise spectrum is unusable, so one was estimated")
+    return None
+
+
+def _record(name: str, found: ArchFit, gps_time: float, notes: DataNotes) -> SubtractedArch:
+    time_s, frequency_hz, duration_s = map(float, found.arch)
+    notes.warnings.append(
+        f"{name}: a scattered-light arch of SNR {found.snr:.0f} was subtracted; it lasts {duration_s:.1f} s, "
+        f"and peaks at {frequency_hz:.0f} Hz, {time_s:+.2f} s from the trigger"
+    )
+    span = [gps_time + time_s - duration_s / 2, gps_time + time_s + duration_s / 2]
+    return {"span": span, "snr": found.snr, "frequency": frequency_hz, "ln_odds": found.ln_odds}
+
+
+def _describe(
+    segment: Segment,
+    strain: Strain,
+    spectrum: Spectrum,
+    gps_time: float,
+    room_s: tuple[float, float],
+    gates: list[Span],
+    notes: DataNotes,
+) -> DataUsed:
+    start_gps, end_gps = gps_time - room_s[0], gps_time + room_s[1]
+    flags = [flag for flag in strain.flags if flag.start_gps < end_gps and start_gps < flag.end_gps]
+    notes.warnings += [f"{segment.detector}: {note}" for note in strain.notes]
+    notes.warnings += [
+        f"{segment.detector}: the strain is flagged for {flag.text} "
+        f"from GPS {flag.start_gps:.1f} to {flag.end_gps:.1f}"
+        for flag in flags
+    ]
+    return {
+        "span": [start_gps, end_gps],
+        "band": segment.band_hz[[0, -1]].tolist(),
+        "sample_rate": float(strain.rate_hz),
+        "spectrum": spectrum.origin,
+        "spectrum_seconds": spectrum.estimated_from_s,
+        "drift": spectrum.drift,
+        "hardware_injection": any(flag.is_injection for flag in flags),
+        "inpainted": [],
+        "gates": [[max(a, start_gps), min(b, end_gps)] for a, b in gates if a < end_gps and start_gps < b],
+        "files": list(strain.files),
+        "channel": strain.channel,
+    }
