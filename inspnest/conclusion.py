@@ -1,4 +1,4 @@
-"""From the integrated regions to what is published: the odds, the verdict, and the region that is reported."""
+"""From the integrated regions to what is published: the odds, the verdict, and one region's posterior."""
 
 from dataclasses import dataclass
 

@@ -49,7 +49,7 @@ def investigate(
     executor: Executor = in_this_process,
     progress: Progress | None = None,
 ) -> Investigation:
-    """Without `read`, the strain is that which the settings name. Raise an InspnestError if there is no answer."""
+    """Without `read`, the settings name the strain. Raise an InspnestError if there is no answer."""
     network = network_of_data(trigger, settings, load_data(trigger, settings, read))
     runner = TaskRunner(executor, progress)
 
@@ -117,8 +117,9 @@ def refine_result(
         refined = summarise_refinement(refinement, settings.refine, runner.cost())
         if details.glitching:
             refined["warnings"].append(
-                f"a glitch lies on the signal in {' and '.join(details.glitching)}, or the first stage's templates "
-                "fit it poorly; the second stage does not model glitches, so compare the two stages' posteriors"
+                f"a glitch lies on the signal in {' and '.join(details.glitching)}, or the first stage's "
+                "templates fit it poorly; the second stage does not model glitches, so compare the two "
+                "stages' posteriors"
             )
     except Exception as error:
         return DetailedResult(with_refined(result, unrefined(_cause(result["id"], error))), details)

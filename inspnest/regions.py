@@ -53,7 +53,7 @@ class Regions:
         return odds_of(self.every)
 
     def by_preference(self) -> list[int]:
-        """Order them for giving the posterior: first those that hold most of it, and that do not cut it off."""
+        """Order them for giving the posterior: first those that hold most of it and do not cut it off."""
         if len(self.every) == 1:
             return [0]
         odds, held = self.odds, np.zeros(len(self.every))
@@ -69,7 +69,7 @@ class Regions:
         is_likely = held >= held.max() / 2
         # Drawing a posterior has a cost, so it is left until there is a choice to make.
         edges = [
-            len(each.piled_edges) if likely and is_likely.sum() > 1 and self.may_be_signal else 0
+            len(each.rough_edges) if likely and is_likely.sum() > 1 and self.may_be_signal else 0
             for each, likely in zip(self.samples, is_likely, strict=True)
         ]
         return sorted(range(len(held)), key=lambda index: (not is_likely[index], edges[index]))
@@ -132,7 +132,7 @@ def _further(regions: Regions, screen: Screen, settings: Settings) -> Iterator[t
     plan, probabilities = evidences.plan, odds.probabilities
     has_binary, is_glitch = odds.p_signal - odds.p_unmodelled > 0.5, probabilities["glitch"] > 0.5
     # A glitch's posterior piles against limits too, and leads nowhere. But so does a signal's outside them.
-    edges = samples.piled_edges if regions.may_be_signal or not plan.trigger.chirp_mass else []
+    edges = samples.rough_edges if regions.may_be_signal or not plan.trigger.chirp_mass else []
     yield from _beyond_masses(plan, edges, samples, settings)
     yield from _beyond_window(plan, edges, has_binary, is_glitch, settings)
     if has_binary or not may_change_class(settings):
@@ -157,10 +157,14 @@ def _beyond_masses(
             yield replace(choice, mass_class=choice.mass_class + step, chirp_mass=None), why
     least = plan.prior.mass_ratio[0]
     # The prior itself leans on its least mass ratio, so only a posterior wholly near it counts.
-    if settings.prior.mass_ratio is None and ("mass_ratio", "lower") in edges and least > _LEAST_RATIO:
-        if np.quantile(samples.columns["mass_ratio"], 0.95) < 2 * least:
-            why = "the posterior of mass_ratio piled against a limit"
-            yield replace(choice, mass_ratio=(_LEAST_RATIO, 1.0)), why
+    may_widen = (
+        settings.prior.mass_ratio is None and least > _LEAST_RATIO and ("mass_ratio", "lower") in edges
+    )
+    if may_widen and np.quantile(samples.rough_columns["mass_ratio"], 0.95) < 2 * least:
+        yield (
+            replace(choice, mass_ratio=(_LEAST_RATIO, 1.0)),
+            "the posterior of mass_ratio piled against a limit",
+        )
 
 
 def _beyond_window(

@@ -118,7 +118,7 @@ class VerdictSettings(Section):
     rule: Annotated[Rule, AnyCase] | None = None
     signal_odds: Annotated[Positive, Field(le=1)] = 1e-4
     glitch_odds: Annotated[Positive, Field(le=1)] = 3e-3
-    unmodelled_ratio: Annotated[Positive, Field(le=1)] = 0.1
+    unmodelled_ratio: Annotated[Positive, Field(le=1)] = 2e-3
     veto_probability: Annotated[Positive, Field(lt=1)] = 1e-3
     noise_threshold: Number = 2.786
     incoherent_threshold: Number = -4.6

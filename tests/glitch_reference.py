@@ -1,6 +1,6 @@
 """The evidence for a glitch of any number of components, by sequential Monte Carlo.
 
-It shares the bank's tiles and the prior with `fit_glitch`, and nothing of its peak-by-peak sum. A particle has
+It shares the bank's tiles and the prior with `fit_glitch`, but not its peak-by-peak sum. A particle has
 a few slots, each empty or holding a tile and a width. Amplitudes are integrated exactly, all at once.
 """
 
@@ -96,7 +96,7 @@ class Reference:
 
 
 def glitch_of(rng, count):
-    """Return a bank on noise with so many components from the shipped prior's shapes and times, of SNR 8 to 16."""
+    """Return a bank on noise with so many components from the shipped prior, each of SNR 8 to 16."""
     segment, parts = noise_segment("H1", rng), []
     while len(parts) < count:
         parts += glitches.draw_components(rng, PRIOR, (20.0, 256.0), 0.1)

@@ -1,7 +1,7 @@
 """Finding scattered-light arches near the trigger, and subtracting them from a detector's strain.
 
 An arch lasts about as long as a BBH's whole segment, so it is fitted in a longer and narrower segment of its
-own. It overlaps little with any signal. So once the odds favour an arch, every hypothesis is conditioned on it.
+own. It overlaps little with any signal, so once the odds favour it, every hypothesis is conditioned on it.
 """
 
 from dataclasses import replace
@@ -39,7 +39,7 @@ def find_arches(
     prior: ArchPrior,
     template: tuple[Waveform, Floats, float] | None,
 ) -> list[ArchFit]:
-    """Return the arches that are likelier than not, and that fit well, and better than any single Q-scan tile.
+    """Return the arches that are likelier than not, fit well, and are louder than any Q-scan tile.
 
     `template` holds the search's binary and how far from the trigger it may arrive. It is fitted out first,
     so that the early inspiral of a loud signal is not taken for an arch.

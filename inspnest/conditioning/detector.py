@@ -71,7 +71,7 @@ class DetectorData:
         self._analyses: dict[tuple[object, ...], DetectorAnalysis] = {}
 
     def room_s(self, analysis: Analysis) -> tuple[float, float]:
-        """Return the seconds of a segment that have strain, before and after the trigger, or raise a DataError."""
+        """Return the seconds of strain in the segment before and after the trigger, or raise a DataError."""
         may_shorten = self._settings.analysis.duration is None
         try:
             return room(self._usable.strain, analysis, self._gps_time, may_shorten=may_shorten)

@@ -116,7 +116,7 @@ def network_of_data(trigger: Trigger, settings: Settings, data: Mapping[str, Obs
 def make_plan(
     trigger: Trigger, settings: Settings, network: Network, choice: PriorChoice | None = None
 ) -> Plan:
-    """Join the detectors' analyses under one prior. One without data is dropped; if all are, raise a DataError."""
+    """Join the detectors' analyses under one prior. Drop any without data; if all are, raise a DataError."""
     choice = choice or first_choice(settings, template_of(trigger))
     analysis, prior = resolve(settings, choice.mass_class)
     if choice.is_screen:  # the start frequency then rises until the templates fit

@@ -115,7 +115,7 @@ def _with_tile(holes: list[Hole], tile: Tile) -> list[Hole] | None:
 def row_peaks(
     segment: Segment, start_s: float, end_s: float, least_harm: float = _HARMFUL_SNR
 ) -> Iterator[Tile]:
-    """Yield the loudest tile of each shape between two times, if it could add `least_harm` to an inspiral's SNR."""
+    """Yield each shape's loudest tile between two times, if it could add `least_harm` to a signal's SNR."""
     in_band, band_hz = segment.weights > 0, segment.band_hz
     white = (np.sqrt(segment.weights) * segment.strain_per_hz).astype(np.complex64)
     white *= np.exp(2j * np.pi * segment.frequencies_hz * start_s)

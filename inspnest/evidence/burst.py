@@ -7,7 +7,7 @@ give it. The components have a glitch's prior, but each is paid for once, where 
 For given delays and amplitudes, the detectors' data add up to one stream, whose glitch evidence B sums over
 the components. With their fitted sum h held fixed, the integral over the rest is that of any template, so
 
-    B(unmodelled) = B × Z(h in the network, from a source within its horizon) / Z(h in the stream, as a glitch).
+    B(unmodelled) = B × Z(h in the network, from within its horizon) / Z(h in the stream, as a glitch).
 """
 
 import math
@@ -29,7 +29,7 @@ from inspnest.model.noise_model import ComponentPrior
 from inspnest.model.prior_odds import PriorOdds
 from inspnest.model.segment import Segment
 
-# Of the loudest detector's ρ². With less in the others, the stream is all but that detector, and its fit serves.
+# Of the loudest detector's ρ². With less in the others, that detector's own fit serves for the stream.
 _LEAST_ADDED_POWER = 0.1
 
 

@@ -34,7 +34,8 @@ from inspnest.sampler.nested import Goal
 Guess = dict[str, tuple[Component, ...]]  # for each detector that is taken to have a glitch
 Subset = tuple[str, ...]
 
-MOST_SOURCES = 36
+SAMPLES = 200  # drawn from a run
+_MOST_SOURCES = 36  # of those, that are weighed
 _FIRST_BATCH, _BATCH = 2, 6
 _NEGLIGIBLE = 5.0  # e-folds
 _WANTED_ERROR = 0.15
@@ -58,11 +59,12 @@ class SourceSamples:
 class JointFit:
     factors: dict[Subset, BayesFactor]  # for each set of glitching detectors that includes the guessed ones
     sources: dict[Subset, WeightedSources]
+    samples: dict[str, Floats]  # of the run, before they are weighed
     guess: Guess
     source: Source  # that with the greatest weight
     glitches: dict[str, GlitchFit]  # in what that source leaves
     counts: dict[str, int]  # of the clear components in the sum that gave it its weight
-    snrs: dict[str, float]  # of that source, beside those glitches
+    snrs: dict[str, float]  # of the run's likeliest sample, beside those glitches
     hints: tuple[Bound, ...]
     alone: dict[str, GlitchEvidence]  # glitches like these, with no signal
 
@@ -116,7 +118,7 @@ class JointTask:
             totals = np.logaddexp.reduce(np.array(weights) + ln_odds, axis=1)
             if totals.argmax() == index:
                 best = residual
-            if self._is_settled(totals) or len(totals) >= most_sources:
+            if self._is_settled(totals) or len(totals) >= min(most_sources, _MOST_SOURCES):
                 break
 
         glitches = {name: best.fit(Covariance(bank)) for name, bank in banks.items()}
@@ -126,6 +128,7 @@ class JointTask:
             for name, fit in fits[int(totals.argmax())].items()
             if len(fit.components) > _MANY_COMPONENTS
         }
+        loudest = _Residual(plan, banks, sources[int(ln_proposals.argmax())])
         means = map(_mean, np.array(weights).T)
         binaries = np.array([each.binary for each in sources[: len(weights)]])
         times_s = draws.sources["geocent_time"][: len(weights)] - plan.trigger.gps_time
@@ -140,11 +143,14 @@ class JointTask:
                 subset: WeightedSources(binaries, times_s, softmax(column))
                 for subset, column in zip(subsets, np.array(weights).T, strict=True)
             },
+            samples=draws.sources,
             guess=self.guess,
             source=best.source,
             glitches=glitches,
             counts={name: fit.clear_components for name, fit in fits[int(totals.argmax())].items()},
-            snrs={name: best.snr(Covariance(banks[name], fit.components)) for name, fit in glitches.items()},
+            snrs={
+                name: loudest.snr(Covariance(banks[name], fit.components)) for name, fit in glitches.items()
+            },
             hints=hints,
             alone={name: weigh_glitch(start) for name, start in starts.items()},
         )
@@ -178,7 +184,7 @@ class JointTask:
             most_calls=_RUN_CALLS * live_points,
             most_draws=draw_budget(plan) * _SHARE_OF_DRAWS,
         )
-        sources = draw_sources(plan, run, rng, MOST_SOURCES, fills_horizon=signal.fills_horizon(plan))
+        sources = draw_sources(plan, run, rng, SAMPLES, fills_horizon=signal.fills_horizon(plan))
         return SourceSamples(sources, BayesFactor(run.evidence.ln_z, run.evidence.error)), hint_from(run, rng)
 
 

@@ -21,7 +21,7 @@ _OF_POPULATION, _OF_BINARY_LIKE = 2.0, 4.0
 # Beside a glitch, the paper's evidences get this error, which keeps that of ln B_coh,inc under 1. The cost
 # grows with the glitch's SNR, so beyond this one they are left as they stand.
 _BESIDE_GLITCH, _LOUDEST_SNR = 0.35, 55.0
-_LN_FAINT = -1.0  # a smaller evidence adds little to that of the sources outside the plan's limits
+_LN_FAINT = 0.0  # a smaller evidence adds little to that of the sources outside the plan's limits
 
 
 def integrate(plan: Plan, found: Found, execute: Execute) -> Found:

@@ -17,7 +17,7 @@ from inspnest.evidence.binaries import BinaryHypothesis, PopulationSignal, Signa
 from inspnest.evidence.glitch import Glitch, glitch_banks, glitch_in
 from inspnest.evidence.hypothesis import BayesFactor, Evidence, Found, Hypothesis, WeightedSources
 from inspnest.evidence.joint_fit import (
-    MOST_SOURCES,
+    SAMPLES,
     Guess,
     JointFit,
     JointTask,
@@ -182,7 +182,7 @@ class _Search:
             factor = replace(factor, error=min(factor.error, self._signal.merged.evidence.error))
         fills_horizon = self._population.fills_horizon(self._plan)
         sources = draw_sources(
-            self._plan, self._signal.merged, self._rng, MOST_SOURCES, fills_horizon=fills_horizon
+            self._plan, self._signal.merged, self._rng, SAMPLES, fills_horizon=fills_horizon
         )
         task = JointTask(0, {}, self._ln_best, self._hints(self._population), SourceSamples(sources, factor))
         self.fits += self._execute([task])

@@ -73,7 +73,7 @@ class ArchLikelihood:
             if min(arch.frequency_hz, arch.duration_s) > 0:
                 shape = self.whitened(arch)
                 snr = abs(np.vdot(shape, self.data)) / (np.linalg.norm(shape) or 1.0)
-                terms.append(self._ln_height(arch, snr) + ln_weights[places].sum())
+                terms.append(self._ln_height(arch, float(snr)) + ln_weights[places].sum())
         ln_odds = np.logaddexp.reduce(terms) + np.log(factor.diagonal()).sum()
         return ArchFit(peak.arch, peak.amplitude, peak.snr, float(ln_odds))
 

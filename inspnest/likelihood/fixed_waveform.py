@@ -1,4 +1,4 @@
-"""The evidence for one given waveform in a network, over its sky position, polarisation, distance and time."""
+"""The evidence for one waveform in a network, over its sky position, polarisation, distance and time."""
 
 import math
 from collections.abc import Sequence

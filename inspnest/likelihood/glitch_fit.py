@@ -31,7 +31,7 @@ from inspnest.model.noise_model import ComponentPrior
 from inspnest.model.segment import Segment
 
 MOST_COMPONENTS = 32
-# Of ln B, for each clear component after the first, added in quadrature; `make bench-glitch-errors` measures it.
+# Of ln B, in quadrature, for each clear component after the first; see `make bench-glitch-errors`.
 ERROR_PER_COMPONENT = 1.6
 _CLEAR_SNR = 5.5  # a fainter component adds too little to ln B to add to its error
 _PEAK_SNR = 3.7  # fainter tiles are too many, and each too slight, to exclude each other

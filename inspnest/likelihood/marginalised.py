@@ -118,7 +118,7 @@ def _near(bests: Floats) -> Floats:
 
 
 def ln_horizon_weights(picked: Floats, prior: Prior) -> Floats:
-    """Return ln of each draw's likelihood with sources out to their horizon, over that with the prior's distances.
+    """Return ln of each draw's likelihood for sources within their horizon, over that under the prior.
 
     A draw is picked in proportion to its likelihood, so an estimate times this weight is still unbiased.
     """

@@ -1,4 +1,4 @@
-"""Each detector's glitch rates and shapes. They are data, in `noise_model.json`; docs/method.md has its sources.
+"""Each detector's glitch rates and shapes. They are data, in `noise_model.json`; see docs/method.md.
 
 A detector's entry in that file replaces the same keys of the default entry.
 """

@@ -19,7 +19,7 @@ from inspnest.model.profiles import Prior, resolve
 from inspnest.settings import Settings, SourceType
 
 # The horizon is the distance at which a face-on source, overhead at every detector, has this network SNR.
-HORIZON_SNR = 5.0
+HORIZON_SNR = 4.5
 DISTANCES_IN_HORIZONS = (1e-3, 1.0)
 _FLAT = 1e3  # a normal of this width is uniform within any limits
 _WIDEST = (0.1, 1000.0), (0.01, 1.0), 0.99

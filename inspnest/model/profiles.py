@@ -124,7 +124,7 @@ def first_class(settings: Settings, template_chirp_mass: float | None) -> int:
 def first_choice(
     settings: Settings, template: SearchTemplate | None, mass_class: int | None = None
 ) -> PriorChoice:
-    """Return the template's class, or a given one, widened to hold the template wherever the user set no limit."""
+    """Return the template's class, or a given one, widened to hold the template where no limit is set."""
     own_class = first_class(settings, template.chirp_mass if template else None)
     choice = PriorChoice(own_class if mass_class is None else mass_class)
     if template is None or settings.analysis.profile != "online":

@@ -12,7 +12,7 @@ from inspnest.evidence.signal_and_glitch import beside_glitches
 from inspnest.evidence.signal_runs import SignalRuns
 from inspnest.evidence.tasks import Execute, generator
 from inspnest.posterior.leftover import leaves_coherent_power
-from inspnest.posterior.samples import draw_posterior, likeliest_source, piled_edges
+from inspnest.posterior.samples import draw_posterior, likeliest_source, piled_edges, with_derived
 from inspnest.posterior.skymap import SkyMap, make_sky_map
 from inspnest.verdict.terms import Region, odds_of
 
@@ -26,7 +26,7 @@ class Posterior:
 
 
 class RegionSamples:
-    """Posterior samples within one region of the prior. No run is made, and none is drawn, until it is needed."""
+    """Posterior samples within one region of the prior. Nothing is run or drawn until it is needed."""
 
     def __init__(self, evidences: Evidences, execute_for: Callable[[Plan], Execute]) -> None:
         self._evidences, self._execute_for = evidences, execute_for
@@ -54,21 +54,30 @@ class RegionSamples:
         return draw_posterior(self.plan, self._sampled[1].merged)
 
     @cached_property
-    def piled_edges(self) -> list[tuple[str, str]]:
-        return (
-            piled_edges(self.plan.prior, self.plan.trigger.gps_time, self.columns) if self._is_clear else []
-        )
+    def rough_columns(self) -> dict[str, Floats]:
+        """Return samples that cost no further run. They are good enough to choose the next region by."""
+        return with_derived(self._evidences.likeliest_fit.samples) if self.glitching else self.columns
+
+    @cached_property
+    def rough_edges(self) -> list[tuple[str, str]]:
+        is_clear = self.glitching or self._evidences.signal.factor.value > CLEAR_LN_B
+        return self._piled_edges(self.rough_columns) if is_clear else []
 
     def describe(self) -> Posterior:
-        sky_map = make_sky_map(generator(self.plan, "sky", self.plan.detectors), self.columns)
-        leaves_power = self._is_clear and leaves_coherent_power(
-            self._evidences.plan, likeliest_source(self.columns)
+        plan, columns = self._evidences.plan, self.columns
+        sky_map = make_sky_map(generator(plan, "sky", plan.detectors), columns)
+        if self._sampled[1].factor.value <= CLEAR_LN_B:
+            return Posterior(columns, sky_map, [])
+        return Posterior(
+            columns,
+            sky_map,
+            self._piled_edges(columns),
+            leaves_coherent_power(plan, likeliest_source(columns)),
         )
-        return Posterior(self.columns, sky_map, self.piled_edges, leaves_power)
 
-    @property
-    def _is_clear(self) -> bool:
-        return self._sampled[1].factor.value > CLEAR_LN_B
+    def _piled_edges(self, columns: dict[str, Floats]) -> list[tuple[str, str]]:
+        plan = self._evidences.plan
+        return piled_edges(plan.prior, plan.trigger.gps_time, columns)
 
     @cached_property
     def _sampled(self) -> tuple[Plan, SignalRuns]:

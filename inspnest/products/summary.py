@@ -120,8 +120,8 @@ def _warnings(conclusion: Conclusion) -> list[str]:
         )
     if conclusion.odds.p_unmodelled > 0.5:
         warnings.append(
-            "the detectors share a transient that no aligned-spin template fits, so the posterior may be wrong; "
-            "--refine allows for precession and higher modes"
+            "the detectors share a transient that no aligned-spin template fits, so the posterior may be "
+            "wrong; --refine allows for precession and higher modes"
         )
     elif conclusion.posterior.leaves_power and conclusion.decision[0] != "veto":
         warnings.append(

@@ -61,8 +61,8 @@ def sample(
     """Sample until each likelihood's evidence meets its goal, or `most_calls` are spent after the survey.
 
     `survey` is the number of first draws from the whole prior; fewer do, once the first likelihood leads the
-    first `compared` and has passed `ln_unmistakable`. `hints` are regions known to be worth a visit. The caller can end
-    the run by `may_go_on`.
+    first `compared` and has passed `ln_unmistakable`. `hints` are regions known to be worth a visit.
+    The caller can end the run by `may_go_on`.
     """
     cube, survey = Cube(problem.dimensions), survey or _SURVEY * live_points
     run = draw(problem, rng, cube, min(survey, _FIRST_SURVEY * live_points))

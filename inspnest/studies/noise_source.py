@@ -134,7 +134,7 @@ PRESETS = {
                 "analysis": {"inpaint": False, "f_high": 512.0},
                 "prior": {"chirp_mass": (20.0, 100.0), "mass_ratio": (0.125, 1.0), "spin_max": 0.9},
                 "sampler": {"accuracy": 0.1},
-                "verdict": {"rule": "odds", "signal_odds": 1.0, "glitch_odds": 0.25},
+                "verdict": {"rule": "odds", "signal_odds": 1.0, "unmodelled_ratio": 0.2, "glitch_odds": 0.25},
             }
         ),
         ("H1", "L1"),

@@ -45,7 +45,7 @@ def terms_of(regions: Sequence[Region], index: int) -> list[Term]:
     """Return what one region adds to the odds.
 
     Regions have different segments and bands, so a loud transient's evidences differ between them by far more
-    than the odds do. Each region's weights are therefore taken against its own evidence for glitches or noise.
+    than the odds do. So each region's weights are taken against its own evidence for glitches or noise.
     """
     evidences, terms = regions[index].evidences, []
     ours, theirs = _ln_glitch_or_noise(evidences), _ln_glitch_or_noise(regions[0].evidences)

@@ -75,9 +75,7 @@ def report(rows):
         np.median([row["cpu_s"] for row in rows if row["group"] == "ordinary"]),
         max(rows, key=lambda row: row["cpu_s"]),
     )
-    print(
-        f"{worst['id']} costs the most: {worst['cpu_s'] / usual_s:.1f} times the median ordinary {usual_s:.2f} s"
-    )
+    print(f"{worst['id']} is costliest: {worst['cpu_s'] / usual_s:.1f} times the ordinary {usual_s:.2f} s")
 
 
 def main():

@@ -57,8 +57,8 @@ def test_overlapping_regions_add_up_to_the_whole():
         return integrate(replace(plan, wants_posterior=False), TaskRunner().for_plan(plan))
 
     light, heavy, whole = (
-        evidences(15.0, 30.0),
-        evidences(24.0, 80.0),
+        evidences(15.0, 27.0),
+        evidences(22.0, 80.0),
         odds_of([Region(evidences(15.0, 80.0))]),
     )
     assert odds_of([Region(light)]).of_signal.value < whole.of_signal.value - 0.5

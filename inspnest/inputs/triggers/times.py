@@ -15,7 +15,7 @@ EARLIEST_GPS = 1e8  # 1983; a smaller number is a spreadsheet's day count or a r
 _FIRST_RUN_UNIX = 1.441e9  # September 2015; as GPS seconds, 2025
 _DAYS_TO_UNIX = {"mjd": 40_587, "jd": 2_440_587.5}
 _LEAST_DECIMALS_OF_DAYS = 6
-# Between detectors' times of one signal: light crosses the Earth in 0.043 s, and a search allows a little more.
+# Between detectors' times of one signal: light crosses the Earth in 0.043 s, and searches allow more.
 _LONGEST_DELAY_S = 0.05
 
 
@@ -57,8 +57,8 @@ def _common(times: list[Any]) -> float | None:
     times = [cells.number("gps_time", time) for time in times]
     if (spread_s := max(times) - min(times)) > _LONGEST_DELAY_S:
         raise InputError(
-            f"its detectors' times lie {spread_s:.2f} s apart, so it is no coincidence; a time-slid background "
-            "trigger cannot be analysed at zero lag"
+            f"its detectors' times lie {spread_s:.2f} s apart, so it is no coincidence; a time-slid "
+            "background trigger cannot be analysed at zero lag"
         )
     return round((max(times) + min(times)) / 2, 6)
 
