@@ -76,6 +76,7 @@ gauntlets: setup
 
 # The release needs nothing that .venv lacks, so its files are all there is to install.
 bench-release: setup .venv/release-$(RELEASE)
+	$(BIN)/python -m tests.benchmarks.ordinary .venv/release-$(RELEASE)
 	$(BIN)/python -m tests.benchmarks.release .venv/release-$(RELEASE)
 
 .venv/release-$(RELEASE):

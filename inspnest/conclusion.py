@@ -22,7 +22,7 @@ class Conclusion:
 
 
 def conclude(regions: Regions, settings: Settings) -> Conclusion:
-    """A veto must hold in every region, and is reported under the trigger's own prior."""
+    """Any region's faults or Bayes factors can withhold a veto, which is reported under the first one's prior."""
     odds = regions.odds
     decisions = [decide(findings_of(each.evidences, odds), settings) for each in regions.every]
     kept = [index for index, (verdict, _) in enumerate(decisions) if verdict != "veto"]

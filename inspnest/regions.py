@@ -33,7 +33,8 @@ _WIDEST_WINDOW_S = 2.0
 _BESIDE_GLITCH_WINDOW_S = 0.3
 _TENTHS_WINDOW_S = 0.3
 _LEAST_RATIO = 0.04
-_LATER_EFFORT = 0.6  # of the region before, so that the total has a bound
+_MOST_WITH_TEMPLATE = 3  # regions; a transient that no binary fits piles against the limits of each
+_EFFORTS = (1.0, 0.6, 0.3)  # of the first region, the second, and any others
 _EXCESS_LN_B = 1.0
 
 Analyse = Callable[[PriorChoice, float], tuple[Evidences, RegionSamples]]  # given a `Plan.effort`
@@ -87,7 +88,7 @@ def integrate_regions(trigger: Trigger, settings: Settings, analyse: Analyse, sc
     def add(choice: PriorChoice, share: float) -> bool:
         tried.add(choice)
         try:
-            evidences, samples = analyse(choice, _LATER_EFFORT ** len(regions.every))
+            evidences, samples = analyse(choice, _EFFORTS[min(len(regions.every), len(_EFFORTS) - 1)])
         except (DataError, InputError):  # the settings or the data do not suit that class
             if not regions.every:
                 raise
@@ -100,9 +101,13 @@ def integrate_regions(trigger: Trigger, settings: Settings, analyse: Analyse, sc
 
     for choice, share in _by_template(trigger, settings):
         add(choice, share)
-    while further := next(
-        (each for each in _further(regions, screen, settings) if each[0] not in tried), None
-    ):
+    while not (trigger.chirp_mass and len(regions.every) >= _MOST_WITH_TEMPLATE):
+        if not (
+            further := next(
+                (each for each in _further(regions, screen, settings) if each[0] not in tried), None
+            )
+        ):
+            break
         if add(further[0], 0.0):
             regions.reasons.append(further[1])
     return regions

@@ -68,6 +68,7 @@ class DetectorData:
         self.name, self._observation, self._gps_time, self._settings = name, observation, gps_time, settings
         self.noise = shipped_noise(name)
         self._estimate: tuple[float, float, Spectrum] | None = None  # it serves any band within its own
+        self._arches: list[ArchFit] | None = None
         self._analyses: dict[tuple[object, ...], DetectorAnalysis] = {}
 
     def room_s(self, analysis: Analysis) -> tuple[float, float]:
@@ -103,13 +104,8 @@ class DetectorData:
         notes.include(earlier)
         analysis = replace(self._within(room_s, request, notes), duration=duration_s)
         spectrum = given or self._estimated(analysis, request.may_lose_low_band, notes)
-        arches = []
-        if analysis.inpaint:
-            template = (
-                None if request.template is None else (request.waveform, request.template, request.reach_s)
-            )
-            arches = find_arches(name, strain, spectrum, analysis, gps_time, self.noise.arches, template)
-            strain = without_arches(strain, arches, gps_time)
+        arches = self._found_arches(spectrum, analysis, request) if analysis.inpaint else []
+        strain = without_arches(strain, arches, gps_time)
         segment = condition(name, strain, spectrum, analysis, gps_time, room_s)
         used = notes.detectors[name] = _describe(segment, strain, spectrum, gps_time, room_s, gates, notes)
         used["arches"] = [_record(name, each, gps_time, notes) for each in arches]
@@ -124,6 +120,23 @@ class DetectorData:
             )
         is_at_trigger = any(abs(each.arch.time_s) < each.arch.duration_s / 2 for each in arches)
         return DetectorAnalysis(segment, analysis.f_low, transients, is_at_trigger, notes)
+
+    def _found_arches(self, spectrum: Spectrum, analysis: Analysis, request: Request) -> list[ArchFit]:
+        """They are sought once, in the band of the first analysis."""
+        if self._arches is None:
+            template = (
+                None if request.template is None else (request.waveform, request.template, request.reach_s)
+            )
+            self._arches = find_arches(
+                self.name,
+                self._usable.strain,
+                spectrum,
+                analysis,
+                self._gps_time,
+                self.noise.arches,
+                template,
+            )
+        return self._arches
 
     def _within(self, room_s: tuple[float, float], request: Request, notes: DataNotes) -> Analysis:
         """Raise the start frequency if the strain is too short for the templates, unless the user set it."""

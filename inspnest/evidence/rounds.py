@@ -85,6 +85,26 @@ def shared_rounds(
     return found
 
 
+def one_round(
+    plan: Plan,
+    hypothesis: BinaryHypothesis,
+    goal: Goal,
+    known: tuple[Bound, ...],
+    most_calls: int,
+    execute: Execute,
+) -> Run:
+    """Return runs and probes of at most so many calls each, for a posterior whose peak is `known` already."""
+    goals, count = {hypothesis: goal}, plan.sampler.runs
+    each_draws = _RUNS_SHARE * draw_budget(plan) / count
+    tasks = [
+        RunTask(goals, 0, index, plan.sampler.live_points, each_draws, known, most_calls // count)
+        for index in range(count)
+    ]
+    runs, tunings, draws = zip(*execute(tasks), strict=True)
+    affordable = (draw_budget(plan) - sum(draws)) / tunings[0].draws_per_template
+    return _probe(plan, goals, merge(runs), tunings[0], min(most_calls, affordable), execute)
+
+
 def _probe(plan: Plan, goals: Goals, merged: Run, tuning: Tuning, most_calls: float, execute: Execute) -> Run:
     """Each round at most doubles the draws, so that its bounds rest on a fair part of them.
 

@@ -38,6 +38,7 @@ class RunTask:
     live_points: int
     most_draws: float  # of sky positions
     hints: tuple[Bound, ...] = ()
+    most_calls: int | None = None
 
     def perform(self, workspace: Workspace) -> tuple[Run, Tuning, float]:
         """Return the run, what it learnt of the likelihood, and the sky positions that it drew."""
@@ -57,7 +58,7 @@ class RunTask:
             live_points=self.live_points,
             hints=self.hints,
             # Added runs are larger, but a hopeless problem must not hold the workers for long.
-            most_calls=RUN_CALLS * plan.sampler.live_points // (2 if self.round else 4),
+            most_calls=self.most_calls or RUN_CALLS * plan.sampler.live_points // (2 if self.round else 4),
             most_draws=self.most_draws,
         )
         return run, estimate.tuning, estimate.draws

@@ -26,19 +26,20 @@ from inspnest.evidence.joint_fit import (
     ln_glitch_odds,
     with_guess_as_noise,
 )
-from inspnest.evidence.rounds import shared_rounds
-from inspnest.evidence.sampling import Goals, draw_sources, hint_from
+from inspnest.evidence.rounds import one_round
+from inspnest.evidence.sampling import draw_sources, hint_from
 from inspnest.evidence.signal import runs_of
-from inspnest.evidence.signal_runs import SignalRuns
 from inspnest.evidence.tasks import Execute, Workspace, generator
 from inspnest.likelihood.glitch_fit import Covariance, fit_glitch
 from inspnest.model.prior_odds import PriorOdds
 from inspnest.sampler.bounds import Bound
+from inspnest.sampler.draws import Run
 from inspnest.sampler.nested import Goal
 
 _REFITS = 2
 # A guess costs about 30 ms for each component, and its run as much as 6 of those. The budget is in that unit.
 _BUDGET, _COST_OF_RUN, _FIRST_SHARE = 80, 6, 0.7
+_CALLS_OF_POSTERIOR = 7.5  # over the square of the accuracy
 _EFFORT_OF_POSTERIOR, _ERROR_OF_POSTERIOR = 0.4, 1.5  # the second is over the sampler's accuracy
 _IMMATERIAL = 3.0  # e-folds below what has been found already
 _BEYOND_DOUBT = 50.0
@@ -95,12 +96,10 @@ def integrate(plan: Plan, found: Found, execute: Execute) -> Found:
     return search.evidences()
 
 
-def beside_glitches(
-    plan: Plan, fit: JointFit, execute_for: Callable[[Plan], Execute]
-) -> tuple[Plan, SignalRuns]:
+def beside_glitches(plan: Plan, fit: JointFit, execute_for: Callable[[Plan], Execute]) -> tuple[Plan, Run]:
     """Run on the signal again, with the amplitudes of the glitches that a fit leaves integrated out.
 
-    Return the plan with those segments, and the runs, whose posterior is that of a signal and glitches.
+    Return the plan with those segments, and the run, whose posterior is that of a signal and glitches.
     """
     banks = glitch_banks(plan)
     guessed = {name: Covariance(banks[name], components) for name, components in _left_over(fit).items()}
@@ -108,9 +107,18 @@ def beside_glitches(
     cleaned = replace(
         plan, segments=with_guess_as_noise(plan, guessed), sampler=sampler, effort=_EFFORT_OF_POSTERIOR
     )
-    signal = Signal(plan.detectors)
-    goals: Goals = {signal: Goal(_ERROR_OF_POSTERIOR * plan.sampler.accuracy)}
-    return cleaned, shared_rounds(cleaned, goals, fit.hints, execute_for(cleaned))[signal]
+    goal, most_calls = (
+        Goal(_ERROR_OF_POSTERIOR * sampler.accuracy),
+        round(_CALLS_OF_POSTERIOR / sampler.accuracy**2),
+    )
+    return cleaned, one_round(
+        cleaned,
+        Signal(plan.detectors),
+        goal,
+        fit.hints,
+        max(most_calls, 10 * sampler.live_points),
+        execute_for(cleaned),
+    )
 
 
 def _left_over(fit: JointFit) -> Guess:

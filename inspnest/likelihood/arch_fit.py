@@ -108,7 +108,7 @@ class ArchLikelihood:
             rows[:, inside] = envelope.astype(np.float32) * (np.cos(phases) + 1j * np.sin(phases))
             rows = fft.fft(rows, overwrite_x=True)
             near = np.flatnonzero(np.abs(lags_s - time_s) < duration_s / 3)
-            powers = np.abs(fft.ifft(rows.conj() * weighted, norm="forward")[:, near]) ** 2
+            powers = np.abs(fft.ifft(rows.conj() * weighted, norm="forward")[:, near]).astype(float) ** 2
             scores = powers / (2 * np.abs(rows) ** 2 @ squares + 1e-30)[:, None]
             scores += arches.ln_rate_density(self._prior, tops_hz, duration_s)[:, None]
             row, place = np.unravel_index(scores.argmax(), scores.shape)

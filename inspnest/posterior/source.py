@@ -9,11 +9,12 @@ from inspnest.conditioning.plan import Plan
 from inspnest.evidence.hypotheses import Evidences
 from inspnest.evidence.hypothesis import CLEAR_LN_B
 from inspnest.evidence.signal_and_glitch import beside_glitches
-from inspnest.evidence.signal_runs import SignalRuns
 from inspnest.evidence.tasks import Execute, generator
 from inspnest.posterior.leftover import leaves_coherent_power
 from inspnest.posterior.samples import draw_posterior, likeliest_source, piled_edges, with_derived
 from inspnest.posterior.skymap import SkyMap, make_sky_map
+from inspnest.sampler.draws import Run
+from inspnest.sampler.walk import Walk
 from inspnest.verdict.terms import Region, odds_of
 
 
@@ -49,9 +50,13 @@ class RegionSamples:
         """Return the plan whose likelihood they follow."""
         return self._sampled[0]
 
+    @property
+    def effective_samples(self) -> float:
+        return self._sampled[1].evidence.effective_samples
+
     @cached_property
     def columns(self) -> dict[str, Floats]:
-        return draw_posterior(self.plan, self._sampled[1].merged)
+        return draw_posterior(self.plan, self._sampled[1])
 
     @cached_property
     def rough_columns(self) -> dict[str, Floats]:
@@ -66,7 +71,7 @@ class RegionSamples:
     def describe(self) -> Posterior:
         plan, columns = self._evidences.plan, self.columns
         sky_map = make_sky_map(generator(plan, "sky", plan.detectors), columns)
-        if self._sampled[1].factor.value <= CLEAR_LN_B:
+        if self._sampled[1].evidence.ln_z <= CLEAR_LN_B:
             return Posterior(columns, sky_map, [])
         return Posterior(
             columns,
@@ -80,8 +85,8 @@ class RegionSamples:
         return piled_edges(plan.prior, plan.trigger.gps_time, columns)
 
     @cached_property
-    def _sampled(self) -> tuple[Plan, SignalRuns]:
+    def _sampled(self) -> tuple[Plan, Run | Walk]:
         evidences = self._evidences
         if self.glitching:
             return beside_glitches(evidences.plan, evidences.likeliest_fit, self._execute_for)
-        return evidences.plan, evidences.signal
+        return evidences.plan, evidences.signal.merged

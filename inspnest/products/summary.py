@@ -30,6 +30,7 @@ from inspnest.settings import RefineSettings, Settings
 from inspnest.verdict.rules import decide
 from inspnest.verdict.terms import Region, odds_of
 
+_FEW_SAMPLES = 50
 _ANALYSIS, _PRIOR, _THRESHOLDS = TypeAdapter(AnalysisUsed), TypeAdapter(PriorUsed), TypeAdapter(Thresholds)
 
 
@@ -107,9 +108,10 @@ def _prior_tried(evidences: Evidences, settings: Settings) -> PriorTried:
 
 
 def _warnings(conclusion: Conclusion) -> list[str]:
-    warnings = [
-        f"other priors were tried, because {why}" for why in dict.fromkeys(conclusion.regions.reasons)
-    ]
+    reasons = conclusion.regions.reasons
+    if not reasons and conclusion.evidences is not conclusion.regions.every[0].evidences:
+        reasons = ["the search's template lies near a boundary between mass classes"]
+    warnings = [f"other priors were tried, because {why}" for why in dict.fromkeys(reasons)]
     warnings += conclusion.evidences.plan.notes.warnings
     for hypothesis, evidence in conclusion.evidences.found.items():
         warnings += [f"{hypothesis.name}: {warning}" for warning in evidence.warnings()]
@@ -118,6 +120,10 @@ def _warnings(conclusion: Conclusion) -> list[str]:
             f"a glitch lies on the signal in {' and '.join(glitching)}, or the templates fit it poorly; the "
             "posterior and the sky map allow for that, but B_S,N and B_coh,inc do not"
         )
+        if (count := conclusion.samples.effective_samples) < _FEW_SAMPLES:
+            warnings.append(
+                f"that posterior did not converge, and is worth only {count:.0f} independent samples"
+            )
     if conclusion.odds.p_unmodelled > 0.5:
         warnings.append(
             "the detectors share a transient that no aligned-spin template fits, so the posterior may be "

@@ -18,6 +18,10 @@ def explain(result: Result) -> str:
         return f"Vetoed as noise: no signal stands out in {names}."
     if len(loud := _with_transients(result)) == 1:
         return f"Vetoed as a glitch: only {loud[0]} has a clear transient, which a glitch explains best."
+    if not loud and (scattered := [name for name, used in result["data"].items() if used.get("arches")]):
+        return (
+            f"Vetoed as a glitch: there is scattered light in {_listed(scattered)}, and no signal beside it."
+        )
     names = _listed(loud) if loud else names
     return f"Vetoed as glitches: unrelated transients in {names} fit the data far better than a signal."
 

@@ -16,6 +16,7 @@ from tests.example import TRIGGERS
 from tests.field_files import ALERT
 from tests.intake import Intake
 from tests.kafka import alert
+from tests.released.test_release import FIRST as FIRST_RELEASE
 from tests.released.test_release import restore
 
 SIGNAL, GLITCH, NOISE = TRIGGERS
@@ -123,7 +124,7 @@ Store(pathlib.Path(sys.argv[1]))
 @pytest.mark.parametrize("fatal", ["CREATE INDEX by_event", "COMMIT"])
 def test_the_releases_store_is_migrated_whole_though_it_is_killed_half_way(tmp_path, fatal):
     queries = "SELECT number, id, received_unix, body, sent, sequence FROM triggers", "SELECT * FROM results"
-    before = restore("store.sql", path := tmp_path / "store/inspnest.sqlite", *queries)
+    before = restore(FIRST_RELEASE / "store.sql", path := tmp_path / "store/inspnest.sqlite", *queries)
     killed = subprocess.run([sys.executable, "-c", _DIES_IN_MIGRATION, path.parent, fatal])
     with closing(sqlite3.connect(path)) as database:
         assert (killed.returncode, *database.execute("PRAGMA user_version")) == (-signal.SIGKILL, (1,))

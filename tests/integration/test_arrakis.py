@@ -98,7 +98,7 @@ async def test_masked_blocks_are_gaps_and_an_unknown_channel_is_named(tmp_path, 
         )
         await until(
             lambda: (
-                len(buffer.poll(0).holes) == 2
+                len(buffer.poll(0).gaps) == 2
                 and buffer.poll(0).held_s > 200
                 and "H1:X" in "".join(wrong.poll(0).faults)
             )

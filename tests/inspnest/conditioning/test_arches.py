@@ -10,6 +10,7 @@ from inspnest.followup import analyse_data
 from inspnest.likelihood.arch_fit import RATE_HZ, ArchLikelihood
 from inspnest.model.arches import Arch, ln_rate_density
 from inspnest.model.noise_model import shipped_noise
+from inspnest.products.wording import explain
 from inspnest.settings import Settings
 from tests.glitches import noise_segment, optimal_snr
 from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, at_snr, observe, plan_for, trigger
@@ -82,3 +83,4 @@ def test_a_loud_signal_is_no_arch(masses, has_template):
 def test_a_trigger_on_an_arch_is_vetoed_as_a_glitch():
     result = analyse_data(trigger(), Settings(), with_arches(observe(seed=1), (0.9, 45, 3.0, 40)))
     assert (result["verdict"], result["reason"], result["hypotheses"]["noise"]) == ("veto", "incoherent", 0)
+    assert "scattered light in H1" in explain(result)

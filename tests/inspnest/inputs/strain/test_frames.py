@@ -37,7 +37,7 @@ def seconds(buffer, start, end):
 
 
 def holes(buffer):
-    return [(hole.start_gps - T, hole.end_gps - T) for hole in buffer.poll(math.inf).holes]
+    return [(hole.start_gps - T, hole.end_gps - T) for hole in buffer.poll(math.inf).gaps]
 
 
 @needs_shared
