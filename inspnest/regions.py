@@ -102,11 +102,8 @@ def integrate_regions(trigger: Trigger, settings: Settings, analyse: Analyse, sc
     for choice, share in _by_template(trigger, settings):
         add(choice, share)
     while not (trigger.chirp_mass and len(regions.every) >= _MOST_WITH_TEMPLATE):
-        if not (
-            further := next(
-                (each for each in _further(regions, screen, settings) if each[0] not in tried), None
-            )
-        ):
+        untried = (each for each in _further(regions, screen, settings) if each[0] not in tried)
+        if not (further := next(untried, None)):
             break
         if add(further[0], 0.0):
             regions.reasons.append(further[1])

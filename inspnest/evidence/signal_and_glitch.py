@@ -1,8 +1,8 @@
 """The hypotheses of a signal in the network with a glitch in some of its detectors, or in all.
 
 They are what makes a veto safe. Each estimate (`joint_fit.py`) sees the signals that suit its guess at the
-glitches and may miss others, so several guesses are tried, Each gives a lower bound on
-the evidence, so the largest is kept.
+glitches and may miss others, so several guesses are tried. Each gives a lower bound on the evidence,
+so we keep the largest.
 """
 
 from collections.abc import Callable
@@ -42,7 +42,7 @@ _BUDGET, _COST_OF_RUN, _FIRST_SHARE = 80, 6, 0.7
 _CALLS_OF_POSTERIOR = 7.5  # over the square of the accuracy
 _EFFORT_OF_POSTERIOR, _ERROR_OF_POSTERIOR = 0.4, 1.5  # the second is over the sampler's accuracy
 _IMMATERIAL = 3.0  # e-folds below what has been found already
-_BEYOND_DOUBT = 50.0
+_DECISIVE_LEAD = 50.0
 _COINCIDENCE = 3.0  # the most that a detector adds to a signal's ln B, once its transient is called a glitch
 _SAME_TIME_S = 0.01
 
@@ -86,10 +86,10 @@ class JointEvidence(Evidence):
 def integrate(plan: Plan, found: Found, execute: Execute) -> Found:
     search = _Search(plan, found, execute)
     plain = search.weigh_signal_alone()
-    if not search.is_signal_beyond_doubt:
+    if not search.has_decisive_signal:
         guesses = [*search.whole_transients(), *search.beside_templates()]
         # A binary that has only fitted a glitch leaves the least promising guess.
-        guesses.insert(0 if not search.is_signal_negligible else len(guesses), _left_over(plain))
+        guesses.insert(len(guesses) if search.is_signal_negligible else 0, _left_over(plain))
         search.weigh(guesses, _FIRST_SHARE)
         for _ in range(_REFITS):
             search.weigh([_left_over(max(search.fits, key=search.ln_total))], 1.0)
@@ -176,9 +176,9 @@ class _Search:
         )
 
     @property
-    def is_signal_beyond_doubt(self) -> bool:
+    def has_decisive_signal(self) -> bool:
         """A signal alone leads the glitches so far that a better fit beside it could change no verdict."""
-        return self._signal.factor.lowest > self._ln_glitches + _BEYOND_DOUBT
+        return self._signal.factor.lowest > self._ln_glitches + _DECISIVE_LEAD
 
     @property
     def is_signal_negligible(self) -> bool:

@@ -1,6 +1,7 @@
 """Follow-ups with no spectrum and no prior given, on strain with glitches and faults."""
 
 import importlib
+import json
 import tomllib
 from dataclasses import replace
 
@@ -304,6 +305,11 @@ def test_real_impostors_are_vetoed_given_only_their_strain(name):
 
 @needs_shared
 @pytest.mark.slow
-def test_a_source_with_higher_modes_that_glitches_fit_better_is_not_vetoed():
-    row = importlib.import_module("tests.benchmarks.injections").inject(521, screens=False)
-    assert (row["ln_odds"] < -7, row["verdict"]) == (True, "inconclusive")
+def test_a_source_with_higher_modes_that_glitches_fit_better_is_kept_by_its_odds():
+    gauntlet = importlib.import_module("tests.benchmarks.gauntlet").gauntlet
+    trials = map(json.loads, (gauntlet.OPEN / "wild.jsonl").read_text().splitlines())
+    row = gauntlet.run(
+        next(each for each in trials if each["id"] == "heavy-unequal-028"), gauntlet.OPEN, None, 0
+    )
+    assert row["ln_bsn"] < sum(each["ln_bgn"] for each in row["single"].values())
+    assert (row["verdict"], row["p_unmodelled"] > 0.9) == ("coherent", True)
