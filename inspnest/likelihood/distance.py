@@ -21,6 +21,7 @@ _LOUD = 12.0
 _SNR_STEP = 0.1
 _LN_STEP = 0.03
 _REACH_SQUARED = 120.0  # exp(−(u − ρ)²/2) is neglected once it has fallen by half this many e-folds
+_MOST_PANELS = 10_000  # a few hundred do, but for an SNR so absurd that a panel is lost in rounding
 _CELLS, _DRAWN_REACH_SQUARED = 200, 60.0  # for drawing distances
 _NODES, _NODE_WEIGHTS = (tuple(values) for values in np.polynomial.legendre.leggauss(4))
 
@@ -118,7 +119,9 @@ def _quadrature(snr: float, faintest: float, prior: DistancePrior) -> float:
     reach = math.sqrt((best - snr) ** 2 + _REACH_SQUARED)
     start, end = max(faintest, snr - reach), min(faintest * prior.ratio, snr + reach)
     total = 0.0
-    while start < end:
+    for _ in range(_MOST_PANELS):
+        if not start < end:
+            break
         width = min(start, 5.0 / (2.0 + abs(snr - start)), end - start)
         for node in range(len(_NODES)):
             u = start + 0.5 * width * (1.0 + _NODES[node])

@@ -10,6 +10,7 @@ from inspnest.result import SpectrumOrigin
 
 # Detectors' power spectra lie near 1e-46 /Hz and their amplitude spectra near 1e-23 /√Hz.
 POWERS, AMPLITUDES = (1e-54, 1e-36), (1e-27, 1e-18)
+_IGNORED_POWER = 1e-33  # some tools mark a band that is to be left out by a huge value, such as 1
 _BUCKET_HZ = (50.0, 300.0)
 _LEAST_FLOAT32 = 2.0**-149
 
@@ -25,7 +26,7 @@ class Spectrum:
 
     def inverse(self, frequencies_hz: Floats) -> Floats:
         """Return 1/S, with S interpolated linearly; zero beyond the table and beside unusable rows."""
-        usable = np.isfinite(self.power_per_hz) & (self.power_per_hz > 0)
+        usable = (self.power_per_hz > 0) & (self.power_per_hz < _IGNORED_POWER)
         power = np.interp(frequencies_hz, self.frequencies_hz, np.where(usable, self.power_per_hz, 1.0))
         unknown = np.interp(frequencies_hz, self.frequencies_hz, ~usable, left=1, right=1)
         return np.where(unknown > 0, 0.0, 1 / power)

@@ -81,6 +81,14 @@ def test_a_filter_costs_no_more_snr_than_it_took_out(band, kind):
     assert ("notched" if kind == "bandstop" else "narrowed") in plan.notes.warnings[0]
 
 
+@pytest.mark.parametrize("value", [1.0, 1e-30])
+def test_a_band_of_huge_values_in_a_given_spectrum_is_left_out(value):
+    is_padded = SPECTRUM.frequencies_hz < 30
+    padded = replace(SPECTRUM, power_per_hz=np.where(is_padded, value, SPECTRUM.power_per_hz))
+    wanted = snr(plan_of(STRAIN.values, SPECTRUM, analysis={"f_low": 30.0}))
+    assert snr(plan_of(STRAIN.values, padded)) == pytest.approx(wanted, abs=0.1)
+
+
 def test_a_rough_spectrum_has_no_notches_by_chance():
     spectrum = Spectrum(*signal.welch(STRAIN.values[: 16 * int(RATE)], RATE, nperseg=4 * RATE))
     assert not any("notched" in warning for warning in plan_of(STRAIN.values, spectrum).notes.warnings)

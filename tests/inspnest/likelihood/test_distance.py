@@ -62,3 +62,9 @@ def test_drawn_distances_follow_the_integrand(prior, snr):
     assert (
         stats.kstest(drawn, lambda d: np.interp(d, distance, special.softmax(ln_mass).cumsum())).pvalue > 1e-3
     )
+
+
+@pytest.mark.parametrize("snr", [1e10, 1.2e14, 1e20])
+def test_an_absurd_snr_ends_and_gives_no_more_than_the_best_fit(snr):
+    """A template with no power in the band can have one, from rounding alone."""
+    assert ln_marginal(snr, 3.0, distance_prior((1e-3, 1.0), "euclidean")) <= 3000 * snr
