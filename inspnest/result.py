@@ -65,6 +65,7 @@ class SourceClasses(_Documented):
 
     has_neutron_star: Probability
     has_mass_gap: Probability
+    has_sub_solar: NotRequired[Probability]
     definitions: dict[str, str]
     """Of each, in words."""
 

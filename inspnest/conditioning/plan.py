@@ -35,7 +35,7 @@ from inspnest.model.profiles import (
 from inspnest.model.segment import Segment
 from inspnest.model.source import Source
 from inspnest.model.strain import Span
-from inspnest.model.waveforms import Waveform
+from inspnest.model.waveforms import Waveform, lal_name
 from inspnest.settings import SamplerSettings, Settings
 
 _TYPICAL_BINARIES = 24
@@ -119,6 +119,7 @@ def make_plan(
     """Join the detectors' analyses under one prior. Drop any without data; if all are, raise a DataError."""
     choice = choice or first_choice(settings, template_of(trigger))
     analysis, prior = resolve(settings, choice.mass_class)
+    analysis = replace(analysis, waveform=lal_name(analysis.waveform))
     if choice.is_screen:  # the start frequency then rises until the templates fit
         analysis = replace(
             analysis, duration=min(analysis.duration, SCREEN_S), f_high=min(analysis.f_high, SCREEN_HZ)
@@ -249,6 +250,10 @@ def _waveform(analysis: Analysis) -> Waveform:
 def _check_template_in_prior(trigger: Trigger, settings: Settings, prior: Prior, notes: DataNotes) -> None:
     """A signal that the prior leaves out could be taken for noise."""
     if trigger.chirp_mass is None:
+        if trigger.sub_solar and settings.prior.chirp_mass is None:
+            notes.fault(
+                "it is a sub-solar (SSM) candidate, which cannot be found unless its masses are given"
+            )
         return
     lowest, highest = prior.chirp_mass
     if may_change_class(settings):  # this may be a further region, in another class than the template's

@@ -40,9 +40,10 @@ def room(strain: Strain, analysis: Analysis, gps_time: float, *, may_shorten: bo
     before_s, after_s = (w if h > w - slack_s else h - _EDGE_S for h, w in zip(have, wanted, strict=True))
     least = (min(wanted[0], _LEAST_BEFORE_S), min(wanted[1], _LEAST_AFTER_S)) if may_shorten else wanted
     if before_s < least[0] or after_s < least[1]:
+        needed = [min(whole_s, least_s + _EDGE_S) for whole_s, least_s in zip(wanted, least, strict=True)]
         raise DataError(
             f"the strain does not cover the segment: it is unbroken for {have[0]:.2f} s before the trigger "
-            f"and {have[1]:.2f} s after it, and {least[0]:g} s and {least[1]:g} s are needed"
+            f"and {have[1]:.2f} s after it, and {needed[0]:g} s and {needed[1]:g} s are needed"
         )
     return before_s, after_s
 

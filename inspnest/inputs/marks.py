@@ -6,11 +6,12 @@ from typing import Literal
 
 from inspnest.errors import InputError
 
-Kind = Literal["hdf5", "gwf", "npy", "sqlite", "zip", "xls", "pickle", "text"]
+Kind = Literal["hdf5", "gwf", "npy", "sqlite", "zip", "xls", "pickle", "avro", "text"]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MARKS: dict[bytes, Kind] = {
     _HDF5: "hdf5",
+    b"Obj\x01": "avro",
     b"IGWD": "gwf",
     b"\x93NUMPY": "npy",
     b"SQLite format 3\0": "sqlite",

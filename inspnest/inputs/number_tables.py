@@ -14,13 +14,14 @@ import numpy as np
 
 from inspnest.common import limits
 from inspnest.common.arrays import Floats
-from inspnest.common.validation import detectors_named
+from inspnest.common.validation import SITES, detectors_named
 from inspnest.errors import DataError
 from inspnest.inputs.text import parse_number
 
 _TINY = 1e-10  # strain and spectra lie below this, and no time or frequency does
 _SAMPLED_LINES = 50  # for each column's decimal mark
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_UNIT = re.compile(r"\(.*\)|\[.*\]")  # which a space has parted from its heading
 _HAS_ONE_MARK = re.compile(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?")
 
 
@@ -33,15 +34,22 @@ def from_text(text: str, path: Path) -> NumberTable:
     """Comments, titles above the numbers and columns of text are skipped."""
     lines, headings = io.StringIO(unicodedata.normalize("NFKC", text)), list[str]()
     rows: list[list[float]] = []
-    sample = map(_cells, itertools.islice(lines, _SAMPLED_LINES))
+    sample = list(map(_cells, itertools.islice(lines, _SAMPLED_LINES)))
+    rows_are_tiny = _has_tiny(_number(cell) or 0.0 for cells in sample for cell in cells)
     marks = [_decimal_mark(column) for column in itertools.zip_longest(*sample, fillvalue="")]
     lines.seek(0)
     for number, line in enumerate(iter(lines.readline, ""), start=1):
         cells = _cells(line)
         values = [value for value in map(_number, _ungrouped(cells, marks)) if value is not None]
-        if not rows and _is_title(cells, values):
-            headings = cells or _cells(line.lstrip("#% ")) or headings
+        if not rows and _is_title(cells, values, rows_are_tiny):
+            headings = cells or _cells(re.sub('^[#% ]*(")?[#% ]*', r"\1", line)) or headings
             continue
+        if not rows and cells:
+            first, headings = (number, line, len(cells)), _of_numbers(headings, cells)
+        elif len(rows) == 1 and len(cells) == first[2] and len(values) > len(rows[0]):
+            raise DataError(
+                f"{path}, line {first[0]}: expected {len(values)} numbers, not {first[1].strip()!r:.60}"
+            )
         if rows and len(values) == len(rows[0]) - 1 == len(cells) > 0 and line.rstrip("\n")[-1] in ",;\t":
             values.append(math.nan)  # as pandas writes one
         elif cells and (len(values) != len(rows[0]) if rows else len(values) < min(2, len(cells))):
@@ -76,34 +84,54 @@ def from_npy(path: Path) -> NumberTable:
 def axis_and_values(table: NumberTable, path: Path, detector: str) -> tuple[Floats, Floats]:
     """Return the times or frequencies of a table with two columns or more, and the detector's values."""
     columns = list(table.columns)
+    headings = ([""] * len(columns) + table.headings)[-len(columns) :]
     while (
         len(columns) > 2 and len(large := [at for at, each in enumerate(columns) if not _is_tiny(each)]) > 1
     ):
         if (index := next((at for at in large if np.all(columns[at] == columns[at].round())), None)) is None:
             break
-        columns.pop(index)  # as pandas writes one
-    if len(columns) == 2:
-        return (columns[1], columns[0]) if _is_tiny(columns[0]) else (columns[0], columns[1])
-    headings = table.headings[1 - len(columns) :]
-    own = [at for at, heading in enumerate(headings, start=1) if detectors_named(heading) == {detector}]
-    if len(own) != 1 or len(headings) != len(columns) - 1:
+        del columns[index], headings[index]  # as pandas writes one
+    axis = next((at for at, each in enumerate(columns) if not _is_tiny(each)), 0)
+    others = [at for at in range(len(columns)) if at != axis]
+    own = others if len(others) == 1 else [at for at in others if _owners(headings[at]) == {detector}]
+    # If a detector's name has fallen on the axis, then a heading is missing and the others are misplaced.
+    if len(own) != 1 or (len(others) > 1 and _owners(headings[axis])):
         raise DataError(
             f"{path} has {len(columns)} columns of numbers; keep two, or head one of them {detector}"
         )
-    return columns[0], columns[own[0]]
+    return columns[axis], columns[own[0]]
+
+
+def _of_numbers(headings: list[str], cells: list[str]) -> list[str]:
+    """Return the headings without those of the first row's text."""
+    headings = [each for each in headings if not _UNIT.fullmatch(each)]
+    if len(headings) != len(cells):
+        return headings
+    return [heading for heading, cell in zip(headings, cells, strict=True) if _number(cell) is not None]
+
+
+def _owners(heading: str) -> set[str]:
+    """GWTC-1's files head a column by its site, as in `LIGO_Hanford_PSD`."""
+    return detectors_named(heading) or {
+        SITES[word] for word in re.findall("[A-Z0-9]+", heading.upper()) if word in SITES
+    }
 
 
 def _is_tiny(column: Floats) -> bool:
     return bool(np.mean(np.abs(column) >= _TINY) < 0.5)
 
 
-def _is_title(cells: list[str], values: list[float]) -> bool:
-    """A title may hold numbers, but none as small as strain, and few with decimals.
+def _has_tiny(values: Iterable[float]) -> bool:
+    return any(0 < abs(value) < _TINY for value in values)
+
+
+def _is_title(cells: list[str], values: list[float], rows_are_tiny: bool) -> bool:
+    """A title may hold numbers, but none as small as strain. Unless rows do, few of them have decimals.
 
     pandas heads its columns 0, 1 and so on.
     """
     words, fractions = len(cells) - len(values), sum(value % 1 > 0 for value in values)
-    has_words = 2 * words >= max(fractions, 1) and not any(0 < abs(value) < _TINY for value in values)
+    has_words = 2 * words >= (1 if rows_are_tiny else max(fractions, 1)) and not _has_tiny(values)
     return has_words or cells == [str(at) for at in range(len(cells))]
 
 

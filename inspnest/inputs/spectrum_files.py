@@ -19,6 +19,7 @@ from inspnest.inputs.trigger import SampledSpectrum
 from inspnest.model.spectra import AMPLITUDES, POWERS, Spectrum, underflow
 from inspnest.result import SpectrumOrigin
 
+_PESUMMARY = re.compile(r".*psds/[A-Z]\d")
 _PYCBC_SEGMENT = re.compile(r".*psds/\d+")
 
 
@@ -99,7 +100,9 @@ def _from_hdf5(detector: str, gps_time: float, path: Path) -> Spectrum:
         if dataset.nbytes > limits.FILE_BYTES:
             raise DataError(f"{path} holds a spectrum larger than the limit of {limits.FILE_BYTES >> 20} MiB")
         keys, powers = dataset.attrs, np.array(dataset, dtype=float)
-        if "xindex" in keys:
+        if powers.ndim == 2:
+            frequencies, powers = powers.T
+        elif "xindex" in keys:
             frequencies = np.array(keys["xindex"], dtype=float)
         else:
             step_hz = float(keys["delta_f" if "delta_f" in keys else "dx"])
@@ -110,20 +113,37 @@ def _from_hdf5(detector: str, gps_time: float, path: Path) -> Spectrum:
     return replace(spectrum, power_per_hz=spectrum.power_per_hz / scale**2) if is_scaled else spectrum
 
 
+def _is_spectrum(name: str, dataset: h5py.Dataset) -> bool:
+    """A PyCBC Inference result holds the strain's transform too, which is complex."""
+    if dataset.ndim == 2:
+        return dataset.shape[1] == 2 and bool(_PESUMMARY.fullmatch(name))
+    has_frequencies = "delta_f" in dataset.attrs or hdf5.text(dataset.attrs.get("xunit")) == "Hz"
+    return dataset.ndim == 1 and has_frequencies and dataset.dtype.kind != "c"
+
+
 def _choose(datasets: dict[str, h5py.Dataset], detector: str, gps_time: float, path: Path) -> str:
     owners = {
-        name: detectors_named(f"{name} {hdf5.text(each.attrs.get('channel', ''))}")
+        # A PESummary label may name detectors, so only the last part of its path counts.
+        name: detectors_named(
+            name[-2:] if each.ndim == 2 else f"{name} {hdf5.text(each.attrs.get('channel', ''))}"
+        )
         for name, each in datasets.items()
-        if each.ndim == 1 and ("delta_f" in each.attrs or hdf5.text(each.attrs.get("xunit")) == "Hz")
+        if _is_spectrum(name, each)
     }
     if not owners:
-        raise DataError(f"{path} is HDF5, but holds no spectrum as gwpy or PyCBC write one; save it as text")
+        raise DataError(f"{path} is HDF5, but holds no spectrum as gwpy, PyCBC or PESummary write one")
     own = [name for name in owners if detector in owners[name]] or [
         name for name in owners if not owners[name]
     ]
     if not own:
         raise DataError(f"{path} holds no spectrum of {detector}; it has {', '.join(owners):.200}")
     if len(own) == 1:
+        return own[0]
+    # A PESummary file repeats the spectrum under the label of each analysis.
+    first = datasets[own[0]]
+    if first.nbytes < limits.FILE_BYTES and all(
+        datasets[name].shape == first.shape and np.array_equal(datasets[name], first) for name in own
+    ):
         return own[0]
     if not all(map(_PYCBC_SEGMENT.fullmatch, own)):
         raise DataError(

@@ -51,6 +51,7 @@ class Trigger(BaseModel):
     far: float | None = None  # in Hz; it and the network's SNR only order the queue
     snr: float | None = None
     superevent_link: SupereventLink | None = None
+    sub_solar: bool | None = None  # a search for bodies under a solar mass found it
 
     @field_validator("far", "snr", mode="before")
     @classmethod

@@ -121,11 +121,21 @@ class Waveform:
         )
 
 
+@functools.cache
+def lal_name(name: str) -> str:
+    """Return a model's name in LAL's letter case, or as it is if LAL has none like it."""
+    if isinstance(getattr(lalsimulation, name, None), int):
+        return name
+    alike = (each for each in dir(lalsimulation) if each.lower() == name.strip().lower())
+    return next((each for each in alike if isinstance(getattr(lalsimulation, each), int)), name)
+
+
 def check_model(name: str) -> None:
     """Raise an InputError unless LAL has this model in the frequency domain, with the dominant mode alone.
 
     One with precession or tides would run without them, under its name.
     """
+    name = lal_name(name)
     waveform, sequence = Waveform(name, 20.0), lal_sequence(np.linspace(20.0, 400.0, 20))
     binary, inclination, phase = [2.6, 1.3, 0.0, 0.0], 1.0, 0.4
     try:

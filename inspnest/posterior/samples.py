@@ -59,7 +59,9 @@ def classify(samples: dict[str, Floats]) -> SourceClasses:
     return {
         "has_neutron_star": float(np.mean(masses[1] < lowest)),
         "has_mass_gap": float(np.mean(((lowest <= masses) & (masses < highest)).any(axis=0))),
+        "has_sub_solar": float(np.mean(masses[1] < 1)),
         "definitions": {
+            "has_sub_solar": "the lighter body is below 1 solar mass, in the source frame",
             "has_neutron_star": f"the lighter body is below {lowest:g} solar masses, in the source frame",
             "has_mass_gap": f"either body has {lowest:g} to {highest:g} solar masses, in the source frame",
         },

@@ -48,7 +48,13 @@ def em_bright(result: Result) -> dict[str, object] | None:
     if result["verdict"] == "failed" or result["verdict"] == "veto":
         return None
     source = result["source"]
-    return {"HasNS": source["has_neutron_star"], "HasMassGap": source["has_mass_gap"], "note": _FIXED_CUT}
+    sub_solar = {"HasSSM": source["has_sub_solar"]} if "has_sub_solar" in source else {}
+    return {
+        "HasNS": source["has_neutron_star"],
+        "HasMassGap": source["has_mass_gap"],
+        **sub_solar,
+        "note": _FIXED_CUT,
+    }
 
 
 def _username() -> str:

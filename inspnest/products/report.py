@@ -79,6 +79,11 @@ def _sections(result: AnalysedResult) -> dict[str, object]:
         "classes": [
             ("A neutron star", source["has_neutron_star"], source["definitions"]["has_neutron_star"]),
             ("A mass-gap object", source["has_mass_gap"], source["definitions"]["has_mass_gap"]),
+            *(
+                [("A sub-solar body", source["has_sub_solar"], source["definitions"]["has_sub_solar"])]
+                if "has_sub_solar" in source
+                else []
+            ),
         ],
         "refined": _refined(result),
         "runs": [_runs_row(result, name, checks) for name, checks in result["diagnostics"].items()],

@@ -118,6 +118,13 @@ def test_a_gate_that_reaches_the_trigger_withholds_a_veto():
     assert ("may hide the merger" in fault.text, fault.only_of) == (True, None)
 
 
+def test_the_refusal_at_the_edge_of_the_strain_says_what_would_do():
+    short, enough = (STRAIN.crop(GPS - 20, GPS + after_s) for after_s in (0.8, 1.01))
+    with pytest.raises(DataError, match=r"0\.80 s after it, and 1\.75 s and 1 s are needed"):
+        plan_of(short.values, strain=short)
+    assert plan_of(enough.values, strain=enough).detectors == ("H1",)
+
+
 def test_eight_seconds_are_analysed_with_a_warning():
     short = STRAIN.crop(GPS - 4, GPS + 4)
     plan = plan_of(short.values, strain=short)

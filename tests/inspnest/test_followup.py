@@ -99,7 +99,7 @@ def test_band_edges_work(f_high):
 
 def test_another_model_is_a_setting():
     model = "IMRPhenomD"
-    result = analyse(DATA, analysis={"waveform": model})
+    result = analyse(DATA, analysis={"waveform": model.lower()})
     assert (result["verdict"], result["analysis"]["waveform"]) == ("coherent", model)
     assert result["ln_bsn"] != analyse(DATA)["ln_bsn"]
 

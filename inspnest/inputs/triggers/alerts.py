@@ -39,6 +39,8 @@ def _trigger(name: object, kind: object, event: dict[str, Any]) -> Entry:
     if (group := str(event.get("group", "CBC"))).lower() not in ("cbc", "test"):
         return skipped(name, f"it is an event of the {group:.40} group, not a compact-binary trigger")
     record = {"id": name} | {key: event.get(key) for key in ("time", "instruments", "far")}
+    if str(event.get("search")).upper() == "SSM":
+        record["sub_solar"] = True
     trigger = to_trigger(record, Archive(), is_alone=True)
     # It does not name the preferred event, but another one has another time.
     link = SupereventLink(superevent=trigger.id, preferred_event=f"{trigger.gps_time:.3f}", is_update=True)

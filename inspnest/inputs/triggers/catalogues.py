@@ -19,6 +19,7 @@ from inspnest.inputs.triggers.row import Archive
 
 Table = dict[str, tuple[h5py.Dataset, str | None]]  # by heading: its dataset, and its field there
 
+_SHARED = ("mass1", "mass2", "spin1z", "spin2z")  # by the detectors of a coincidence
 _PREFERRED = ("", "foreground")  # groups, where several have a time column
 
 
@@ -38,21 +39,63 @@ def _text(value: object) -> str:
 def _read_columns(path: Path) -> tuple[int, dict[str, np.ndarray | None]]:
     """Return the number of rows, and the values of each column that we know a use for."""
     with h5py.File(path, "r") as file:
-        table = _choose(_tables(file))
+        table = _live_coincidence(file) or _choose(_tables(file))
         known = columns_of(table).by_field
         times = next(known[field] for field in ("gps_time", "site_time", "date") if field in known)
-        count = len(table[times[0].heading][0])
-        table = {heading: each for heading, each in table.items() if len(each[0]) == count}
+        first = table[times[0].heading][0]
+        _check_not_slid(first.parent)
+        table = {heading: each for heading, each in table.items() if each[0].size == first.size}
         wanted = {column.at for columns in columns_of(table).by_field.values() for column in columns}
         read = {heading: each for at, (heading, each) in enumerate(table.items()) if at in wanted}
         if sum(each.nbytes for each in {dataset for dataset, _ in read.values()}) > limits.FILE_BYTES:
             raise InputError(f"its columns are larger than the limit of {limits.FILE_BYTES >> 20} MiB")
-        values = {name: dataset[field] if field else dataset[()] for name, (dataset, field) in read.items()}
+        values = {
+            name: np.ravel(dataset[field] if field else dataset[()])
+            for name, (dataset, field) in read.items()
+        }
+        count, fixed = first.size, _fixed_parameters(first.parent)
     if (kind := values[times[0].heading].dtype).kind == "f" and kind.itemsize < 8:
         raise InputError(
             "its times are in single precision, which rounds them to minutes; save them as float64"
         )
-    return count, {heading: values.get(heading) for heading in table}
+    columns = {heading: values.get(heading) for heading in table}
+    return count, {name: np.full(count, value) for name, value in fixed.items()} | columns
+
+
+def _fixed_parameters(group: h5py.Group) -> dict[str, str]:
+    """A PyCBC injection file keeps those as attributes, which `static_args` lists."""
+    names = map(hdf5.text, np.ravel(group.attrs.get("static_args", ())))
+    return {name: hdf5.text(group.attrs[name]) for name in names if name in group.attrs}
+
+
+def _check_not_slid(group: h5py.Group) -> None:
+    """Aframe gives each event a `shift` for each detector."""
+    if not isinstance(group.get("shift", getlink=True), h5py.HardLink):
+        return
+    shifts = group["shift"]
+    if (
+        isinstance(shifts, h5py.Dataset)
+        and shifts.ndim == 2
+        and (shifts.nbytes > limits.FILE_BYTES or np.any(shifts))
+    ):
+        raise InputError(
+            "its `shift` is not zero, so it holds time-slid background; give the zero-lag events"
+        )
+
+
+def _live_coincidence(file: h5py.File) -> Table | None:
+    """PyCBC Live writes one as scalars in `foreground`, and each detector's single triggers beside it."""
+    table: Table = {}
+    for name, dataset in hdf5.datasets(file).items():
+        *groups, heading = PurePosixPath(name).parts
+        if groups[:1] == ["foreground"] and dataset.ndim == 0:
+            is_own = groups[-1] in DETECTORS and heading not in _SHARED
+            table.setdefault(f"{groups[-1]} {heading}" if is_own else heading, (dataset, None))
+    if columns_of(table).has_time:
+        return table
+    if "num_live_detectors" in file.attrs:
+        raise InputError("it is a PyCBC Live file that holds single-detector triggers and no coincidence")
+    return None
 
 
 def _tables(file: h5py.File) -> dict[str, Table]:

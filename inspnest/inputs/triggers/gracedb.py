@@ -46,6 +46,8 @@ def read_gracedb(record: dict[str, Any]) -> Entry:
         "far": event.get("far") or record.get("far"),
         "snr": _part(extras, "CoincInspiral").get("snr"),
     }
+    if str(event.get("search")).upper() == "SSM":
+        values["sub_solar"] = True
     if event is not record and (preferred := event.get("graceid") or record.get("preferred_event")):
         link = {"superevent": str(name), "preferred_event": str(preferred), "is_update": kind == "update"}
         values["superevent_link"] = link

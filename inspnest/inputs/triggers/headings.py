@@ -15,8 +15,8 @@ _NAMES = {
     "id": "id graceid name eventname commonname triggerid eventid candidateid supereventid uid event trigger "
     "candidate",
     "gps_time": "gpstime gps tgps gpsseconds geocenttime geocentendtime tc t0 triggertime eventtime "
-    "mergertime coalescencetime endtime peaktime utc utctime timeutc timegps datetime timestamp time t "
-    "seconds sec unix posix epoch mjd jd",
+    "mergertime coalescencetime endtime peaktime detectiontime utc utctime timeutc timegps datetime "
+    "timestamp time t seconds sec unix posix epoch mjd jd",
     "date": "date utcdate dateutc",
     "zone": "timezone tz utcoffset",
     "detectors": "detectors instruments obs observing ifos network ifo detector instrument dets triggered "
@@ -34,6 +34,7 @@ _NAMES = {
     "chi_eff": "chieff χeff effectivespin",
     "spectra": "spectra",
     "superevent_link": "supereventlink",
+    "sub_solar": "subsolar",
     "far": "far combinedfar falsealarmrate",
     "ifar": "ifar",
     "snr": "snr networksnr networkmatchedfiltersnr",

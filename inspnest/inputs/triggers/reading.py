@@ -13,7 +13,7 @@ from inspnest.inputs import ligolw
 from inspnest.inputs.marks import Kind, kind_of
 from inspnest.inputs.text import parse_json, read_text
 from inspnest.inputs.trigger import Trigger
-from inspnest.inputs.triggers import alerts, gwosc
+from inspnest.inputs.triggers import alerts, bilby, gwosc
 from inspnest.inputs.triggers.coinc import read_search_tables
 from inspnest.inputs.triggers.databases import read_database
 from inspnest.inputs.triggers.gracedb import is_from_gracedb, read_gracedb
@@ -100,6 +100,10 @@ def _read_binary(path: Path, kind: Kind, archive: Archive) -> Iterator[Entry]:
         from inspnest.inputs.triggers.workbooks import read_workbook
 
         return read_workbook(path, archive)
+    if kind == "avro":
+        raise InputError(
+            "it is an Avro alert, as SCiMMA sends; give the same alert's JSON or VOEvent from GCN"
+        )
     raise InputError(f"triggers are not read from {kind} files; save them as CSV")
 
 
@@ -108,6 +112,10 @@ def _parse(text: str, archive: Archive) -> Iterator[Entry]:
         raise InputError("it is empty")
     if ligolw.is_xml(text):
         return from_xml(text, archive)
+    if re.search(r"^TITLE:\s+GCN/", text[:10_000], re.MULTILINE):
+        raise InputError(
+            "it is a GCN notice in the classic text format; give the same alert's JSON or VOEvent"
+        )
     if re.match(r'\s*(\{|\[\s*([\[\]{]|"?\d{4}))', text) or re.search(
         r'^ *\{ *"', text[:10_000], re.MULTILINE
     ):
@@ -129,6 +137,11 @@ def _read_json(text: str, archive: Archive) -> Iterator[Entry]:
             if line.strip() and not line.lstrip().startswith("#"):
                 yield attempt(f"row {number}", lambda row: item(parse_json(row)), line)
         return
+    if columns := bilby.injection_columns(whole):
+        yield from bilby.read_injections(columns, archive)
+        return
+    if remark := gwosc.paging_remark(whole):
+        archive.remark(remark)
     if events := gwosc.events_in(whole):
         yield from gwosc.read_events(events, archive)
         return

@@ -59,5 +59,5 @@ def test_other_tables_are_refused_with_the_cause(tmp_path, rows, cause):
 def test_a_spoilt_first_row_is_not_taken_for_a_title(tmp_path):
     read(tmp_path, fmt="%.4f", delimiter=",")
     (path := tmp_path / "envelope.txt").write_text(path.read_text().replace("5.0000", "n/a", 1))
-    with pytest.raises(InspnestError, match="first row"):
+    with pytest.raises(InspnestError, match="line 2: expected 7 numbers"):
         read_envelope(path, "H1")

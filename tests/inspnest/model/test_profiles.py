@@ -49,6 +49,7 @@ def test_contradictions_are_named(tables, cause):
 )
 def test_unusable_waveforms_are_refused(name, cause):
     check_model("IMRPhenomD")
+    check_model("imrphenomxas")
     with pytest.raises(InputError, match=cause):
         check_model(name)
 

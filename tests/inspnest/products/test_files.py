@@ -34,9 +34,9 @@ def test_whitened_noise_has_unit_variance():
 
 
 def test_a_neutron_star_and_a_mass_gap_object_are_counted_as_defined():
-    masses = {"mass_1_source": np.array([1.5, 4, 9, 9, 30]), "mass_2_source": np.array([1.3, 2, 2.9, 4.9, 5])}
+    masses = {"mass_1_source": np.array([1.5, 4, 9, 9, 30]), "mass_2_source": np.array([0.9, 2, 2.9, 4.9, 5])}
     found = classify(masses)
-    assert (found["has_neutron_star"], found["has_mass_gap"]) == (0.6, 0.4)
+    assert (found["has_neutron_star"], found["has_mass_gap"], found["has_sub_solar"]) == (0.6, 0.4, 0.2)
 
 
 def test_a_report_is_written_even_if_nothing_else_can_be():
