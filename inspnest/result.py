@@ -221,6 +221,8 @@ class _EveryResult(_Documented):
     p_signal: NotRequired[Probability | None]
     p_unmodelled: NotRequired[Probability | None]
     """The part of `p_signal` that is a coherent transient which our templates do not fit."""
+    far: NotRequired[NotNegative | None]
+    """The false-alarm rate in Hz, against the re-ranking that `[significance] background` names."""
     hypotheses: NotRequired[HypothesisProbabilities | None]
     single: dict[str, SingleDetector]
     posterior: dict[str, Quantiles]
@@ -262,6 +264,8 @@ class AnalysedResult(_EveryResult):
     prior: PriorUsed
     population: NotRequired[dict[str, JsonValue]]
     """The settings used."""
+    noise_model: NotRequired[str]
+    """Its file, unless the shipped one was used."""
     sampler: dict[str, JsonValue]
     """The settings used."""
     thresholds: Thresholds
@@ -329,6 +333,7 @@ def failed_result(trigger: _Identified, reason: str) -> FailedResult:
         "ln_odds_error": None,
         "p_signal": None,
         "p_unmodelled": None,
+        "far": None,
         "hypotheses": None,
         "single": {},
         "posterior": {},

@@ -119,6 +119,7 @@ class VerdictSettings(Section):
     signal_odds: Annotated[Positive, Field(le=1)] = 1e-4
     glitch_odds: Annotated[Positive, Field(le=1)] = 3e-3
     unmodelled_ratio: Annotated[Positive, Field(le=1)] = 2e-3
+    noise_model: RelativePath | None = None
     veto_probability: Annotated[Positive, Field(lt=1)] = 1e-3
     noise_threshold: Number = 2.786
     incoherent_threshold: Number = -4.6
@@ -132,11 +133,12 @@ class VerdictSettings(Section):
 
 
 class SignificanceSettings(Section):
-    """The prior odds of the Bayesian coherence ratio (Isi et al., arXiv:1803.09783), and time slides."""
+    """The prior odds of the Bayesian coherence ratio (Isi et al., arXiv:1803.09783), time slides and FARs."""
 
     alpha: Annotated[Positive, Field(le=1)] = 1e-6
     beta: Annotated[Positive, Field(le=1)] = 1e-4
     slide_step: Annotated[Number, Field(ge=0.05, le=1000)] = 0.5
+    background: RelativePath | None = None
 
 
 class RefineSettings(Section):

@@ -1,14 +1,20 @@
 """Workers that each take whole triggers or trials, which is the fastest way through many."""
 
 import asyncio
+from collections.abc import Sequence
 from typing import Any
+
+import ray
 
 from inspnest.errors import InspnestError
 from inspnest.followup import failure
 from inspnest.inputs.observation import Observation, observe
+from inspnest.inputs.searches.injection_sets import InjectionSet
 from inspnest.inputs.trigger import Trigger
+from inspnest.model.strain import Span
 from inspnest.products.files import FilesWanted
-from inspnest.settings import Settings
+from inspnest.ranking.strain_store import Pieces, read_pieces
+from inspnest.settings import DataSettings, Settings
 from inspnest.studies.design import Trial
 from inspnest.studies.noise_source import NoiseSource
 from inspnest_actors.cluster import actor
@@ -23,9 +29,20 @@ class Reader:
     def observe(self, trigger: Trigger, settings: Settings, name: str, shift_s: float) -> Observation:
         return observe(trigger, settings, name, shift_s)
 
+    def pieces(self, data: DataSettings, name: str, span: Span) -> Pieces:
+        return read_pieces(data, name, span)
+
 
 class Pool:
-    def __init__(self, settings: Settings, most_workers: int, *, shares_files: bool) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        most_workers: int,
+        *,
+        shares_files: bool,
+        injections: Sequence[InjectionSet] = (),
+    ) -> None:
+        self._injections = ray.put(injections)
         self._dispatcher = Dispatcher(preempts=False)
         self._fleet = Fleet(settings, WorkerLimits(most_workers), self._dispatcher)
         readers = actor(Reader, num_cpus=0, max_concurrency=4, max_restarts=-1, max_task_retries=2)
@@ -51,6 +68,10 @@ class Pool:
 
     async def run_trial(self, trial: Trial, own: NoiseSource | None) -> dict[str, Any]:
         return await self._call(trial["kind"], "run_trial", trial, own)
+
+    async def perform(self, job: object) -> Any:
+        """Do one of a re-ranking's jobs."""
+        return await self._call("re-ranking", "perform", job, self._injections, self._reader)
 
     async def _call(self, name: str, method: str, *arguments: object) -> Any:
         return await asyncio.shield(

@@ -2,7 +2,8 @@
 
 import threading
 import time
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import ray
 
@@ -11,8 +12,11 @@ from inspnest.common.threads import one_thread
 from inspnest.evidence.tasks import Outcome, Task, Workspace
 from inspnest.followup import refine_result
 from inspnest.inputs.observation import Observation
+from inspnest.inputs.searches.injection_sets import InjectionSet
 from inspnest.inputs.trigger import Trigger
+from inspnest.model.strain import Span
 from inspnest.products.files import FilesWanted, ResultFiles
+from inspnest.ranking.strain_store import Pieces, StrainStore
 from inspnest.result import Result, Slide, unrefined, with_refined
 from inspnest.settings import Settings
 from inspnest.slides import follow_up_with_slides
@@ -22,6 +26,10 @@ from inspnest.studies.trials import run_trial
 from inspnest.warm_up import warm_up
 from inspnest_actors.memory import keep_giving_back
 from inspnest_actors.turns import Turn, Turns
+
+if TYPE_CHECKING:
+    from inspnest.ranking.jobs import Job
+    from inspnest.ranking.weighing import Weigher
 
 _KEPT_PLANS = 2  # of each stage
 
@@ -44,6 +52,7 @@ class Worker:
         keep_giving_back()
         self._settings, self._turns, self._lock = settings, Turns(), threading.Lock()
         self._workspaces: dict[str, Workspace[Any]] = {}
+        self._weigher: Weigher | None = None
 
     def version(self) -> str:
         return __version__
@@ -97,3 +106,15 @@ class Worker:
 
     def run_trial(self, turn: Turn, trial: Trial, own: NoiseSource | None) -> dict[str, Any]:
         return run_trial(trial, own)
+
+    def perform(self, turn: Turn, job: "Job[Any]", injections: Sequence[InjectionSet], reader: Any) -> Any:
+        """The strain, PSDs and templates of one job of a re-ranking are kept for the next."""
+        from inspnest.ranking.weighing import Weigher
+
+        def from_reader(name: str, span: Span) -> Pieces:
+            return ray.get(reader.pieces.remote(self._settings.data, name, span))
+
+        if self._weigher is None:
+            store = StrainStore(self._settings, injections, from_reader if reader else None)
+            self._weigher = Weigher(self._settings, store)
+        return job.perform(self._weigher)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from inspnest.errors import DataError, InputError
 from inspnest.inputs.calibration_files import envelope_of
+from inspnest.inputs.fitted import background_of, noise_model_of
 from inspnest.inputs.spectrum_files import read_spectrum
 from inspnest.inputs.strain.finding import find_files
 from inspnest_daemon.config import Config
@@ -12,7 +13,8 @@ from inspnest_daemon.config import Config
 
 def check_inputs(config: Config, detectors: Iterable[str]) -> None:
     """Raise an InputError if the waveform, or a file about one of these detectors, is unusable."""
-
+    background_of(config)
+    noise_model_of(config)
     for name in detectors:
         envelope_of(name, config.refine)
         try:

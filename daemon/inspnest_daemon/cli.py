@@ -135,6 +135,8 @@ def make_parser() -> argparse.ArgumentParser:
 
     replay.add_argument("--refine", action="store_true", help=f"{_REFINE}, for all but vetoes")
 
+    _add_rerank(command("rerank", "re-rank a search, and give FARs, p_astro and sensitive volumes"))
+
     result = command("result", "look up a trigger's result in a running service")
     result.add_argument("id", metavar="ID", help="the trigger's id")
     result.add_argument(
@@ -156,6 +158,41 @@ def make_parser() -> argparse.ArgumentParser:
     keygen = command("keygen", "make a CURVE key pair", configured=False)
     keygen.add_argument("name", type=Path, metavar="NAME", help="writes NAME.key and NAME.key_secret")
     return parser
+
+
+def _add_rerank(rerank: argparse.ArgumentParser) -> None:
+    rerank.add_argument(
+        "search", type=Path, metavar="STATMAP", help="PyCBC's statmap, or any search's table of candidates"
+    )
+    rerank.add_argument("--bank", type=Path, metavar="BANK", help="the statmap's template bank")
+    rerank.add_argument(
+        "--injections",
+        type=Path,
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("INJECTIONS", "FOUND"),
+        help="a PyCBC injection file, and its HDFINJFIND file or a table; give it once for each set",
+    )
+    rerank.add_argument(
+        "--loudest",
+        type=_number(1, kind=int),
+        metavar="N",
+        help="cut the search at its N-th loudest background trigger (default: no cut)",
+    )
+    rerank.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="for the tables and index.html; a run in it resumes",
+    )
+    tables = rerank.add_argument_group("for a search given as tables")
+    tables.add_argument("--background", type=Path, metavar="TABLE", help="its time-slid triggers")
+    for part in ("foreground", "background"):
+        tables.add_argument(
+            f"--{part}-time", type=_number(1, 1e18), metavar="SECONDS", help=f"the {part}'s live time"
+        )
 
 
 def _add_study(study: argparse.ArgumentParser) -> None:

@@ -21,6 +21,7 @@ from inspnest.inputs.trigger import Trigger
 from inspnest.inputs.triggers.reading import read_entries, read_trigger
 from inspnest.model.profiles import first_class, resolve
 from inspnest.result import Result, to_json
+from inspnest.settings import SignificanceSettings
 from inspnest.studies.design import STUDIES, Sizes
 from inspnest_daemon import client, display, keys
 from inspnest_daemon.access import Access
@@ -155,7 +156,6 @@ def simulate(arguments: Namespace) -> int:
 
 
 def replay(arguments: Namespace) -> int:
-
     config = read_config(arguments.config)
     Access(config.bus)
     _check_data(config, config.data.detectors)
@@ -184,6 +184,28 @@ def replay(arguments: Namespace) -> int:
         _complain("interrupted; the same command resumes")
         return 128 + stopped_by
     return 2 if reader.faults else 1 if set(verdicts) == {"failed"} else 0
+
+
+def rerank(arguments: Namespace) -> int:
+    from inspnest_daemon.rerank.inputs import read_inputs
+
+    config = read_config(arguments.config).model_copy(update={"significance": SignificanceSettings()})
+    inputs = read_inputs(arguments)
+    _check_data(config, inputs.search.detectors)
+    if lacking := [name for name in inputs.search.detectors if name not in config.data.files]:
+        raise InputError(f"the search has triggers in {lacking[0]}, but [data.files] names no strain for it")
+
+    with loading():
+        from inspnest_daemon.rerank import page, runner
+
+    outcome, stopped_by = runner.rerank(config, inputs, arguments.out, _complain)
+    if not outcome:
+        _complain("interrupted; the same command resumes")
+        return 128 + (stopped_by or 0)
+    print(*page.summary(outcome), f"Page: {arguments.out / 'index.html'}", sep="\n")
+    for warning in page.warnings(outcome):
+        _complain(warning)
+    return 1 if len(outcome.background.errors) == len(outcome.background) else 0
 
 
 def study(arguments: Namespace) -> int:

@@ -15,6 +15,8 @@ class Database:
     `versions` holds the first schema, and then the migration to each later one. Each is one transaction.
     """
 
+    _holder = "service or replay"
+
     def __init__(self, path: Path, setting: str, versions: Sequence[str]) -> None:
         folder = path.parent
         try:
@@ -27,7 +29,7 @@ class Database:
             self._database = _connect(path, versions)
         except BlockingIOError:
             self._lock.close()
-            raise InputError(f"{setting}: another service or replay is using {folder}") from None
+            raise InputError(f"{setting}: another {self._holder} is using {folder}") from None
         except sqlite3.Error as error:
             self._lock.close()
             raise InputError(f"{setting}: cannot open the database in {folder}: {error}") from None

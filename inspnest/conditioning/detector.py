@@ -20,9 +20,9 @@ from inspnest.conditioning.notes import DataNotes
 from inspnest.conditioning.segments import Length, lowest_start_hz
 from inspnest.conditioning.transform import blank_zeros, condition, room
 from inspnest.errors import DataError
+from inspnest.inputs.fitted import noise_model_of
 from inspnest.inputs.observation import Observation
 from inspnest.likelihood.arch_fit import ArchFit
-from inspnest.model.noise_model import shipped_noise
 from inspnest.model.profiles import Analysis
 from inspnest.model.segment import Segment
 from inspnest.model.spectra import POWERS, Spectrum
@@ -66,7 +66,7 @@ class DetectorData:
 
     def __init__(self, name: str, observation: Observation, gps_time: float, settings: Settings) -> None:
         self.name, self._observation, self._gps_time, self._settings = name, observation, gps_time, settings
-        self.noise = shipped_noise(name)
+        self.noise = noise_model_of(settings).of(name)
         self._estimate: tuple[float, float, Spectrum] | None = None  # it serves any band within its own
         self._arches: list[ArchFit] | None = None
         self._analyses: dict[tuple[object, ...], DetectorAnalysis] = {}
@@ -86,6 +86,18 @@ class DetectorData:
         if key not in self._analyses:
             self._analyses[key] = self._analyse(request, duration_s)
         return self._analyses[key]
+
+    def plain_segment(self, analysis: Analysis, gps_time: float, *, whiten_first: bool = False) -> Segment:
+        """Return the segment around a nearby time, with this PSD, and nothing inpainted or subtracted."""
+        strain, given, *_ = self._usable
+        spectrum = given or self._estimated(analysis, False, DataNotes())
+        room_s = room(strain, analysis, gps_time, may_shorten=True)
+        return condition(self.name, strain, spectrum, analysis, gps_time, room_s, whiten_first=whiten_first)
+
+    @property
+    def size(self) -> int:
+        """Return the bytes of its strain."""
+        return 0 if isinstance(self._observation, DataError) else self._observation[0].values.nbytes
 
     @cached_property
     def _usable(self) -> _Usable:

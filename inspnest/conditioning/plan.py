@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -117,41 +117,15 @@ def make_plan(
     trigger: Trigger, settings: Settings, network: Network, choice: PriorChoice | None = None
 ) -> Plan:
     """Join the detectors' analyses under one prior. Drop any without data; if all are, raise a DataError."""
-    choice = choice or first_choice(settings, template_of(trigger))
-    analysis, prior = resolve(settings, choice.mass_class)
-    analysis = replace(analysis, waveform=lal_name(analysis.waveform))
-    if choice.is_screen:  # the start frequency then rises until the templates fit
-        analysis = replace(
-            analysis, duration=min(analysis.duration, SCREEN_S), f_high=min(analysis.f_high, SCREEN_HZ)
-        )
-    prior = replace(
-        prior,
-        time_window=choice.time_window or prior.time_window,
-        spin_max=choice.spin_max or prior.spin_max,
-        mass_ratio=choice.mass_ratio or prior.mass_ratio,
-        chirp_mass=choice.chirp_mass or prior.chirp_mass,
-    )
-    extremes, waveform = BinaryPrior(prior).extremes(), _waveform(analysis)
-
-    @cache
-    def lengths_s(f_hz: float) -> Floats:
-        return -waveform.times_s(extremes, np.array([f_hz, 2 * f_hz]))[:, 0]
-
-    def longest_s(f_hz: float) -> float:
-        return float(lengths_s(f_hz).max())
-
-    notes = DataNotes()
-    analysis = fitted_to_templates(analysis, settings, longest_s, notes)
-    is_light_screen = choice.is_screen and choice.mass_class >= COMMONEST_CLASS
-    request = Request(
-        analysis, waveform, _search_binary(trigger, prior), _reach_s(prior), longest_s, is_light_screen
-    )
+    choice, notes = choice or first_choice(settings, template_of(trigger)), DataNotes()
+    request, prior = request_of(trigger, settings, choice, notes)
     analyses = _analyse_each([network[name] for name in sorted(trigger.detectors)], request, notes)
     segments = tuple(each.segment for each in analyses)
-    analysis = replace(analysis, duration=segments[0].duration_s, f_low=min(each.f_low for each in analyses))
+    f_low = min(each.f_low for each in analyses)
+    analysis = replace(request.analysis, duration=segments[0].duration_s, f_low=f_low)
     _check_template_in_prior(trigger, settings, prior, notes)
     # The number of distinct templates grows with the spread of their lengths.
-    spread = min(round(1.5 * np.ptp(lengths_s(max(analysis.f_low, 50.0)))), 44)
+    spread = min(round(1.5 * np.ptp(_lengths_s(request.waveform, prior, max(f_low, 50.0)))), 44)
     noise = {each.detector: network[each.detector].noise for each in segments}
     prior_odds = prior_odds_of(settings, choice.mass_class, noise)
     has_arch = any(each.has_arch_at_trigger for each in analyses)
@@ -180,6 +154,40 @@ def make_plan(
     if any(holes) and (lost := _lost_share(plan)) > _MOST_LOST:
         notes.fault(f"inpainting removed {lost:.0%} of the template's power in the network", only_of="noise")
     return plan
+
+
+def request_of(
+    trigger: Trigger, settings: Settings, choice: PriorChoice, notes: DataNotes
+) -> tuple[Request, Prior]:
+    """Return what a choice of prior asks of each detector, and that prior."""
+    analysis, prior = resolve(settings, choice.mass_class)
+    analysis = replace(analysis, waveform=lal_name(analysis.waveform))
+    if choice.is_screen:  # the start frequency then rises until the templates fit
+        analysis = replace(
+            analysis, duration=min(analysis.duration, SCREEN_S), f_high=min(analysis.f_high, SCREEN_HZ)
+        )
+    prior = replace(
+        prior,
+        time_window=choice.time_window or prior.time_window,
+        spin_max=choice.spin_max or prior.spin_max,
+        mass_ratio=choice.mass_ratio or prior.mass_ratio,
+        chirp_mass=choice.chirp_mass or prior.chirp_mass,
+    )
+    waveform = _waveform(analysis)
+
+    def longest_s(f_hz: float) -> float:
+        return float(_lengths_s(waveform, prior, f_hz).max())
+
+    analysis = fitted_to_templates(analysis, settings, longest_s, notes)
+    is_light_screen = choice.is_screen and choice.mass_class >= COMMONEST_CLASS
+    template = _search_binary(trigger, prior)
+    return Request(analysis, waveform, template, _reach_s(prior), longest_s, is_light_screen), prior
+
+
+@lru_cache(maxsize=256)
+def _lengths_s(waveform: Waveform, prior: Prior, f_hz: float) -> Floats:
+    """Return how long the prior's extreme binaries last from a frequency."""
+    return -waveform.times_s(BinaryPrior(prior).extremes(), np.array([f_hz, 2 * f_hz]))[:, 0]
 
 
 def _analyse_each(network: list[DetectorData], request: Request, notes: DataNotes) -> list[DetectorAnalysis]:

@@ -1,6 +1,12 @@
 """What the readers of HDF5 files share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
 import h5py
+
+from inspnest.errors import InputError
 
 _SCALE = "dynamic_range_factor"
 FAULTS = (OSError, KeyError, ValueError, TypeError, ArithmeticError, RuntimeError, IndexError, MemoryError)
@@ -26,3 +32,15 @@ def stated_scale(dataset: h5py.Dataset) -> float:
     """Return the factor by which PyCBC says that it multiplied the strain."""
     places = (dataset.attrs, dataset.parent.attrs, dataset.file.attrs)
     return next((float(each[_SCALE]) for each in places if _SCALE in each), 1.0) or 1.0
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    """Raise an InputError that names the file if it cannot be read, or lacks what is asked of it."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file")
+    try:
+        with h5py.File(path, "r") as file:
+            yield file
+    except FAULTS as error:
+        raise InputError(f"{path} cannot be read as the HDF5 file that is wanted here: {error}") from None

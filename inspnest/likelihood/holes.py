@@ -117,6 +117,16 @@ def _fillings(factor: Complexes, overlaps: Complexes) -> Complexes:
     return linalg.solve_triangular(factor, directions[:, neglected > _NEGLECTED], lower=True, trans="C").T
 
 
+def advanced(segment: Segment, by_s: float) -> Segment:
+    """Return the segment with its times counted from `by_s` later. Holes move by whole samples."""
+    steps = round(by_s * _Samples(segment).rate_hz) if segment.holes else 0
+    return replace(
+        segment,
+        strain_per_hz=segment.strain_per_hz * np.exp(2j * np.pi * by_s * segment.frequencies_hz),
+        holes=tuple(each._replace(places=each.places - steps) for each in segment.holes),
+    )
+
+
 def hole_modes(segment: Segment) -> Complexes:
     """Return the whitened fillings that a template's norm must leave out, a row each."""
     samples, root = _Samples(segment), np.sqrt(segment.weights)

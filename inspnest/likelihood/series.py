@@ -5,6 +5,7 @@ template's values at a few frequencies to the series. A batch is then a matrix p
 low frequencies make a slowly varying series, so their part is kept in a small basis.
 """
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -86,37 +87,52 @@ class MatchedFilter:
         self.frequencies_hz = np.concatenate(frequencies)[order]
         group_of_band = np.searchsorted(_GROUP_TOPS_HZ, [each[-1] for each in frequencies])
         group_of_row = np.repeat(group_of_band, [len(each) for each in frequencies])[order]
-        groups = _groups(group_of_row, self.frequencies_hz / rate_hz, self.times)
-
-        self._parts, self._norm_weights = {}, {}
-        for segment in segments:
-            matrix, weights = fold_segment(segment, bands, samples, half)
-            self._parts[segment.detector] = [group.part_of(matrix, order) for group in groups]
-            self._norm_weights[segment.detector] = weights[order]
-            del matrix  # the largest array of an analysis
+        self._groups = _groups(group_of_row, self.frequencies_hz / rate_hz, self.times)
+        self._folding, self._order, self._extremes = (bands, samples, half), order, extremes
+        self._fold(segments)
 
         weights = np.sum(list(self._norm_weights.values()), axis=0)
         self.templates = Templates(waveform, self.frequencies_hz, weights, extremes)
         power = np.abs(self.templates(extremes)).astype(float) ** 2 * np.abs(weights)[:, None]
         typical = np.mean(power / (power.sum(axis=0) + 1e-300), axis=1)
         self.grid = TimeGrid(-half / rate_hz, rate_hz, best_taps(self.frequencies_hz / rate_hz, typical))
+        self._measure_losses(segments)
+
+    def for_segments(self, segments: Sequence[Segment]) -> "MatchedFilter":
+        """Return the same filter for other data, of the same duration and within the same band."""
+        other = copy.copy(self)
+        other._fold(segments)
+        other._measure_losses(segments)
+        return other
+
+    def _fold(self, segments: Sequence[Segment]) -> None:
+        self._parts, self._norm_weights = {}, {}
+        for segment in segments:
+            matrix, weights = fold_segment(segment, *self._folding)
+            self._parts[segment.detector] = [group.part_of(matrix, self._order) for group in self._groups]
+            self._norm_weights[segment.detector] = weights[self._order]
+            del matrix  # the largest array of an analysis
+
+    def _measure_losses(self, segments: Sequence[Segment]) -> None:
         self._lost = {
             each.detector: LostPower(
                 each,
-                bands,
-                samples,
-                half,
-                order,
-                unit_norm(self.templates(extremes), self._norm_weights[each.detector]),
+                *self._folding,
+                self._order,
+                unit_norm(self.templates(self._extremes), self._norm_weights[each.detector]),
             )
             for each in segments
             if each.is_altered
         }
 
     def filter(self, binaries: Floats, detectors: Sequence[str]) -> Filtered:
-        conjugates = self.templates(binaries)
-        norms = np.zeros((len(detectors), len(binaries)))
-        series = np.zeros((len(detectors), len(binaries), self.times), dtype=np.complex64)
+        return self.filter_templates(self.templates(binaries), detectors)
+
+    def filter_templates(self, conjugates: Complexes, detectors: Sequence[str]) -> Filtered:
+        """`conjugates` are as `templates` returns them."""
+        count = conjugates.shape[1]
+        norms = np.zeros((len(detectors), count))
+        series = np.zeros((len(detectors), count, self.times), dtype=np.complex64)
         for index, name in enumerate(detectors):
             _measure(conjugates, self._norm_weights[name], norms[index])
             for rows, matrix, basis in self._parts[name]:
@@ -124,9 +140,7 @@ class MatchedFilter:
                 series[index] += part if basis is None else part @ basis
         series.view(np.float32)[:] *= (1 / norms).astype(np.float32)[:, :, None]
         if not self._lost.keys() & set(detectors):
-            return Filtered(
-                series, norms, np.ones((len(detectors), len(binaries), 0), dtype=np.float32), series
-            )
+            return Filtered(series, norms, np.ones((len(detectors), count, 0), dtype=np.float32), series)
         kept = np.ones(series.shape, dtype=np.float32)
         for index, name in enumerate(detectors):
             if name in self._lost:

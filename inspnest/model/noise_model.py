@@ -5,15 +5,17 @@ A detector's entry in that file replaces the same keys of the default entry.
 
 import functools
 import json
+from contextlib import suppress
 from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from inspnest.common.arrays import Floats
-from inspnest.common.validation import Positive, Section, validate
+from inspnest.common.validation import DetectorName, Number, Positive, Section, validate
 from inspnest.model.population import Population, broad_type
-
-_FORMAT = 1
+from inspnest.settings import ChirpMass, Width
 
 
 class GlitchClass(Section):
@@ -25,19 +27,25 @@ class GlitchClass(Section):
     gamma: Positive
     f0_width: Positive
     gamma_width: Positive
-    correlation: float
+    correlation: Annotated[Number, Field(gt=-1, lt=1)]
 
 
 class ComponentPrior(Section):
     """The prior on a glitch that is a sum of short components."""
 
     snr_widths: tuple[Positive, ...]  # each quadrature of a component's SNR is normal, with one of these
-    snr_slope: float  # the share of components louder than an SNR falls as this power of it
+    snr_slope: Number  # the share of components louder than an SNR falls as this power of it
     count_means: tuple[Positive, ...]  # the number of components is Poisson, and at least one
     count_shares: tuple[Positive, ...]
     narrow_share: Positive  # of the shapes, which are nearly sine-Gaussians
     unclassified_share: Positive  # of the broad shapes, which are spread evenly
     classes: tuple[GlitchClass, ...]
+
+    @model_validator(mode="after")
+    def _lists_agree(self) -> Self:
+        if not (self.snr_widths and self.count_means) or len(self.count_means) != len(self.count_shares):
+            raise ValueError("needs some snr_widths, and as many count_shares as count_means")
+        return self
 
     @property
     def snr_shares(self) -> Floats:
@@ -52,11 +60,11 @@ class BinaryLikePrior(Section):
     glitch is, the less likely it is that the noise hides every difference from a template.
     """
 
-    share: Positive
-    chirp_mass: Positive  # the geometric mean
-    chirp_mass_width: Positive  # of its logarithm
+    share: Annotated[Positive, Field(lt=1)]
+    chirp_mass: ChirpMass  # the geometric mean
+    chirp_mass_width: Width  # of its logarithm
     snr: Positive  # above this, they are rarer than sources are, by this power of the SNR:
-    snr_slope: float
+    snr_slope: Number
 
     @property
     def population(self) -> Population:
@@ -84,9 +92,32 @@ class DetectorNoise(Section):
     arches: ArchPrior
 
 
+class NoiseModel(Section):
+    format: Literal[1]
+    default: DetectorNoise
+    detectors: dict[DetectorName, DetectorNoise]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_entries(cls, given: Any) -> Any:
+        with suppress(TypeError, KeyError, AttributeError):  # validation then names what is wrong
+            return given | {
+                "detectors": {name: given["default"] | own for name, own in given["detectors"].items()}
+            }
+        return given
+
+    def of(self, detector: str | None) -> DetectorNoise:
+        return self.detectors.get(detector or "", self.default)
+
+    def with_entries(self, entries: dict[str, DetectorNoise]) -> "NoiseModel":
+        return self.model_copy(update={"detectors": self.detectors | entries})
+
+
 @functools.cache
+def shipped_model() -> NoiseModel:
+    return validate(NoiseModel, json.loads(Path(__file__).with_suffix(".json").read_text()))
+
+
 def shipped_noise(detector: str | None = None) -> DetectorNoise:
     """Return a detector's entry of the shipped model, or the default entry."""
-    model = json.loads(Path(__file__).with_suffix(".json").read_text())
-    assert model["format"] == _FORMAT
-    return validate(DetectorNoise, model["default"] | model["detectors"].get(detector, {}))
+    return shipped_model().of(detector)

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from dataclasses import asdict
 from importlib import metadata
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from inspnest import __version__
 from inspnest.conclusion import Conclusion, findings_of
 from inspnest.evidence.hypotheses import Evidences
+from inspnest.inputs.fitted import background_of, noise_model_path
 from inspnest.posterior.samples import classify, quantiles_of
 from inspnest.posterior.source import Posterior
 from inspnest.refinement.stage import Refinement
@@ -58,6 +60,7 @@ def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cos
         "ln_odds_error": odds.of_signal.error,
         "p_signal": odds.p_signal,
         "p_unmodelled": odds.p_unmodelled,
+        "far": None,
         "hypotheses": odds.probabilities,
         "single": {name: _single(evidences, name) for name in detectors},
         "posterior": quantiles_of(posterior.samples),
@@ -69,8 +72,10 @@ def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cos
         "prior": _PRIOR.validate_python(asdict(plan.prior)),
         "population": settings.population.model_dump(mode="json"),
         "sampler": plan.sampler.model_dump(exclude={"seed"}),
-        "thresholds": _THRESHOLDS.validate_python(settings.verdict.model_dump() | {"rule": settings.rule}),
-        "significance": settings.significance.model_dump(),
+        "thresholds": _THRESHOLDS.validate_python(
+            settings.verdict.model_dump(exclude={"noise_model"}) | {"rule": settings.rule}
+        ),
+        "significance": settings.significance.model_dump(exclude={"background"}),
         "trigger": plan.trigger.model_dump(mode="json", exclude_none=True),
         "versions": _versions(),
         "diagnostics": {
@@ -81,8 +86,26 @@ def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cos
         "attempts": [_prior_tried(each.evidences, settings) for each in conclusion.regions.every],
         "cost": cost(),
     }
+    if path := noise_model_path(settings):
+        result["noise_model"] = str(path)
+    _add_far(result, settings)
     to_json(result)  # a NaN must fail here, and not where the result is stored
     return result
+
+
+def _add_far(result: AnalysedResult, settings: Settings) -> None:
+    if not (background := background_of(settings)):
+        return
+    own = [each for each in background.combinations if set(each.detectors) <= set(result["detectors"])]
+    if not any(set(each.detectors) == set(result["detectors"]) for each in own):
+        result["warnings"].append(
+            f"there is no FAR, as the background has no trigger of {' and '.join(result['detectors'])} alone"
+        )
+        return
+    stat = np.array([result["ln_odds"]])
+    result["far"] = float(sum(each.far(stat)[0] for each in own))
+    if not any(each.louder(stat)[0] for each in own):
+        result["warnings"].append("it is louder than all the background, so its FAR is an upper limit")
 
 
 def _single(evidences: Evidences, name: str) -> SingleDetector:

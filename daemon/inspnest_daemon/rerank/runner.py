@@ -1,0 +1,99 @@
+"""Takes a search through the workers: its noise model, its background, its foreground and its injections."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from inspnest.inputs.observation import load_data
+from inspnest.ranking import tiers
+from inspnest.ranking.jobs import Job
+from inspnest.ranking.noise_fit import FittedNoise, blocks_to_scan
+from inspnest.ranking.outcome import Outcome
+from inspnest.ranking.sensitivity import injected
+from inspnest.ranking.weighing import rerank_settings
+from inspnest_daemon.config import Config
+from inspnest_daemon.lifetime import run_on_ray
+from inspnest_daemon.rerank import page, tables
+from inspnest_daemon.rerank.database import RerankDatabase
+from inspnest_daemon.rerank.inputs import Inputs
+from inspnest_daemon.rerank.work import Perform, Work
+
+
+class Ending(NamedTuple):
+    outcome: Outcome | None
+    stopped_by: int | None  # the number of a signal
+
+
+class _NeedsWorkersError(Exception):
+    pass
+
+
+def rerank(config: Config, inputs: Inputs, folder: Path, notify: Callable[[str], None]) -> Ending:
+    """Ray is started only if something remains to be computed."""
+    settings = rerank_settings(config.science())
+    load_data(inputs.search.background.row(0).trigger(), settings)  # refuses one strain given twice
+
+    async def refuse(_: Job[Any]) -> None:
+        raise _NeedsWorkersError
+
+    async def on_workers() -> None:
+        from inspnest_actors.pool import Pool
+
+        ray = config.ray
+        with closing(
+            Pool(settings, ray.most_workers, shares_files=not ray.address, injections=inputs.sets)
+        ) as pool:
+            await pool.ready()
+            await reranking.run(pool.perform)
+
+    with closing(RerankDatabase(folder, settings, [each.digest for each in inputs.sets])) as database:
+        reranking, stopped_by = _Reranking(config, inputs, database, folder, notify), None
+        try:
+            asyncio.run(reranking.run(refuse))
+        except _NeedsWorkersError:
+            stopped_by = run_on_ray(config.ray, lambda _: [on_workers()])
+    return Ending(reranking.outcome, stopped_by)
+
+
+@dataclass
+class _Reranking:
+    config: Config
+    inputs: Inputs
+    database: RerankDatabase
+    folder: Path
+    notify: Callable[[str], None]
+    outcome: Outcome | None = None
+
+    async def run(self, perform: Perform) -> None:
+        search, sets, was_analysed, found_rows, set_numbers = self.inputs
+        settings = rerank_settings(self.config.science())
+        work = Work(self.database, perform, self.config.ray.most_workers, self.notify)
+
+        candidates = tiers.Ranked(search.foreground)
+        await tiers.rank(candidates, tiers.EVERY_TRIGGER, work.weigh)
+        scans = {
+            name: await work.scan(name, blocks_to_scan(search.background, name)) for name in search.detectors
+        }
+        work.noise = FittedNoise(settings, scans, search.foreground.times[candidates.ln_odds > 0].ravel())
+
+        foreground, background = tiers.Ranked(search.foreground), tiers.Ranked(search.background)
+        found, floors = (
+            tiers.Ranked(found_rows, set_numbers),
+            await tiers.rank_background(background, work.weigh),
+        )
+        await tiers.rank(foreground, floors, work.weigh)
+        await tiers.rank(found, floors, work.weigh)
+        foreground.ln_odds = candidates.ln_odds  # precise, whichever level the statistic has
+
+        has_injections = any(each.any() for each in was_analysed)
+        outcome = Outcome(
+            search, foreground, background, found, injected(sets, was_analysed) if has_injections else None
+        )
+        tables.write_all(self.folder, outcome, work.noise.model, settings)
+        shown = page.reported(outcome) if self.config.output.files else []
+        reports = await work.report(self.folder, [ranked.coincidence(row) for ranked, row in shown])
+        page.write(self.folder, outcome, work.noise, dict(zip(shown, reports, strict=True)))
+        self.outcome = outcome

@@ -1,0 +1,60 @@
+"""The pieces of a re-ranking that a worker takes. One trigger's failure costs no other."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, TypeVar
+
+from inspnest.errors import AmbiguityError
+from inspnest.followup import failure
+from inspnest.inputs.searches.coincidence import Coincidence
+from inspnest.products.details import DetailedResult
+from inspnest.products.files import ResultFiles
+from inspnest.products.folder import make_files
+from inspnest.ranking.glitch_scan import Windows, scan_block
+from inspnest.ranking.weighing import Level, Weighed, Weigher
+from inspnest.result import to_json
+
+Answer_co = TypeVar("Answer_co", covariant=True)
+
+
+class Job(Protocol[Answer_co]):
+    def perform(self, weigher: Weigher) -> Answer_co: ...
+
+
+class Weigh(NamedTuple):
+    coincidences: Sequence[Coincidence]
+    level: Level
+
+    def perform(self, weigher: Weigher) -> list[Weighed | str]:
+        """Return each one's odds, or why it has none."""
+        answers: list[Weighed | str] = []
+        for each in self.coincidences:
+            try:
+                answers.append(weigher.weigh(each, self.level))
+            except AmbiguityError:  # a mistake in the configuration, which every trigger would meet
+                raise
+            except Exception as error:
+                answers.append(failure(each.trigger(), error)["reason"])
+        return answers
+
+
+class Scan(NamedTuple):
+    detector: str
+    blocks: Sequence[int]
+
+    def perform(self, weigher: Weigher) -> list[Windows]:
+        return [scan_block(weigher, self.detector, each) for each in self.blocks]
+
+
+class Report(NamedTuple):
+    coincidence: Coincidence
+    name: str
+
+    def perform(self, weigher: Weigher) -> ResultFiles:
+        try:
+            detailed = weigher.investigate(self.coincidence, self.name).detailed
+        except Exception as error:
+            detailed = DetailedResult(failure(self.coincidence.trigger(self.name), error))
+        files = make_files(detailed, None)
+        return files._replace(
+            contents={"result.json": f"{to_json(detailed.result)}\n".encode()} | files.contents
+        )

@@ -1,0 +1,116 @@
+"""Fitting each detector's glitch rates to its strain, and the statistic that follows from them.
+
+The strain is dealt into folds. A trigger is ranked by the fit to all folds but its own, so that the
+background is as new to the model as a signal is.
+"""
+
+import math
+import zlib
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.optimize import minimize
+
+from inspnest.common.arrays import Floats
+from inspnest.inputs.fitted import noise_model_of
+from inspnest.inputs.searches.search import Coincidences
+from inspnest.model.noise_model import DetectorNoise, NoiseModel, shipped_noise
+from inspnest.model.population import population_of
+from inspnest.ranking import glitch_kinds
+from inspnest.ranking.glitch_scan import Windows
+from inspnest.ranking.weighing import BLOCK_S, Weighed
+from inspnest.settings import Settings
+
+_FOLDS, _STRETCH_S, _MARGIN_S = 8, 32, 2.0
+# How far a detector may differ from the shipped model, in the logarithms of: the rate of glitches, that of
+# those which match a binary, their typical chirp mass, and its spread.
+_PRIOR_WIDTHS = np.array([1.5, 2.0, 0.4, 0.3])
+_MOST_WIDTHS = 4.0
+_BLOCKS_IN_A_PIECE = 16
+_PIECES = 16, 128  # the least and the most that are scanned, if there are so many
+_TRIGGERS_FOR_A_PIECE = 600
+
+
+def blocks_to_scan(background: Coincidences, name: str) -> list[int]:
+    """Return some of the strain around a detector's triggers. More triggers add to the same choice."""
+    times = background.times[:, background.detectors.index(name)]
+    pieces = np.unique(times[np.isfinite(times)] // (BLOCK_S * _BLOCKS_IN_A_PIECE)).astype(int).tolist()
+    pieces.sort(key=lambda piece: zlib.crc32(str(piece).encode()))
+    chosen = sorted(pieces[: int(np.clip(len(background) // _TRIGGERS_FOR_A_PIECE, *_PIECES))])
+    return [piece * _BLOCKS_IN_A_PIECE + each for piece in chosen for each in range(_BLOCKS_IN_A_PIECE)]
+
+
+class FittedNoise:
+    """`signals` are the times of confident candidates, which are no glitches."""
+
+    def __init__(self, settings: Settings, scans: Mapping[str, Windows], signals: Floats) -> None:
+        self._configured, self._by_fold, entries = {}, {}, {}
+        self.seconds: dict[str, float] = {}
+        for name, (times, ln_evidences) in scans.items():
+            start = noise_model_of(settings).of(name)
+            is_noise = ~is_near(times, signals, _MARGIN_S)
+            folds = _fold_of(times + np.array([[-_MARGIN_S], [_MARGIN_S]]))
+            others = [is_noise & (folds != fold).all(axis=0) for fold in range(_FOLDS)]
+            fits = [_fit(name, start, ln_evidences[rows], settings) for rows in (is_noise, *others)]
+            entries[name], self.seconds[name] = fits[0], len(np.unique(times[is_noise] // 1))
+            self._configured[name] = glitch_kinds.ln_prior_odds(start, settings)
+            self._by_fold[name] = [glitch_kinds.ln_prior_odds(each, settings) for each in fits[1:]]
+        self.model: NoiseModel = noise_model_of(settings).with_entries(entries)
+
+    def statistic(self, weighed: Weighed, times: Mapping[str, float]) -> float:
+        """Return the ln odds under the fitted rates in place of the configured ones."""
+        ln_odds, glitchiest, ln_rise = weighed.ln_odds, -math.inf, 0.0
+        for name, ln_evidences in weighed.glitches.items():
+            if name not in self._by_fold:
+                continue
+            old, new = self._configured[name], self._by_fold[name][int(_fold_of(np.array(times[name])))]
+            ln_odds += float(glitch_kinds.ln_glitch_or_noise(ln_evidences, old))
+            ln_odds -= float(glitch_kinds.ln_glitch_or_noise(ln_evidences, new))
+            if ln_evidences[0] > glitchiest:
+                glitchiest, ln_rise = ln_evidences[0], new[0] - old[0]
+        # A signal beside a glitch is as much more likely as the glitch is.
+        return ln_odds + math.log1p(weighed.beside_glitch * math.expm1(ln_rise))
+
+
+def is_near(times: Floats, others: Floats, within_s: float) -> np.ndarray:
+    """Say which times, of any shape, are so close to one of the others. NaN is near nothing."""
+    ordered = np.sort(others[np.isfinite(others)])
+    return ordered.searchsorted(times + within_s, "right") > ordered.searchsorted(times - within_s, "left")
+
+
+def _fold_of(times: Floats) -> np.ndarray:
+    return (times // _STRETCH_S).astype(int) % _FOLDS
+
+
+def _fit(name: str, start: DetectorNoise, ln_evidences: Floats, settings: Settings) -> DetectorNoise:
+    """Return the most probable rates. Each window holds Gaussian noise, or one kind of glitch besides."""
+    tops = np.maximum(ln_evidences.max(axis=1, initial=0), 0)
+    of_glitches, of_noise = np.exp(ln_evidences - tops[:, None]), np.exp(-tops)
+    means = np.exp(glitch_kinds.ln_means_in_noise(population_of(settings)))
+
+    def cost(offsets: Floats) -> float:
+        odds = np.exp(glitch_kinds.ln_prior_odds(_moved(name, start, offsets), settings))
+        ln_likelihood = np.log(of_noise + of_glitches @ odds + 1e-300).sum()
+        return float(offsets @ offsets / 2 + len(tops) * math.log1p(means @ odds) - ln_likelihood)
+
+    limits = [(-_MOST_WIDTHS, _MOST_WIDTHS)] * len(_PRIOR_WIDTHS)
+    best = minimize(cost, np.zeros(len(limits)), method="L-BFGS-B", bounds=limits, options={"eps": 1e-5})
+    return _moved(name, start, best.x)
+
+
+def _moved(name: str, start: DetectorNoise, offsets: Floats) -> DetectorNoise:
+    """Return `start` with the four fitted numbers set, by their offsets in prior widths from the shipped."""
+    shipped, (rate, like_rate, mass, width) = shipped_noise(name), np.exp(offsets * _PRIOR_WIDTHS).tolist()
+    like = shipped.binary_like
+    rate, like_rate = rate * (1 - like.share), like_rate * like.share
+    fitted = {
+        "share": like_rate / (rate + like_rate),
+        "chirp_mass": like.chirp_mass * mass,
+        "chirp_mass_width": like.chirp_mass_width * width,
+    }
+    return start.model_copy(
+        update={
+            "relative_rate": shipped.relative_rate * (rate + like_rate),
+            "binary_like": start.binary_like.model_copy(update=fitted),
+        }
+    )

@@ -1,0 +1,270 @@
+"""A coincidence's odds, at three levels of cost. See docs/rerank.md.
+
+Each is a function of the coincidence and the settings alone, so what a worker has kept changes no answer.
+"""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from inspnest.common.arrays import Floats
+from inspnest.common.recent import Recent
+from inspnest.conditioning.detector import DetectorData, Request
+from inspnest.conditioning.notes import DataNotes
+from inspnest.conditioning.plan import make_plan, request_of, template_of
+from inspnest.errors import DataError, InputError
+from inspnest.evidence.binaries import BinaryLikeGlitch, PopulationSignal
+from inspnest.evidence.glitch import Glitch, weigh_glitch
+from inspnest.evidence.hypothesis import BayesFactor
+from inspnest.followup import Investigation, investigate
+from inspnest.inputs.fitted import noise_model_of
+from inspnest.inputs.searches.coincidence import Coincidence
+from inspnest.inputs.trigger import Trigger
+from inspnest.likelihood.glitch_bank import GlitchBank
+from inspnest.likelihood.glitch_fit import Covariance
+from inspnest.likelihood.holes import advanced
+from inspnest.model.population import population_of
+from inspnest.model.prior_odds import PriorOdds, prior_odds_of
+from inspnest.model.profiles import Prior, PriorChoice, first_choice
+from inspnest.model.segment import Segment
+from inspnest.ranking import glitch_kinds
+from inspnest.ranking.set_sum import SetSum
+from inspnest.ranking.strain_store import StrainStore
+from inspnest.ranking.template_sets import TemplateSet, cell_of
+from inspnest.settings import Settings, SignificanceSettings
+from inspnest.verdict.odds import Odds, Term
+
+BLOCK_S = 8  # rough odds share a PSD within so many seconds
+_NEAR_SEARCH, _SURVEY, _NEAR_BEST = 48, 128, 64  # templates in a round
+_LEAST_TEMPLATES, _MOST_TEMPLATES, _WANTED_ERROR = 250, 500, 0.1
+_MOST_SHORTFALL = 3.0
+_SECOND_SNR = 5.0
+_KEPT_BYTES = 100e6
+
+
+class Level(IntEnum):
+    ROUGH = 1  # nothing is inpainted, and only glitches that match a binary are weighed
+    PRECISE = 2  # each detector is analysed as in `analyse`, and the binaries are summed over a fixed set
+    FULL = 3  # `analyse` itself
+
+
+class Weighed(NamedTuple):
+    """Under the configured noise model. `glitches` lets other rates be applied afterwards."""
+
+    ln_odds: float
+    snr: float  # the network's, of the likeliest template
+    glitches: dict[str, Floats]  # each detector's, as in `glitch_kinds`
+    beside_glitch: float = 0.0  # the share of the signal's probability in which a glitch is present too
+    needs_full: bool = False  # as hypotheses that were left out could matter
+
+
+class _Single(NamedTuple):
+    """One detector's trigger, which many coincidences may share."""
+
+    data: DetectorData
+    ln_components: dict[tuple[object, ...], float]  # for each set of holes
+
+
+@dataclass(frozen=True)
+class _SignalBesideGlitch(PopulationSignal):
+    @property
+    def has_glitch(self) -> bool:
+        return True
+
+
+def rerank_settings(settings: Settings) -> Settings:
+    """Leave out an earlier background, and raise an InputError for what the template sets cannot do."""
+    if settings.analysis.profile == "paper":
+        raise InputError('a re-ranking cannot use [analysis] profile = "paper"; remove that line')
+    if not population_of(settings).fills_horizon:
+        raise InputError(
+            "a re-ranking takes sources to fill space; remove [prior] distance and distance_distribution"
+        )
+    return settings.model_copy(update={"significance": SignificanceSettings()})
+
+
+class Weigher:
+    def __init__(self, settings: Settings, store: StrainStore) -> None:
+        self.settings, self._store, self.population = settings, store, population_of(settings)
+        self._sets = Recent[TemplateSet](3 * _KEPT_BYTES, lambda each: each.conjugates.nbytes)
+        self._singles = Recent[_Single](_KEPT_BYTES, lambda each: 2 * each.data.size + 1e4)
+        self._blocks = Recent[DetectorData](2 * _KEPT_BYTES, lambda each: each.size + 1e4)
+        self._segments = Recent[Segment](_KEPT_BYTES / 2, lambda each: 3 * each.weights.nbytes)
+        self._rates = Recent[Floats](math.inf)
+
+    def weigh(self, coincidence: Coincidence, level: Level) -> Weighed:
+        """Raise an InspnestError if any of its detectors cannot be analysed."""
+        if level == Level.FULL:
+            result = self.investigate(coincidence).result
+            ln_odds, shares = result["ln_odds"], result["hypotheses"]
+            assert ln_odds is not None
+            assert shares is not None
+            beside = shares["signal_and_glitch"] / (shares["signal"] + shares["signal_and_glitch"] or 1.0)
+            precise = self._precise(coincidence)
+            return precise._replace(ln_odds=ln_odds, beside_glitch=beside, needs_full=False)
+        return self._precise(coincidence) if level == Level.PRECISE else self._rough(coincidence)
+
+    def investigate(self, coincidence: Coincidence, name: str = "coincidence") -> Investigation:
+        trigger, injected = coincidence.trigger(name), coincidence.injection_set
+        found = investigate(
+            trigger,
+            self.settings,
+            lambda each, _: self._store.observe(trigger, each, coincidence.centre(each), injected),
+        )
+        _check_all_used(trigger, found.conclusion.evidences.plan.detectors, found.result["warnings"])
+        return found
+
+    def block(self, trigger: Trigger, name: str, gps_time: float, injection_set: int | None) -> DetectorData:
+        """Return the data, and so the PSD, that the triggers of one mass class share around a time."""
+        centre = (gps_time // BLOCK_S + 0.5) * BLOCK_S
+        mass_class = first_choice(self.settings, template_of(trigger)).mass_class
+        # The first few classes read the same strain, and all but the first begin at the same frequency.
+        key = name, centre, injection_set, mass_class if mass_class not in (1, 2, 3) else 1
+        return self._blocks.get(key, partial(self._data, trigger, name, centre, injection_set))
+
+    def _data(self, trigger: Trigger, name: str, gps_time: float, injection_set: int | None) -> DetectorData:
+        own = trigger.model_copy(update={"gps_time": gps_time})
+        return DetectorData(
+            name, self._store.observe(own, name, gps_time, injection_set), gps_time, self.settings
+        )
+
+    def _rough(self, coincidence: Coincidence) -> Weighed:
+        trigger, choice, request, prior = self.understood(coincidence)
+
+        def conditioned(name: str, time: float) -> Segment:
+            block = self.block(trigger, name, time, coincidence.injection_set)
+            return block.plain_segment(request.analysis, time)
+
+        segments = []
+        for name, time in sorted(coincidence.times.items()):
+            key = name, time, coincidence.injection_set, request.analysis, choice.mass_class
+            segments.append(
+                advanced(
+                    self._segments.get(key, partial(conditioned, name, time)), coincidence.centre(name) - time
+                )
+            )
+        summed = self._begun(coincidence, request, prior, segments)
+        noise = {name: noise_model_of(self.settings).of(name) for name in trigger.detectors}
+        prior_odds = prior_odds_of(self.settings, choice.mass_class, noise)
+        weighed = self._weighed(summed, prior_odds, dict.fromkeys(trigger.detectors, glitch_kinds.IMPOSSIBLE))
+        return weighed._replace(ln_odds=weighed.ln_odds + max(0.0, summed.shortfall), needs_full=False)
+
+    def _precise(self, coincidence: Coincidence) -> Weighed:
+        trigger, choice, request, prior = self.understood(coincidence)
+        singles = {
+            name: self._singles.get(
+                (name, time, coincidence.template, coincidence.injection_set),
+                partial(self._single, trigger, name, time, coincidence.injection_set),
+            )
+            for name, time in coincidence.times.items()
+        }
+        plan = make_plan(trigger, self.settings, {name: each.data for name, each in singles.items()}, choice)
+        _check_all_used(trigger, plan.detectors, plan.notes.warnings)
+        ln_components, segments = {}, []
+        for segment in plan.segments:
+            name, known = segment.detector, singles[segment.detector].ln_components
+            key = segment.duration_s, *(hole.places.tobytes() for hole in segment.holes)
+            if key not in known:
+                bank = GlitchBank(segment, plan.reach_s, plan.noise[name].components)
+                known[key] = weigh_glitch(Covariance(bank)).fit.ln_b
+            ln_components[name] = known[key]
+            segments.append(advanced(segment, coincidence.centre(name) - coincidence.times[name]))
+        summed = self._begun(coincidence, request, prior, segments)
+        summed.survey(_SURVEY)
+        while len(summed) < _LEAST_TEMPLATES or (
+            summed.error > _WANTED_ERROR and len(summed) < _MOST_TEMPLATES
+        ):
+            summed.try_near_best(_NEAR_BEST)
+        weighed = self._weighed(summed, plan.prior_odds, ln_components)
+        return weighed._replace(needs_full=weighed.needs_full or summed.shortfall > _MOST_SHORTFALL)
+
+    def _single(self, trigger: Trigger, name: str, gps_time: float, injection_set: int | None) -> _Single:
+        return _Single(self._data(trigger, name, gps_time, injection_set), {})
+
+    def understood(self, coincidence: Coincidence) -> tuple[Trigger, PriorChoice, Request, Prior]:
+        """A limit that a template widens is rounded outwards, so that many templates share a set."""
+        trigger = coincidence.trigger()
+        choice = first_choice(self.settings, template_of(trigger))
+        if choice.mass_ratio:
+            choice = replace(
+                choice, mass_ratio=(max(2.0 ** math.floor(math.log2(choice.mass_ratio[0])), 0.01), 1.0)
+            )
+        return trigger, choice, *request_of(trigger, self.settings, choice, DataNotes())
+
+    def _begun(
+        self, coincidence: Coincidence, request: Request, prior: Prior, segments: Sequence[Segment]
+    ) -> SetSum:
+        if (template := request.template) is None:
+            raise DataError(
+                f"no waveform model here can make a template of {coincidence.template[:2]} solar masses"
+            )
+        first, chirp_mass = segments[0], coincidence.trigger().chirp_mass or 0.0
+        top_hz = 2 ** math.ceil(math.log2(max(each.band_hz[-1] for each in segments)))
+        key = cell_of(chirp_mass), prior, request.waveform, first.duration_s, top_hz
+
+        def make_set() -> TemplateSet:
+            band = (first.frequencies_hz >= request.analysis.f_low - 1e-9) & (first.frequencies_hz <= top_hz)
+            like = Segment(first.detector, first.duration_s, 0j * band, 1.0 * band)
+            return TemplateSet(key[0], prior, self.population, request.waveform, like, request.reach_s)
+
+        own = zlib.crc32(repr((sorted(coincidence.times.items()), coincidence.template)).encode())
+        rng = np.random.default_rng([self.settings.sampler.seed, own])
+        summed = SetSum(self._sets.get(key, make_set), segments, prior.time_window, template, rng)
+        summed.try_near_search(_NEAR_SEARCH)
+        return summed
+
+    def _weighed(self, summed: SetSum, prior_odds: PriorOdds, ln_components: dict[str, float]) -> Weighed:
+        templates, draws, names = summed.templates, summed.draws, tuple(sorted(ln_components))
+        ln_population, binaries = templates.ln_population[draws.members], templates.binaries[draws.members]
+        ln_flat, bins = templates.ln_flat[draws.members], glitch_kinds.bins_of(binaries)
+        ln_network, likeliest = (
+            _total(draws.ln_network + ln_population),
+            np.argmax(draws.ln_network + ln_population),
+        )
+        terms = [Term(PopulationSignal(names), BayesFactor(prior_odds.binary + ln_network, 0.0))]
+        glitches, ln_alone = {}, np.logaddexp.reduce(draws.ln_singles + ln_population, axis=1)
+        for at, name in enumerate(names):
+            noise = noise_model_of(self.settings).of(name)
+            ln_like = draws.ln_singles[at] + ln_flat + noise.binary_like.ln_rarity(draws.snrs[at])
+            # A longer time window has more glitches in it.
+            ln_scale = prior_odds.glitch[name] - math.log(
+                self.settings.verdict.glitch_odds * noise.relative_rate
+            )
+            glitches[name] = ln_scale + np.append(
+                ln_components[name], glitch_kinds.summed_by_bin(ln_like, bins)
+            )
+            weights = glitches[name] + self._rates.get(
+                name, partial(glitch_kinds.ln_prior_odds, noise, self.settings)
+            )
+            # Beside a glitch, only the loudest of the other detectors is asked about the signal.
+            ln_beside = (
+                prior_odds.binary + prior_odds.beside_glitch + max(np.delete(ln_alone, at), default=0.0)
+            )
+            terms += [
+                Term(Glitch((name,)), BayesFactor(weights[0], 0.0)),
+                Term(BinaryLikeGlitch((name,)), BayesFactor(_total(weights[1:]), 0.0)),
+                Term(_SignalBesideGlitch(names), BayesFactor(ln_beside + weights[0], 0.0)),
+            ]
+        odds, snrs = Odds(tuple(terms)), draws.snrs[:, likeliest]
+        ln_present = odds.of_signal.value + odds.glitch_or_noise.value
+        beside = -math.expm1(min(0.0, terms[0].weight.value - ln_present))
+        # A signal on a glitch, or one that no template fits, shows as glitches with a second loud detector.
+        second_snr = np.sort(np.append(draws.snrs.max(axis=1), 0.0))[-2]
+        needs_full = odds.glitch_beats_noise and odds.of_signal.value < 5 and second_snr > _SECOND_SNR
+        return Weighed(odds.of_signal.value, float(np.linalg.norm(snrs)), glitches, beside, bool(needs_full))
+
+
+def _total(ln_terms: Floats) -> float:
+    return float(np.logaddexp.reduce(ln_terms))
+
+
+def _check_all_used(trigger: Trigger, used: Sequence[str], warnings: Sequence[str]) -> None:
+    """Odds from fewer detectors would rank a trigger lower than it should be."""
+    if len(used) < len(trigger.detectors):
+        raise DataError("; ".join(each for each in warnings if " was dropped: " in each))
