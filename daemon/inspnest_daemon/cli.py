@@ -187,6 +187,13 @@ def _add_rerank(rerank: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="for the tables and index.html; a run in it resumes",
     )
+    rerank.add_argument(
+        "--search-weight",
+        type=_number(0, 10),
+        default=0.2,
+        metavar="W",
+        help="the weight of the search's own statistic in ours (default: 0.2)",
+    )
     tables = rerank.add_argument_group("for a search given as tables")
     tables.add_argument("--background", type=Path, metavar="TABLE", help="its time-slid triggers")
     for part in ("foreground", "background"):

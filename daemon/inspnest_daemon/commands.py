@@ -198,7 +198,7 @@ def rerank(arguments: Namespace) -> int:
     with loading():
         from inspnest_daemon.rerank import page, runner
 
-    outcome, stopped_by = runner.rerank(config, inputs, arguments.out, _complain)
+    outcome, stopped_by = runner.rerank(config, inputs, arguments.search_weight, arguments.out, _complain)
     if not outcome:
         _complain("interrupted; the same command resumes")
         return 128 + (stopped_by or 0)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from inspnest.common.arrays import Complexes, Floats
+from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.compiled import kernel
 from inspnest.likelihood.bands import Band
 from inspnest.likelihood.templates import STRAIN_UNIT
@@ -25,10 +25,9 @@ def fold(weighted: Complexes, bands: list[Band], samples: int, half: int) -> Com
 
 
 def _fold_bands(series: Complexes, bands: list[Band], starts: list[int], half: int) -> Complexes:
-    ends = np.cumsum([len(band.harmonics) for band in bands])
-    folded = np.empty((ends[-1], 2 * half + 1), dtype=np.complex64)
-    for band, start, rows in zip(bands, starts, np.split(folded, ends[:-1]), strict=True):
-        _fold(series, band, start, -half, rows)
+    folded, at = np.empty((sum(len(band.harmonics) for band in bands), 2 * half + 1), dtype=np.complex64), 0
+    for band, start in zip(bands, starts, strict=True):
+        _fold(series, band, start, -half, folded[at : (at := at + len(band.harmonics))])
     return folded
 
 
@@ -38,20 +37,21 @@ def _fold(series: Complexes, band: Band, start: int, first_shift: int, folded: C
     Column i transforms the band's length of samples from start + i, with time counted from
     first_shift + i. Each column follows from the last by one sample in and one out.
     """
-    shifts = folded.shape[1]
-    stretch = series.take(np.arange(start, start + band.length + shifts), mode="wrap")
-    step = 2j * np.pi / band.length
-    first = fft.fft(stretch[: band.length])[band.harmonics % band.length]
-    scale = np.exp(step * (band.harmonics * (first_shift - start) % band.length))
-    scale *= band.window / band.length
-    changes = stretch[band.length :] - stretch[:shifts]
-    _slide(first, changes, np.exp(step * band.harmonics), scale, folded)
+    stretch = series.take(np.arange(start, start + band.length + folded.shape[1]), mode="wrap")
+    _slide(
+        stretch, np.fft.fft(stretch[: band.length]), band.harmonics, band.window, first_shift - start, folded
+    )
 
 
 @kernel
-def _slide(first: Complexes, changes: Complexes, turns: Complexes, scale: Complexes, out: Complexes) -> None:
-    for row in range(len(first)):
-        value = first[row]
-        for shift in range(len(changes)):
-            out[row, shift] = value * scale[row]
-            value = (value + changes[shift]) * turns[row]
+def _slide(
+    stretch: Complexes, first: Complexes, harmonics: Integers, window: Floats, delay: int, out: Complexes
+) -> None:
+    length = len(first)
+    step = 2j * np.pi / length
+    for row in range(len(harmonics)):
+        value, turn = first[harmonics[row] % length], np.exp(step * harmonics[row])
+        scale = np.exp(step * (harmonics[row] * delay % length)) * (window[row] / length)
+        for shift in range(out.shape[1]):
+            out[row, shift] = value * scale
+            value = (value + (stretch[length + shift] - stretch[shift])) * turn

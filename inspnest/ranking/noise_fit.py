@@ -1,4 +1,4 @@
-"""Fitting each detector's glitch rates to its strain, and the statistic that follows from them.
+"""Fitting each detector's glitch rates to its strain, and the odds that follow from them.
 
 The strain is dealt into folds. A trigger is ranked by the fit to all folds but its own, so that the
 background is as new to the model as a signal is.
@@ -7,6 +7,7 @@ background is as new to the model as a signal is.
 import math
 import zlib
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -17,6 +18,7 @@ from inspnest.inputs.searches.search import Coincidences
 from inspnest.model.noise_model import DetectorNoise, NoiseModel, shipped_noise
 from inspnest.model.population import population_of
 from inspnest.ranking import glitch_kinds
+from inspnest.ranking.glitch_bursts import GlitchBursts
 from inspnest.ranking.glitch_scan import Windows
 from inspnest.ranking.weighing import BLOCK_S, Weighed
 from inspnest.settings import Settings
@@ -40,32 +42,43 @@ def blocks_to_scan(background: Coincidences, name: str) -> list[int]:
     return [piece * _BLOCKS_IN_A_PIECE + each for piece in chosen for each in range(_BLOCKS_IN_A_PIECE)]
 
 
+class _Fold(NamedTuple):
+    ln_prior_odds: Floats  # of each kind of glitch
+    bursts: GlitchBursts
+
+
 class FittedNoise:
     """`signals` are the times of confident candidates, which are no glitches."""
 
     def __init__(self, settings: Settings, scans: Mapping[str, Windows], signals: Floats) -> None:
-        self._configured, self._by_fold, entries = {}, {}, {}
-        self.seconds: dict[str, float] = {}
-        for name, (times, ln_evidences) in scans.items():
-            start = noise_model_of(settings).of(name)
-            is_noise = ~is_near(times, signals, _MARGIN_S)
-            folds = _fold_of(times + np.array([[-_MARGIN_S], [_MARGIN_S]]))
-            others = [is_noise & (folds != fold).all(axis=0) for fold in range(_FOLDS)]
-            fits = [_fit(name, start, ln_evidences[rows], settings) for rows in (is_noise, *others)]
-            entries[name], self.seconds[name] = fits[0], len(np.unique(times[is_noise] // 1))
+        self._folds: dict[str, list[_Fold]] = {}
+        self._configured, self.seconds, entries = {}, {}, {}
+        ln_means = glitch_kinds.ln_means_in_noise(population_of(settings))
+        for name, windows in scans.items():
+            times, ln_evidences = (each[~is_near(windows.times, signals, _MARGIN_S)] for each in windows)
+            start, self._folds[name] = noise_model_of(settings).of(name), []
             self._configured[name] = glitch_kinds.ln_prior_odds(start, settings)
-            self._by_fold[name] = [glitch_kinds.ln_prior_odds(each, settings) for each in fits[1:]]
+            entries[name] = _fit(name, start, ln_evidences, settings)
+            self.seconds[name] = len(np.unique(times // 1))
+            for fold in range(_FOLDS):
+                is_other = (_fold_of(times - _MARGIN_S) != fold) & (_fold_of(times + _MARGIN_S) != fold)
+                prior = glitch_kinds.ln_prior_odds(
+                    _fit(name, start, ln_evidences[is_other], settings), settings
+                )
+                ln_odds = np.logaddexp.reduce(ln_evidences + prior, axis=1)
+                bursts = GlitchBursts(times, ln_odds, np.exp(ln_means + prior).sum(), is_other)
+                self._folds[name].append(_Fold(prior, bursts))
         self.model: NoiseModel = noise_model_of(settings).with_entries(entries)
 
-    def statistic(self, weighed: Weighed, times: Mapping[str, float]) -> float:
-        """Return the ln odds under the fitted rates in place of the configured ones."""
+    def ln_odds(self, weighed: Weighed, times: Mapping[str, float], *, is_local: bool) -> float:
+        """Return those under the fitted rates: the average ones, or those around the trigger's times."""
         ln_odds, glitchiest, ln_rise = weighed.ln_odds, -math.inf, 0.0
         for name, ln_evidences in weighed.glitches.items():
-            if name not in self._by_fold:
-                continue
-            old, new = self._configured[name], self._by_fold[name][int(_fold_of(np.array(times[name])))]
-            ln_odds += float(glitch_kinds.ln_glitch_or_noise(ln_evidences, old))
-            ln_odds -= float(glitch_kinds.ln_glitch_or_noise(ln_evidences, new))
+            old, (new, bursts) = self._configured[name], self._folds[name][_fold_of(np.array(times[name]))]
+            if is_local:
+                new = new + math.log(bursts.factor(times[name], _MARGIN_S))
+            before, after = glitch_kinds.ln_glitch_or_noise(ln_evidences, np.array([old, new]))
+            ln_odds += float(before - after)
             if ln_evidences[0] > glitchiest:
                 glitchiest, ln_rise = ln_evidences[0], new[0] - old[0]
         # A signal beside a glitch is as much more likely as the glitch is.

@@ -1,12 +1,13 @@
 """A re-ranked search: its triggers with their statistics, significances and sensitivity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.inputs.searches.search import Search
+from inspnest.model.background import Background
 from inspnest.ranking import p_astro
 from inspnest.ranking.sensitivity import Injected, Volumes, volumes_at
 from inspnest.ranking.significance import Rates, Significance, background_of, rates_of, significance
@@ -28,6 +29,16 @@ class Outcome:
     @cached_property
     def significance(self) -> Significance:
         return significance(self.search, self.foreground.stat, self.background.stat)
+
+    @property
+    def background_for_odds(self) -> Background:
+        """Return it ranked by the odds alone, under the fitted noise model, as `analyse` can rank too."""
+        ln_odds = self.background.terms["ln_odds"] + self.background.terms["noise_term"]
+        cleaned = background_of(self.search, ln_odds, ~self.significance.is_removed).combinations
+        seconds = (each.seconds for each in self.significance.background.combinations)
+        return Background(
+            tuple(replace(each, seconds=own) for each, own in zip(cleaned, seconds, strict=True))
+        )
 
     @cached_property
     def search_rates(self) -> Rates:

@@ -45,7 +45,8 @@ class SetSum:
         rng: np.random.Generator,
     ) -> None:
         self.templates, self._rng, self._names = templates, rng, [each.detector for each in segments]
-        self._filter, self._search_template = templates.matched_filter.for_segments(segments), search_template
+        self._filter = templates.matched_filter.for_segments(segments)
+        self.segments = segments
         grid, times = self._filter.grid, self._filter.times
         self._integral = extrinsic.Integral(network_of(self._names), grid, window_s, within_horizon())
         self._scratch = extrinsic.empty_scratch(len(segments), times)
@@ -53,8 +54,7 @@ class SetSum:
         shares = np.clip(0.5 + (window_s / 2 - distances_s) * grid.rate_hz, 0, 1)
         self._time_shares = (shares / shares.sum()).astype(np.float32)
         self._expected = np.zeros(len(templates.binaries))
-        self._leaning = np.exp((templates.ln_volumes + 3 * templates.ln_population) / 4).astype(np.float32)
-        self._search_place = templates.locate(search_template)
+        self._search_place, self._search_conjugate = templates.describe(search_template)
         self._rounds: list[Draws] = []
 
     def __len__(self) -> int:
@@ -100,16 +100,20 @@ class SetSum:
         shares = _shares(draws.ln_network + self.templates.ln_population[draws.members])
         return math.sqrt(max(0.0, float(shares @ shares) - 1 / len(shares)))
 
-    @property
+    def allow_for_shortfall(self) -> None:
+        """Raise the network's evidence to what it would be had a template as good as the search's come up."""
+        rise = max(0.0, self.shortfall())
+        self._rounds = [each._replace(ln_network=each.ln_network + rise) for each in self._rounds]
+
     def shortfall(self) -> float:
         """Return how far the best ln L is below that of the search's template, as where the set is sparse."""
-        own = self._ln_likelihoods(self._filter.templates(self._search_template[None]))[0]
+        own = self._ln_likelihoods(self._search_conjugate)[0]
         return float(own[0] - max(each.ln_network.max() for each in self._rounds))
 
     def _around(self, centre: Floats, snr: float) -> Floats:
         offsets = self.templates.coordinates - centre[:, None]
         nearness = 1 / (1 + np.float32(snr**2 / _CORE) * np.einsum("ij,ij->j", offsets, offsets))
-        chances = (self._leaning * nearness**_TAIL).astype(float) + 1e-300
+        chances = (self.templates.leaning * nearness**_TAIL).astype(float) + 1e-300
         return chances / chances.sum()
 
     def _ln_likelihoods(self, conjugates: Complexes) -> tuple[Floats, Floats, Floats]:

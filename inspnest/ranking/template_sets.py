@@ -11,7 +11,8 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.stats import qmc
 
-from inspnest.common.arrays import Floats
+from inspnest.common.arrays import Complexes, Floats
+from inspnest.common.recent import Recent
 from inspnest.likelihood.series import MatchedFilter
 from inspnest.model.population import Population
 from inspnest.model.priors import BinaryPrior
@@ -50,6 +51,9 @@ class TemplateSet:
         self.binaries, self.ln_volumes = _draw(guided, population)
         self.ln_population = self.ln_volumes + population.ln_density(self.binaries)
         self.ln_flat = self.ln_volumes + flat_population(population).ln_density(self.binaries)
+        # Templates are tried in proportion to this, where they are equally near.
+        self.leaning = np.exp((self.ln_volumes + 3 * self.ln_population) / 4).astype(np.float32)
+        self._described = Recent[tuple[Floats, Complexes]](16)
 
         inverse = design_spectrum().inverse(np.clip(like.frequencies_hz, 10.0, 1000.0)) * (like.weights > 0)
         reference = replace(like, weights=4 / like.duration_s * inverse, holes=())
@@ -72,9 +76,14 @@ class TemplateSet:
         self._axes = np.linalg.svd(features - self._mean, full_matrices=False)[2][:_COORDINATES]
         self.coordinates = (self._axes @ (features - self._mean).T).astype(np.float32)
 
-    def locate(self, binary: Floats) -> Floats:
-        """Return the coordinates of any binary. Half the squared distance between two is their mismatch."""
-        return (self._axes @ (self._features(*self._shapes(binary[None]))[0] - self._mean)).astype(np.float32)
+    def describe(self, binary: Floats) -> tuple[Floats, Complexes]:
+        """Return any binary's coordinates and template. Half a squared distance in those is a mismatch."""
+
+        def make() -> tuple[Floats, Complexes]:
+            place = self._axes @ (self._features(*self._shapes(binary[None]))[0] - self._mean)
+            return place.astype(np.float32), self.matched_filter.templates(binary[None])
+
+        return self._described.get(binary.tobytes(), make)
 
     def _shapes(self, binaries: Floats) -> tuple[Floats, Floats]:
         """Return whitened amplitudes of unit norm, and phases."""

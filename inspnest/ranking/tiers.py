@@ -4,17 +4,18 @@ So the statistic is one function of a trigger's data, and the FARs hold whatever
 """
 
 import sys
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.inputs.searches.search import Coincidences
+from inspnest.ranking.statistic import Terms
 from inspnest.ranking.weighing import Level, Weighed
 
 # Each is a least number of background triggers, and a share of them.
-_TRUSTED_TO_SEARCH, _PRECISE = (200, 0.02), (600, 0.06)
+_TRUSTED_TO_SEARCH, _PRECISE = (200, 0.01), (400, 0.03)
 
 
 class Ranked:
@@ -22,8 +23,9 @@ class Ranked:
 
     def __init__(self, rows: Coincidences, injection_sets: np.ndarray | None = None) -> None:
         self.rows, self.injection_sets = rows, injection_sets
-        self.stat, self.ln_odds, self.snr = np.full((3, len(rows)), np.nan)
-        self.level, self.needs_full = np.zeros(len(rows), dtype=np.int8), np.zeros(len(rows), dtype=bool)
+        self.terms = {name: np.full(len(rows), np.nan) for name in Terms._fields}
+        self.stat, self.snr = np.full((2, len(rows)), np.nan)
+        self.level, self.needs_more = np.zeros(len(rows), dtype=np.int8), np.zeros(len(rows), dtype=bool)
         self.errors: dict[int, str] = {}
 
     def __len__(self) -> int:
@@ -32,14 +34,27 @@ class Ranked:
     def coincidence(self, row: int) -> Coincidence:
         return self.rows.row(row, None if self.injection_sets is None else int(self.injection_sets[row]))
 
-    def record(self, row: int, level: Level, weighed: Weighed, stat: float) -> None:
-        self.stat[row], self.ln_odds[row], self.snr[row] = stat, weighed.ln_odds, weighed.snr
-        self.level[row], self.needs_full[row] = level, weighed.needs_full
+    def record(self, row: int, level: Level, weighed: Weighed, terms: Terms) -> None:
+        self._put(row, level, terms, weighed.snr, needs_more=weighed.needs_more)
         self.errors.pop(row, None)
 
     def record_failure(self, row: int, level: Level, cause: str) -> None:
-        self.stat[row] = self.ln_odds[row] = self.snr[row] = np.nan
-        self.level[row], self.needs_full[row], self.errors[row] = level, False, sys.intern(cause)
+        self._put(row, level, [np.nan] * len(self.terms), np.nan, needs_more=False)
+        self.errors[row] = sys.intern(cause)
+
+    def set_usual_volume(self, ln_volume: float) -> None:
+        self.terms["volume_term"] -= ln_volume
+        self.stat -= ln_volume
+
+    def _put(self, row: int, level: Level, terms: Sequence[float], snr: float, *, needs_more: bool) -> None:
+        for column, term in zip(self.terms.values(), terms, strict=True):
+            column[row] = term
+        self.stat[row], self.snr[row], self.level[row], self.needs_more[row] = (
+            sum(terms),
+            snr,
+            level,
+            needs_more,
+        )
 
 
 Weigh = Callable[[Ranked, np.ndarray, Level], Awaitable[None]]  # records the rows that a mask picks
@@ -49,7 +64,7 @@ class Floors(NamedTuple):
     """A trigger gets precise odds if either statistic reaches its floor."""
 
     search_stat: float
-    rough_stat: float
+    stat: float
 
 
 EVERY_TRIGGER = Floors(-np.inf, -np.inf)
@@ -57,8 +72,8 @@ EVERY_TRIGGER = Floors(-np.inf, -np.inf)
 
 async def rank(ranked: Ranked, floors: Floors, weigh: Weigh) -> None:
     await _begin(ranked, floors.search_stat, weigh)
-    await weigh(ranked, _rising(ranked, floors.rough_stat), Level.PRECISE)
-    await weigh(ranked, ranked.needs_full.copy(), Level.FULL)
+    await weigh(ranked, _rising(ranked, floors.stat), Level.PRECISE)
+    await _finish(ranked, floors, weigh)
 
 
 async def rank_background(ranked: Ranked, weigh: Weigh) -> Floors:
@@ -68,20 +83,26 @@ async def rank_background(ranked: Ranked, weigh: Weigh) -> Floors:
     )
     search_floor, rough_floor = _nth_highest(ranked.rows.stat, trusted), np.inf
     if len(ranked) <= precise:
-        search_floor = -np.inf
+        await rank(ranked, EVERY_TRIGGER, weigh)
+        return EVERY_TRIGGER
     await _begin(ranked, search_floor, weigh)
     while True:
         rough_floor = min(rough_floor, _nth_highest(ranked.stat, precise))
         if not (rows := _rising(ranked, rough_floor)).any():
             break
         await weigh(ranked, rows, Level.PRECISE)
-    await weigh(ranked, ranked.needs_full.copy(), Level.FULL)
-    return Floors(search_floor, rough_floor)
+    await _finish(ranked, floors := Floors(search_floor, rough_floor), weigh)
+    return floors
 
 
 async def _begin(ranked: Ranked, search_floor: float, weigh: Weigh) -> None:
     await weigh(ranked, ranked.rows.stat >= search_floor, Level.PRECISE)
     await weigh(ranked, ranked.rows.stat < search_floor, Level.ROUGH)
+
+
+async def _finish(ranked: Ranked, floors: Floors, weigh: Weigh) -> None:
+    is_high = (ranked.rows.stat >= floors.search_stat) | (ranked.stat >= floors.stat)
+    await weigh(ranked, ranked.needs_more & is_high, Level.FULL)
 
 
 def _rising(ranked: Ranked, rough_floor: float) -> np.ndarray:

@@ -5,11 +5,11 @@ Each is a function of the coincidence and the settings alone, so what a worker h
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,10 @@ from inspnest.inputs.trigger import Trigger
 from inspnest.likelihood.glitch_bank import GlitchBank
 from inspnest.likelihood.glitch_fit import Covariance
 from inspnest.likelihood.holes import advanced
+from inspnest.model.noise_model import DetectorNoise
 from inspnest.model.population import population_of
 from inspnest.model.prior_odds import PriorOdds, prior_odds_of
+from inspnest.model.priors import chirp_mass_of
 from inspnest.model.profiles import Prior, PriorChoice, first_choice
 from inspnest.model.segment import Segment
 from inspnest.ranking import glitch_kinds
@@ -45,11 +47,13 @@ _NEAR_SEARCH, _SURVEY, _NEAR_BEST = 48, 128, 64  # templates in a round
 _LEAST_TEMPLATES, _MOST_TEMPLATES, _WANTED_ERROR = 250, 500, 0.1
 _MOST_SHORTFALL = 3.0
 _SECOND_SNR = 5.0
+_GLITCH_SNR, _GLITCH_STEP_S = 6.0, 0.1  # rough odds weigh short components only where a detector is this loud
+_VOLUME_BAND_HZ, _TYPICAL_POWER = (30.0, 250.0), 1e-44
 _KEPT_BYTES = 100e6
 
 
 class Level(IntEnum):
-    ROUGH = 1  # nothing is inpainted, and only glitches that match a binary are weighed
+    ROUGH = 1  # few templates, a shared PSD, and nothing inpainted or subtracted
     PRECISE = 2  # each detector is analysed as in `analyse`, and the binaries are summed over a fixed set
     FULL = 3  # `analyse` itself
 
@@ -60,8 +64,9 @@ class Weighed(NamedTuple):
     ln_odds: float
     snr: float  # the network's, of the likeliest template
     glitches: dict[str, Floats]  # each detector's, as in `glitch_kinds`
+    ln_volume: float  # that the network reached at the time, but for a constant
     beside_glitch: float = 0.0  # the share of the signal's probability in which a glitch is present too
-    needs_full: bool = False  # as hypotheses that were left out could matter
+    needs_more: bool = False  # as hypotheses that only `Level.FULL` has could matter
 
 
 class _Single(NamedTuple):
@@ -96,6 +101,7 @@ class Weigher:
         self._singles = Recent[_Single](_KEPT_BYTES, lambda each: 2 * each.data.size + 1e4)
         self._blocks = Recent[DetectorData](2 * _KEPT_BYTES, lambda each: each.size + 1e4)
         self._segments = Recent[Segment](_KEPT_BYTES / 2, lambda each: 3 * each.weights.nbytes)
+        self._components = Recent[float](100_000)
         self._rates = Recent[Floats](math.inf)
 
     def weigh(self, coincidence: Coincidence, level: Level) -> Weighed:
@@ -107,7 +113,7 @@ class Weigher:
             assert shares is not None
             beside = shares["signal_and_glitch"] / (shares["signal"] + shares["signal_and_glitch"] or 1.0)
             precise = self._precise(coincidence)
-            return precise._replace(ln_odds=ln_odds, beside_glitch=beside, needs_full=False)
+            return precise._replace(ln_odds=ln_odds, beside_glitch=beside, needs_more=False)
         return self._precise(coincidence) if level == Level.PRECISE else self._rough(coincidence)
 
     def investigate(self, coincidence: Coincidence, name: str = "coincidence") -> Investigation:
@@ -136,24 +142,32 @@ class Weigher:
 
     def _rough(self, coincidence: Coincidence) -> Weighed:
         trigger, choice, request, prior = self.understood(coincidence)
+        noise = {name: noise_model_of(self.settings).of(name) for name in trigger.detectors}
 
         def conditioned(name: str, time: float) -> Segment:
             block = self.block(trigger, name, time, coincidence.injection_set)
             return block.plain_segment(request.analysis, time)
 
-        segments = []
-        for name, time in sorted(coincidence.times.items()):
+        def kept(cache: Recent[Any], make: Callable[[str, float], Any], name: str, time: float) -> Any:
             key = name, time, coincidence.injection_set, request.analysis, choice.mass_class
-            segments.append(
-                advanced(
-                    self._segments.get(key, partial(conditioned, name, time)), coincidence.centre(name) - time
-                )
-            )
+            return cache.get(key, partial(make, name, time))
+
+        def components(name: str, time: float) -> float:
+            return _ln_components(conditioned(name, time), request.reach_s, noise[name])
+
+        segments = [
+            advanced(kept(self._segments, conditioned, name, time), coincidence.centre(name) - time)
+            for name, time in sorted(coincidence.times.items())
+        ]
         summed = self._begun(coincidence, request, prior, segments)
-        noise = {name: noise_model_of(self.settings).of(name) for name in trigger.detectors}
-        prior_odds = prior_odds_of(self.settings, choice.mass_class, noise)
-        weighed = self._weighed(summed, prior_odds, dict.fromkeys(trigger.detectors, glitch_kinds.IMPOSSIBLE))
-        return weighed._replace(ln_odds=weighed.ln_odds + max(0.0, summed.shortfall), needs_full=False)
+        ln_components = dict.fromkeys(trigger.detectors, glitch_kinds.IMPOSSIBLE)
+        for name, snr in zip(trigger.detectors, summed.draws.snrs.max(axis=1), strict=True):
+            if snr > _GLITCH_SNR:  # one glitch makes many triggers, at times that differ a little
+                time = round(coincidence.times[name] / _GLITCH_STEP_S) * _GLITCH_STEP_S
+                ln_components[name] = kept(self._components, components, name, time)
+        summed.allow_for_shortfall()
+        weighed = self._weighed(summed, prior_odds_of(self.settings, choice.mass_class, noise), ln_components)
+        return weighed._replace(needs_more=False)
 
     def _precise(self, coincidence: Coincidence) -> Weighed:
         trigger, choice, request, prior = self.understood(coincidence)
@@ -171,8 +185,7 @@ class Weigher:
             name, known = segment.detector, singles[segment.detector].ln_components
             key = segment.duration_s, *(hole.places.tobytes() for hole in segment.holes)
             if key not in known:
-                bank = GlitchBank(segment, plan.reach_s, plan.noise[name].components)
-                known[key] = weigh_glitch(Covariance(bank)).fit.ln_b
+                known[key] = _ln_components(segment, plan.reach_s, plan.noise[name])
             ln_components[name] = known[key]
             segments.append(advanced(segment, coincidence.centre(name) - coincidence.times[name]))
         summed = self._begun(coincidence, request, prior, segments)
@@ -182,7 +195,7 @@ class Weigher:
         ):
             summed.try_near_best(_NEAR_BEST)
         weighed = self._weighed(summed, plan.prior_odds, ln_components)
-        return weighed._replace(needs_full=weighed.needs_full or summed.shortfall > _MOST_SHORTFALL)
+        return weighed._replace(needs_more=weighed.needs_more or summed.shortfall() > _MOST_SHORTFALL)
 
     def _single(self, trigger: Trigger, name: str, gps_time: float, injection_set: int | None) -> _Single:
         return _Single(self._data(trigger, name, gps_time, injection_set), {})
@@ -204,7 +217,7 @@ class Weigher:
             raise DataError(
                 f"no waveform model here can make a template of {coincidence.template[:2]} solar masses"
             )
-        first, chirp_mass = segments[0], coincidence.trigger().chirp_mass or 0.0
+        first, chirp_mass = segments[0], float(chirp_mass_of(np.array([coincidence.template]))[0])
         top_hz = 2 ** math.ceil(math.log2(max(each.band_hz[-1] for each in segments)))
         key = cell_of(chirp_mass), prior, request.waveform, first.duration_s, top_hz
 
@@ -256,8 +269,28 @@ class Weigher:
         beside = -math.expm1(min(0.0, terms[0].weight.value - ln_present))
         # A signal on a glitch, or one that no template fits, shows as glitches with a second loud detector.
         second_snr = np.sort(np.append(draws.snrs.max(axis=1), 0.0))[-2]
-        needs_full = odds.glitch_beats_noise and odds.of_signal.value < 5 and second_snr > _SECOND_SNR
-        return Weighed(odds.of_signal.value, float(np.linalg.norm(snrs)), glitches, beside, bool(needs_full))
+        needs_more = odds.glitch_beats_noise and odds.of_signal.value < 5 and second_snr > _SECOND_SNR
+        return Weighed(
+            odds.of_signal.value,
+            float(np.linalg.norm(snrs)),
+            glitches,
+            _ln_volume(summed.segments),
+            beside,
+            bool(needs_more),
+        )
+
+
+def _ln_components(segment: Segment, reach_s: float, noise: DetectorNoise) -> float:
+    return weigh_glitch(Covariance(GlitchBank(segment, reach_s, noise.components))).fit.ln_b
+
+
+def _ln_volume(segments: Sequence[Segment]) -> float:
+    """It goes as the cube of an inspiral's SNR at a fixed distance. The band is one that every class has."""
+    power = 0.0
+    for each in segments:
+        band = slice(*(round(f_hz * each.duration_s) for f_hz in _VOLUME_BAND_HZ))
+        power += float(each.weights[band] @ each.frequencies_hz[band] ** (-7 / 3))
+    return 1.5 * math.log(power * _TYPICAL_POWER or 1e-30)
 
 
 def _total(ln_terms: Floats) -> float:

@@ -23,8 +23,9 @@ CREATE TABLE odds (
     ln_odds REAL NOT NULL,
     snr REAL NOT NULL,
     glitches BLOB NOT NULL,  -- 32 bits each: the evidences of each kind, for the detectors in order of name
+    ln_volume REAL NOT NULL,
     beside_glitch REAL NOT NULL,
-    needs_full INTEGER NOT NULL
+    needs_more INTEGER NOT NULL
 ) WITHOUT ROWID;
 CREATE TABLE scans (
     key BLOB PRIMARY KEY,
@@ -49,18 +50,26 @@ class RerankDatabase(Database):
         return self._key(int(level), sorted(times.items()), sorted(shifts_s.items()), template, injections)
 
     def odds(self, coincidence: Coincidence, level: Level) -> Weighed | None:
-        query = "SELECT ln_odds, snr, glitches, beside_glitch, needs_full FROM odds WHERE key = ?"
+        query = "SELECT ln_odds, snr, glitches, ln_volume, beside_glitch, needs_more FROM odds WHERE key = ?"
         if not (row := self._database.execute(query, [self.key_of(coincidence, level)]).fetchone()):
             return None
         glitches = dict(zip(sorted(coincidence.times), _evidences(row[2]), strict=True))
-        return Weighed(row[0], row[1], glitches, row[3], bool(row[4]))
+        return Weighed(row[0], row[1], glitches, row[3], row[4], bool(row[5]))
 
     def add_odds(self, answers: Iterable[tuple[Coincidence, Weighed]], level: Level) -> None:
         with self._database as database:
-            for coincidence, (ln_odds, snr, glitches, beside_glitch, needs_full) in answers:
+            for coincidence, (ln_odds, snr, glitches, ln_volume, beside_glitch, needs_more) in answers:
                 packed = np.array([glitches[name] for name in sorted(glitches)], "<f4").tobytes()
-                row = self.key_of(coincidence, level), ln_odds, snr, packed, beside_glitch, needs_full
-                database.execute("INSERT OR REPLACE INTO odds VALUES (?, ?, ?, ?, ?, ?)", row)
+                row = (
+                    self.key_of(coincidence, level),
+                    ln_odds,
+                    snr,
+                    packed,
+                    ln_volume,
+                    beside_glitch,
+                    needs_more,
+                )
+                database.execute("INSERT OR REPLACE INTO odds VALUES (?, ?, ?, ?, ?, ?, ?)", row)
 
     def scan(self, detector: str, block: int) -> Windows | None:
         query = "SELECT times, glitches FROM scans WHERE key = ?"

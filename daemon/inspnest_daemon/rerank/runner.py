@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from inspnest.inputs.observation import load_data
 from inspnest.ranking import tiers
 from inspnest.ranking.jobs import Job
 from inspnest.ranking.noise_fit import FittedNoise, blocks_to_scan
 from inspnest.ranking.outcome import Outcome
 from inspnest.ranking.sensitivity import injected
+from inspnest.ranking.statistic import Statistic
 from inspnest.ranking.weighing import rerank_settings
 from inspnest_daemon.config import Config
 from inspnest_daemon.lifetime import run_on_ray
@@ -31,7 +34,9 @@ class _NeedsWorkersError(Exception):
     pass
 
 
-def rerank(config: Config, inputs: Inputs, folder: Path, notify: Callable[[str], None]) -> Ending:
+def rerank(
+    config: Config, inputs: Inputs, search_weight: float, folder: Path, notify: Callable[[str], None]
+) -> Ending:
     """Ray is started only if something remains to be computed."""
     settings = rerank_settings(config.science())
     load_data(inputs.search.background.row(0).trigger(), settings)  # refuses one strain given twice
@@ -50,7 +55,7 @@ def rerank(config: Config, inputs: Inputs, folder: Path, notify: Callable[[str],
             await reranking.run(pool.perform)
 
     with closing(RerankDatabase(folder, settings, [each.digest for each in inputs.sets])) as database:
-        reranking, stopped_by = _Reranking(config, inputs, database, folder, notify), None
+        reranking, stopped_by = _Reranking(config, inputs, search_weight, database, folder, notify), None
         try:
             asyncio.run(reranking.run(refuse))
         except _NeedsWorkersError:
@@ -62,6 +67,7 @@ def rerank(config: Config, inputs: Inputs, folder: Path, notify: Callable[[str],
 class _Reranking:
     config: Config
     inputs: Inputs
+    search_weight: float
     database: RerankDatabase
     folder: Path
     notify: Callable[[str], None]
@@ -77,7 +83,8 @@ class _Reranking:
         scans = {
             name: await work.scan(name, blocks_to_scan(search.background, name)) for name in search.detectors
         }
-        work.noise = FittedNoise(settings, scans, search.foreground.times[candidates.ln_odds > 0].ravel())
+        noise = FittedNoise(settings, scans, search.foreground.times[candidates.stat > 0].ravel())
+        work.statistic = Statistic(noise, search.background.stat, self.search_weight)
 
         foreground, background = tiers.Ranked(search.foreground), tiers.Ranked(search.background)
         found, floors = (
@@ -86,14 +93,18 @@ class _Reranking:
         )
         await tiers.rank(foreground, floors, work.weigh)
         await tiers.rank(found, floors, work.weigh)
-        foreground.ln_odds = candidates.ln_odds  # precise, whichever level the statistic has
+        foreground.terms["ln_odds"] = candidates.stat  # precise, whichever level the statistic has
+        if np.isfinite(volumes := background.terms["volume_term"]).any():
+            usual = float(np.nanmedian(volumes))
+            for each in (foreground, background, found):
+                each.set_usual_volume(usual)
 
         has_injections = any(each.any() for each in was_analysed)
         outcome = Outcome(
             search, foreground, background, found, injected(sets, was_analysed) if has_injections else None
         )
-        tables.write_all(self.folder, outcome, work.noise.model, settings)
+        tables.write_all(self.folder, outcome, noise.model, settings)
         shown = page.reported(outcome) if self.config.output.files else []
         reports = await work.report(self.folder, [ranked.coincidence(row) for ranked, row in shown])
-        page.write(self.folder, outcome, work.noise, dict(zip(shown, reports, strict=True)))
+        page.write(self.folder, outcome, noise, dict(zip(shown, reports, strict=True)))
         self.outcome = outcome

@@ -21,7 +21,7 @@ Columns = dict[str, np.ndarray]
 
 def write_all(folder: Path, outcome: Outcome, model: NoiseModel, settings: Settings) -> None:
     foreground, background, found = outcome.foreground, outcome.background, outcome.found
-    rates, is_removed, cleaned = outcome.significance
+    rates, is_removed, _ = outcome.significance
     assert found.injection_sets is not None
     _write(
         folder / "foreground.csv",
@@ -38,7 +38,7 @@ def write_all(folder: Path, outcome: Outcome, model: NoiseModel, settings: Setti
     with replacing(folder / NOISE_MODEL_FILE) as file:
         print(model.model_dump_json(indent=1), file=file)
     with replacing(folder / BACKGROUND_FILE) as file:
-        print(background_json(cleaned, settings), file=file)
+        print(background_json(outcome.background_for_odds, settings), file=file)
 
 
 def _fars(theirs: Rates, ours: Rates) -> Columns:
@@ -49,7 +49,7 @@ def _write(path: Path, ranked: Ranked, first: Columns, further: Columns) -> None
     """The loudest come first. A background trigger without a statistic counts as the loudest of all."""
     rows = ranked.rows
     stat = np.where(np.isnan(ranked.stat), np.inf, ranked.stat) if "weight" in further else ranked.stat
-    columns = first | {"index": rows.index, "search_stat": rows.stat, "stat": stat, "ln_odds": ranked.ln_odds}
+    columns = first | {"index": rows.index, "search_stat": rows.stat, "stat": stat} | ranked.terms
     columns |= further | {f"{name}_time": rows.times[:, at] for at, name in enumerate(rows.detectors)}
     if rows.shifts_s.any():
         columns |= {f"{name}_offset": 0 - rows.shifts_s[:, at] for at, name in enumerate(rows.detectors)}

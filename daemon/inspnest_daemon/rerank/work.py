@@ -12,7 +12,7 @@ from inspnest.errors import InputError, InspnestError
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.ranking import jobs
 from inspnest.ranking.glitch_scan import NO_WINDOWS, Windows
-from inspnest.ranking.noise_fit import FittedNoise
+from inspnest.ranking.statistic import Statistic, Terms
 from inspnest.ranking.tiers import Ranked
 from inspnest.ranking.weighing import Level, Weighed
 from inspnest_daemon import display
@@ -32,7 +32,7 @@ class Work:
         self, database: RerankDatabase, perform: Perform, workers: int, notify: Callable[[str], None]
     ) -> None:
         self._database, self._perform, self._workers, self._notify = database, perform, workers, notify
-        self.noise: FittedNoise | None = None  # until it is fitted, the statistic is the odds
+        self.statistic: Statistic | None = None  # until the noise is fitted, the statistic is the odds
 
     async def weigh(self, ranked: Ranked, is_wanted: np.ndarray, level: Level) -> None:
         wanted = _in_working_order(ranked, np.flatnonzero(is_wanted))
@@ -100,8 +100,10 @@ class Work:
         """Every answer passes through the database, so that a resumed run gives the same digits."""
         coincidence = ranked.coincidence(row)
         if weighed := self._database.odds(coincidence, level):
-            stat = self.noise.statistic(weighed, coincidence.times) if self.noise else weighed.ln_odds
-            ranked.record(row, level, weighed, stat)
+            terms = Terms(weighed.ln_odds, 0.0, 0.0, 0.0, 0.0)
+            if self.statistic:
+                terms = self.statistic.terms(weighed, coincidence.times, ranked.rows.stat[row])
+            ranked.record(row, level, weighed, terms)
         return weighed is not None
 
     async def _each(
