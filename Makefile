@@ -3,7 +3,7 @@ BIN := .venv/bin
 RELEASE := 94be496
 
 .PHONY: setup demo test lint test-slow test-install bench bench-errors bench-stages bench-scaling bench-peers
-.PHONY: gauntlets bench-glitch-errors bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst
+.PHONY: bench-rerank test-pycbc gauntlets bench-glitch-errors bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst
 .PHONY: test-full test-tools test-browser test-manual test-arrakis test-deploy bench-priority bench-full bench-reports bench-release schema
 
 setup: .venv/installed
@@ -38,6 +38,9 @@ test-install test-full test-manual: test-%: setup
 
 test-tools: setup .venv-tools/installed
 	$(BIN)/pytest --numprocesses 2 -m tools
+
+test-pycbc: setup .venv-pycbc/installed
+	$(BIN)/pytest -m pycbc
 
 # It drives the system's Chromium.
 test-browser: setup
@@ -82,6 +85,10 @@ bench-release: setup .venv/release-$(RELEASE)
 .venv/release-$(RELEASE):
 	git archive --prefix=$@/ $(RELEASE) | tar --extract
 
+# It resumes from build/rerank, so delete that after a change. PARTS=large adds 100,000 triggers.
+bench-rerank: setup .venv/release-$(RELEASE)
+	$(BIN)/python -m tests.benchmarks.rerank .venv/release-$(RELEASE) $(PARTS)
+
 bench-peers: setup .venv-peers/installed
 	$(BIN)/python -m tests.benchmarks.peers .venv-peers/bin/python
 
@@ -93,7 +100,8 @@ bench-refined-peers: setup .venv-peers/installed
 
 .venv-peers/installed: tests/benchmarks/peers/requirements.txt
 .venv-tools/installed: tests/tools/requirements.txt
-.venv-peers/installed .venv-tools/installed:
+.venv-pycbc/installed: tests/pycbc/requirements.txt
+.venv-peers/installed .venv-tools/installed .venv-pycbc/installed:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --requirement $^
 	touch $@

@@ -26,11 +26,20 @@ def main(argv: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id need not fit the terminal's encoding
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    try:
+
+    def run() -> int:
         with loading():
             from inspnest_daemon import commands
 
         return getattr(commands, arguments.command)(arguments)
+
+    return exit_status(run)
+
+
+def exit_status(run: Callable[[], int]) -> int:
+    """Run a command, and report a known failure in one line."""
+    try:
+        return run()
     except InspnestError as error:
         print(f"inspnest: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -44,7 +53,7 @@ def main(argv: list[str] | None = None) -> int:
         return 0
 
 
-def _whole_number(text: str) -> int:
+def whole_number(text: str) -> int:
     if not (text.isascii() and text.isdigit() and len(text) < 19):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at most 18 digits")
     return int(text)
@@ -97,7 +106,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     analyse = command("analyse", "analyse one trigger, without the service")
     analyse.add_argument("trigger", type=Path, metavar="TRIGGER", help=f"a file with one trigger: {_FORMATS}")
-    analyse.add_argument("--seed", type=_whole_number, metavar="N", help="in place of [sampler] seed")
+    analyse.add_argument("--seed", type=whole_number, metavar="N", help="in place of [sampler] seed")
     analyse.add_argument(
         "--out", type=Path, metavar="DIR", help="write the result, samples, sky map and report here"
     )
@@ -114,7 +123,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     listen = command("listen", "print results from the bus, one a line")
     listen.add_argument(
-        "--since", type=_whole_number, metavar="SEQUENCE", help="first fetch the results after it"
+        "--since", type=whole_number, metavar="SEQUENCE", help="first fetch the results after it"
     )
     listen.add_argument("--json", action="store_true", help="print each result as JSON")
 
@@ -130,7 +139,7 @@ def make_parser() -> argparse.ArgumentParser:
         help="write results.csv, index.html and reports here",
     )
     replay.add_argument(
-        "--slides", type=_whole_number, default=0, metavar="N", help="time slides for each trigger"
+        "--slides", type=whole_number, default=0, metavar="N", help="time slides for each trigger"
     )
 
     replay.add_argument("--refine", action="store_true", help=f"{_REFINE}, for all but vetoes")
@@ -236,7 +245,7 @@ def _add_study(study: argparse.ArgumentParser) -> None:
             "P",
             "the share of signals that the odds may veto (default: 0.01)",
         ),
-        ("--seed", _whole_number, "N", "default: 1"),
+        ("--seed", whole_number, "N", "default: 1"),
     ):
         study.add_argument(flag, type=parse, metavar=unit, help=meaning)
 
@@ -252,7 +261,7 @@ def _add_simulation(simulate: argparse.ArgumentParser) -> None:
         ("--gaps", 0, "SECONDS", "between gaps in each detector, on average (default: 0, for none)"),
         ("--seed", 1, "N", "default: 1"),
     ):
-        simulate.add_argument(flag, type=_whole_number, default=default, metavar=unit, help=meaning)
+        simulate.add_argument(flag, type=whole_number, default=default, metavar=unit, help=meaning)
     simulate.add_argument(
         "--speed", type=_number(0.01), default=1.0, metavar="X", help="times real time, or inf"
     )

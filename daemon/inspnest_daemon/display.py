@@ -103,6 +103,8 @@ def print_table(result: Result) -> None:
         if (p_unmodelled := result.get("p_unmodelled") or 0.0) >= _SHOWN_UNMODELLED:
             table.add_row("p_unmodelled", probability(p_unmodelled), "the part that no template fits")
         table.add_row("ln odds", _measured(result["ln_odds"], result["ln_odds_error"]))
+    if (far_hz := result.get("far")) is not None:
+        table.add_row("FAR (Hz)", f"{far_hz:.2e}", "against the re-ranked background")
     table.add_row(
         "ln B_S,N",
         _measured(result["ln_bsn"], result["ln_bsn_error"]),

@@ -5,7 +5,6 @@ loud gets the same analysis as a trigger.
 """
 
 import functools
-import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -33,6 +32,8 @@ _EDGES_S = 1.5, 0.75  # of the segment, which a waveform or the taper reaches in
 _CHIRP_MASSES = 21.0, 290.0  # a glitch never resembles a lighter binary, and a heavier one is out of the band
 _IN_A_BIN, _SHAPES = 16, 32
 _LOUD_SNR, _APART_S = 5.5, 1.0
+_POWER_STEP = 1 / 16
+_POWERS = np.arange(_POWER_STEP / 2, _LOUD_SNR**2 + 1, _POWER_STEP)  # SNR², as far as a quiet window's goes
 _TYPICAL = 35.0, 35.0, 0.0, 0.0
 
 
@@ -60,11 +61,11 @@ def scan_block(weigher: Weigher, name: str, block: int) -> Windows:
     powers = _powers(segment, np.vstack([templates, _shapes(noise.components)]))
     of_binaries, of_shapes = np.split(powers, [len(binaries)])
     ln_evidences = np.tile(glitch_kinds.ln_means_in_noise(weigher.population), (powers.shape[1], 1))
-    peaks = of_binaries.max(axis=2)
-    ln_like = _ln_mean(of_binaries / 2) - peaks / 2 + one_detector.ln_likelihood(peaks)
-    ln_like = ln_like.reshape(len(bins), _IN_A_BIN, len(ln_evidences)).transpose(2, 0, 1)
-    ln_evidences[:, 1 + bins] += _ln_mean(ln_like)
-    ln_evidences[:, 0] = _ln_one_component(of_shapes, noise.components)
+    likelihoods = _window_means(np.exp(one_detector.ln_likelihood(_POWERS)), of_binaries)
+    ln_evidences[:, 1 + bins] += np.log(
+        likelihoods.reshape(len(bins), _IN_A_BIN, len(ln_evidences)).mean(axis=1)
+    ).T
+    ln_evidences[:, 0] = np.log(_window_means(_of_one_component(noise.components), of_shapes).mean(axis=0))
 
     times_s = (np.arange(len(ln_evidences)) + 0.5) * _WINDOW_S - BLOCK_S / 2
     is_inside = (-before_s + _EDGES_S[0] < times_s) & (times_s < after_s - _EDGES_S[1])
@@ -72,7 +73,11 @@ def scan_block(weigher: Weigher, name: str, block: int) -> Windows:
     for at in np.argsort(-loudest):
         if is_kept[at] and loudest[at] > _LOUD_SNR**2:
             is_kept &= np.abs(times_s - times_s[at]) > _APART_S  # they hold the same glitch
-            template = tuple(binaries[peaks[:, at].argmax()].tolist()) if len(binaries) else _TYPICAL
+            template = (
+                tuple(binaries[of_binaries[:, at].max(axis=1).argmax()].tolist())
+                if len(binaries)
+                else _TYPICAL
+            )
             single = Coincidence({name: centre + times_s[at]}, {name: 0.0}, template)
             with suppress(DataError):
                 ln_evidences[at], is_kept[at] = weigher.weigh(single, Level.PRECISE).glitches[name], True
@@ -119,18 +124,17 @@ def _powers(segment: Segment, waveforms: Complexes) -> Floats:
     return ((np.abs(series) / norms) ** 2).reshape(len(waveforms), round(BLOCK_S / _WINDOW_S), -1)
 
 
-def _ln_one_component(powers: Floats, prior: ComponentPrior) -> Floats:
-    """A glitch of several components is seldom faint. Narrow ones are not sought, so their factor is 1."""
+def _of_one_component(prior: ComponentPrior) -> Floats:
+    """Return the likelihood ratio at each of `_POWERS`.
+
+    A glitch of several components is seldom faint. Narrow components are not sought, so their ratio is 1.
+    """
     variances, means = np.array(prior.snr_widths) ** 2, np.array(prior.count_means)
-    peaks = powers.max(axis=2)
-    gains = np.log(prior.snr_shares / (1 + variances)) - peaks[:, :, None] / (2 + 2 * variances)
-    ln_b = _ln_mean((_ln_mean(powers / 2) + np.logaddexp.reduce(gains, axis=2)).T)
-    alone = float(np.dot(prior.count_shares, means / np.expm1(means)))
-    return math.log(alone) + np.logaddexp(
-        math.log(prior.narrow_share), math.log1p(-prior.narrow_share) + ln_b
-    )
+    ratios = np.exp(np.outer(_POWERS / 2, variances / (1 + variances))) @ (prior.snr_shares / (1 + variances))
+    alone = np.dot(prior.count_shares, means / np.expm1(means))
+    return alone * (prior.narrow_share + (1 - prior.narrow_share) * ratios)
 
 
-def _ln_mean(ln_terms: Floats) -> Floats:
-    top = ln_terms.max(axis=-1)
-    return top + np.log(np.mean(np.exp(np.maximum(ln_terms - top[..., None], np.float32(-80))), axis=-1))
+def _window_means(table: Floats, powers: Floats) -> Floats:
+    """Look up each SNR² in a table for `_POWERS`, and average over each window's times."""
+    return table[np.minimum(powers / _POWER_STEP, len(table) - 1).astype(np.intp)].mean(axis=2)

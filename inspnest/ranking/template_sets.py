@@ -51,9 +51,11 @@ class TemplateSet:
         self.binaries, self.ln_volumes = _draw(guided, population)
         self.ln_population = self.ln_volumes + population.ln_density(self.binaries)
         self.ln_flat = self.ln_volumes + flat_population(population).ln_density(self.binaries)
+        # As in `analyse`, the binaries outside the class get a Bayes factor of 1.
+        self.ln_outside = math.log(population.share_outside([prior]) or 1e-300)
         # Templates are tried in proportion to this, where they are equally near.
         self.leaning = np.exp((self.ln_volumes + 3 * self.ln_population) / 4).astype(np.float32)
-        self._described = Recent[tuple[Floats, Complexes]](16)
+        self._described = Recent[tuple[Floats, Complexes]](256)
 
         inverse = design_spectrum().inverse(np.clip(like.frequencies_hz, 10.0, 1000.0)) * (like.weights > 0)
         reference = replace(like, weights=4 / like.duration_s * inverse, holes=())

@@ -12,6 +12,7 @@ import numpy as np
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.inputs.searches.search import Coincidences
 from inspnest.ranking.statistic import Terms
+from inspnest.ranking.template_sets import cell_of
 from inspnest.ranking.weighing import Level, Weighed
 
 # Each is a least number of background triggers, and a share of them.
@@ -55,6 +56,14 @@ class Ranked:
             level,
             needs_more,
         )
+
+
+def in_working_order(ranked: Ranked, rows: np.ndarray) -> np.ndarray:
+    """Order rows so that neighbours share templates, which cost most to make, and then strain."""
+    own = ranked.rows[rows]
+    cells = [cell_of(each) for each in own.chirp_masses.tolist()]
+    sets = np.zeros(len(rows)) if ranked.injection_sets is None else ranked.injection_sets[rows]
+    return rows[np.lexsort((own.times[:, 0], sets, cells))]
 
 
 Weigh = Callable[[Ranked, np.ndarray, Level], Awaitable[None]]  # records the rows that a mask picks

@@ -98,9 +98,9 @@ class Weigher:
     def __init__(self, settings: Settings, store: StrainStore) -> None:
         self.settings, self._store, self.population = settings, store, population_of(settings)
         self._sets = Recent[TemplateSet](3 * _KEPT_BYTES, lambda each: each.conjugates.nbytes)
-        self._singles = Recent[_Single](_KEPT_BYTES, lambda each: 2 * each.data.size + 1e4)
+        self._singles = Recent[_Single](_KEPT_BYTES / 2, lambda each: 2 * each.data.size + 1e4)
         self._blocks = Recent[DetectorData](2 * _KEPT_BYTES, lambda each: each.size + 1e4)
-        self._segments = Recent[Segment](_KEPT_BYTES / 2, lambda each: 3 * each.weights.nbytes)
+        self._segments = Recent[Segment](_KEPT_BYTES / 5, lambda each: 3 * each.weights.nbytes)
         self._components = Recent[float](100_000)
         self._rates = Recent[Floats](math.inf)
 
@@ -237,7 +237,7 @@ class Weigher:
         ln_population, binaries = templates.ln_population[draws.members], templates.binaries[draws.members]
         ln_flat, bins = templates.ln_flat[draws.members], glitch_kinds.bins_of(binaries)
         ln_network, likeliest = (
-            _total(draws.ln_network + ln_population),
+            _total(np.append(draws.ln_network + ln_population, templates.ln_outside)),
             np.argmax(draws.ln_network + ln_population),
         )
         terms = [Term(PopulationSignal(names), BayesFactor(prior_odds.binary + ln_network, 0.0))]

@@ -19,6 +19,7 @@ from inspnest_daemon.demo import bus_table
 from tests.cases import ROOT
 from tests.gwosc import serving, write_open_data
 from tests.manual import blocks
+from tests.searches import write_search
 from tests.service import PATIENCE_S, extended, rows_of, running
 from tests.simulated import BLACK_HOLES
 from tests.uploads import coinc_xml
@@ -44,6 +45,7 @@ def prepare(folder, examples):
         folder / "live.toml", (folder / "inspnest.toml").read_text() + bus_table() + "[health]\nport = 0"
     )
     extended(folder / "inspnest.toml", bus_table())
+    write_search(folder, start=FIRST)
     (folder / "uploads").mkdir()
     for path in (folder / "coinc.xml", folder / "uploads/coinc.xml"):
         path.write_text(coinc_xml([GPS]))

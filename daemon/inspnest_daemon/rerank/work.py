@@ -13,7 +13,7 @@ from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.ranking import jobs
 from inspnest.ranking.glitch_scan import NO_WINDOWS, Windows
 from inspnest.ranking.statistic import Statistic, Terms
-from inspnest.ranking.tiers import Ranked
+from inspnest.ranking.tiers import Ranked, in_working_order
 from inspnest.ranking.weighing import Level, Weighed
 from inspnest_daemon import display
 from inspnest_daemon.rerank.database import RerankDatabase
@@ -21,7 +21,6 @@ from inspnest_daemon.rerank.database import RerankDatabase
 # A job's triggers share strain and templates, and a kill loses a few seconds of work.
 _IN_A_JOB = {Level.ROUGH: 250, Level.PRECISE: 30, Level.FULL: 2}
 _BLOCKS_IN_A_JOB = 16
-_NEARBY_S = 1024  # triggers are taken in order of time, as far as this, and then of mass
 
 Piece = TypeVar("Piece")
 Perform = Callable[[jobs.Job[Any]], Awaitable[Any]]
@@ -35,7 +34,7 @@ class Work:
         self.statistic: Statistic | None = None  # until the noise is fitted, the statistic is the odds
 
     async def weigh(self, ranked: Ranked, is_wanted: np.ndarray, level: Level) -> None:
-        wanted = _in_working_order(ranked, np.flatnonzero(is_wanted))
+        wanted = in_working_order(ranked, np.flatnonzero(is_wanted))
         missing = (
             wanted[[not self._recall(ranked, row, level) for row in wanted.tolist()]]
             if len(wanted)
@@ -119,10 +118,3 @@ class Work:
                 advance(0)
                 # One more than the workers, so that none waits while answers are being stored.
                 await asyncio.gather(*(take_batches() for _ in range(self._workers + 1)))
-
-
-def _in_working_order(ranked: Ranked, rows: np.ndarray) -> np.ndarray:
-    own = ranked.rows[rows]
-    times = np.fmax.reduce(own.times[:, :1], axis=1, initial=0)
-    sets = np.zeros(len(rows)) if ranked.injection_sets is None else ranked.injection_sets[rows]
-    return rows[np.lexsort((times, own.chirp_masses, times // _NEARBY_S, sets))]

@@ -1,0 +1,217 @@
+"""`inspnest rerank` on the PyCBC search in ../shared: its gain, cost, accuracy and calibration."""
+
+import argparse
+import json
+import os
+import runpy
+import subprocess
+import sys
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import h5py
+import numpy as np
+import psutil
+
+from inspnest.common.threads import one_thread
+from inspnest.inputs.searches.statmaps import read_bank, read_statmap
+from inspnest.ranking.outcome import YEAR_S
+from inspnest.ranking.statistic import Terms
+from inspnest.ranking.strain_store import StrainStore
+from inspnest.ranking.weighing import Level, Weigher
+from inspnest_daemon.config import read_config
+from tests.benchmarks.rerank_calibration import calibrate_fars, calibrate_p_astro
+from tests.cases import ROOT
+from tests.service import COMMAND, rows_of
+
+SEARCH, FOLDER = ROOT.parent / "shared/search", ROOT / "build/rerank"
+STATMAP, BANK = SEARCH / "H1L1-STATMAP.hdf", SEARCH / "H1L1-BANK.hdf"
+CONFIG, OUT, LOUDEST = FOLDER / "search.toml", FOLDER / "out", 10_000
+ANALYSE = """
+import sys
+from inspnest_daemon.cli import main
+for path in sys.argv[2:]:
+    main(["analyse", path, "--config", sys.argv[1], "--json"])
+"""
+
+
+def column(rows, name):
+    return np.array([float(row[name] or "nan") for row in rows])
+
+
+def rerank(out, loudest, *more):
+    """Return the CPU seconds of all its processes, and print its time and memory."""
+    command = [
+        *COMMAND,
+        "rerank",
+        STATMAP,
+        "--bank",
+        BANK,
+        "--loudest",
+        loudest,
+        "--config",
+        CONFIG,
+        "--out",
+        out,
+    ]
+    start, cpu_s, peak_mb = time.monotonic(), {}, Counter()
+    with psutil.Popen(
+        list(map(str, [*command, *more])), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as run:
+        while run.poll() is None:
+            with suppress(psutil.Error):
+                for each in (run, *run.children(recursive=True)):
+                    cpu_s[each.pid] = sum(each.cpu_times()[:2])
+                    peak_mb[each.pid] = max(peak_mb[each.pid], each.memory_info().rss / 1e6)
+            time.sleep(0.5)
+    assert run.returncode == 0
+    print(
+        f"--loudest {loudest}{' with injections' if more else ''}: {time.monotonic() - start:.0f} s, "
+        f"{sum(cpu_s.values()):.0f} CPU s; at most {peak_mb.pop(run.pid):.0f} MB in the command, and "
+        f"{max(peak_mb.values(), default=0):.0f} MB in a worker"
+    )
+    return sum(cpu_s.values())
+
+
+def release_cpu_s(release, background):
+    """It takes no slides, so it gets the first detector's time. As many run at once as there are workers."""
+    paths = []
+    for number in np.random.default_rng(0).choice(len(background), 60, replace=False):
+        trigger = (
+            background.row(number).trigger().model_copy(update={"gps_time": background.times[number, 0]})
+        )
+        paths.append(FOLDER / f"trigger-{number}.json")
+        paths[-1].write_text(trigger.to_json())
+    workers, environment = read_config(CONFIG).ray.most_workers, os.environ | {"PYTHONPATH": str(release)}
+    runs = []
+    for at in range(workers):
+        with (FOLDER / f"release-{at}.jsonl").open("w") as log:
+            command = [sys.executable, "-c", ANALYSE, CONFIG, *paths[at::workers]]
+            runs.append(subprocess.Popen(command, cwd=release, env=environment, stdout=log))
+    assert [each.wait() for each in runs] == [0] * workers
+    lines = [
+        line for at in range(workers) for line in (FOLDER / f"release-{at}.jsonl").read_text().splitlines()
+    ]
+    return np.mean([json.loads(line)["cost"]["cpu_s"] for line in lines])
+
+
+def cost(release, search):
+    if (OUT / "rerank.sqlite").exists():
+        print(f"The cost is not measured, as {OUT} holds earlier work")
+        return
+    ours, theirs = rerank(OUT, LOUDEST) / LOUDEST, release_cpu_s(release, search.background)
+    print(
+        f"For each trigger {1000 * ours:.1f} ms, against the release's {theirs:.2f} s: "
+        f"{theirs / ours:.1f} times less"
+    )
+    levels, settings = (
+        Counter(row["level"] for row in rows_of(OUT / "background.csv")),
+        read_config(CONFIG).science(),
+    )
+    first, seconds = Weigher(settings, StrainStore(settings)), {}
+    for level in (Level.ROUGH, Level.PRECISE):
+        spent_s = []
+        for number in range(0, LOUDEST, LOUDEST // 100):
+            first.weigh(coincidence := search.background.row(number), Level.ROUGH)
+            alone = Weigher(settings, StrainStore(settings))
+            alone._sets, start = first._sets, time.process_time()
+            alone.weigh(coincidence, level)
+            spent_s.append(time.process_time() - start)
+        seconds[level] = np.mean(spent_s)
+    mean_s = seconds[Level.ROUGH] + seconds[Level.PRECISE] * (1 - levels["rough"] / LOUDEST)
+    print(
+        f"With no strain or PSD shared, in one process: rough {1000 * seconds[Level.ROUGH]:.0f} ms, precise "
+        f"{1000 * seconds[Level.PRECISE]:.0f} ms; {1000 * mean_s:.0f} ms for these levels, {dict(levels)}"
+    )
+
+
+def gain():
+    sets = [SEARCH / f"pass-{number}" for number in range(12)]
+    rerank(
+        OUT,
+        LOUDEST,
+        *(
+            word
+            for each in sets
+            for word in ("--injections", each / "INJECTIONS.hdf", each / "H1L1-HDFINJFIND.hdf")
+        ),
+    )
+    scoring = runpy.run_path(str(ROOT.parent / "shared/tools/score-rerank"))
+    scoring["score"](OUT)
+    further = Terms._fields[1:]
+    for left_out in (*((each,) for each in further), further):
+        (folder := FOLDER / "without").mkdir(exist_ok=True)
+        for name in ("background.csv", "injections.csv"):
+            rows = rows_of(OUT / name)
+            for row, stat in zip(
+                rows, column(rows, "stat") - sum(column(rows, each) for each in left_out), strict=True
+            ):
+                row["stat"] = stat
+            (folder / name).write_text(
+                "\n".join(",".join(map(str, each)) for each in [rows[0], *map(dict.values, rows)])
+            )
+        print(f"Without {', '.join(left_out)}:")
+        scoring["score"](folder)
+
+
+def accuracy(search):
+    settings, rows = read_config(CONFIG).science(), rows_of(OUT / "background.csv")[:200]
+    weigher, numbers = (
+        Weigher(settings, StrainStore(settings)),
+        search.background.index.searchsorted(column(rows, "index")),
+    )
+    errors = column(rows, "ln_odds") - [
+        weigher.investigate(search.background.row(n)).result["ln_odds"] for n in numbers
+    ]
+    print(
+        f"The loudest 200 less analyse: mean {errors.mean():+.2f}, rms {np.sqrt(np.mean(errors**2)):.2f}, "
+        f"worst {np.abs(errors).max():.2f}; {dict(Counter(row['level'] for row in rows))}"
+    )
+    candidates = rows_of(OUT / "foreground.csv")
+    with h5py.File(STATMAP) as file:
+        theirs = 1 / (file["foreground/ifar"][()][column(candidates, "index").astype(int)] * YEAR_S)
+    print(f"search_far over PyCBC's FAR: {column(candidates, 'search_far') / theirs}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("release", type=Path, help="a checkout of the release")
+    parser.add_argument(
+        "parts", nargs="*", default=["cost", "gain", "accuracy", "calibration"], help="or large"
+    )
+    options = parser.parse_args()
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    files = (f'{name} = "{next(SEARCH.glob(f"?-{name}_RECOLOURED*"))}"\n' for name in ("H1", "L1"))
+    CONFIG.write_text(f"[data.files]\n{''.join(files)}")
+    search = read_statmap(STATMAP, read_bank(BANK), LOUDEST)
+    with one_thread():
+        if "cost" in options.parts:
+            cost(options.release.resolve(), search)
+        if "gain" in options.parts:
+            gain()
+        if "accuracy" in options.parts:
+            accuracy(search)
+        if "calibration" in options.parts:
+            background = rows_of(OUT / "background.csv")
+            order = np.argsort(column(background, "index"))
+            stats, snrs = (column(background, name)[order] for name in ("stat", "snr"))
+            calibrate_fars(search, stats)
+            weights = {
+                (row["pass"], row["index"]): float(row["weight"])
+                for row in rows_of(SEARCH / "injections.csv")
+            }
+            found = rows_of(OUT / "injections.csv")
+            calibrate_p_astro(
+                search,
+                stats,
+                snrs,
+                column(found, "stat"),
+                np.array([weights[row["set"], row["index"]] for row in found]),
+            )
+        if "large" in options.parts:
+            rerank(FOLDER / "large", 100_000)
+
+
+main()

@@ -1,0 +1,38 @@
+"""Which triggers get precise odds."""
+
+import numpy as np
+
+from inspnest.ranking import tiers
+from inspnest.ranking.statistic import Terms
+from inspnest.ranking.weighing import Level, Weighed
+from tests.searches import coincidences
+
+
+async def test_a_trigger_is_treated_alike_in_the_background_and_the_foreground():
+    rng, count = np.random.default_rng(0), 3000
+    precise = rng.exponential(size=count)
+    is_glitch = rng.random(count) < 0.05
+    odds = {
+        Level.ROUGH: precise + rng.normal(0, 0.2, count) + 8 * is_glitch,
+        Level.PRECISE: precise,
+        Level.FULL: precise + 1,
+    }
+    rows = coincidences(np.ones((count, 2)), precise + rng.normal(0, 2, count))
+
+    async def weigh(ranked, is_wanted, level):
+        for row in np.flatnonzero(is_wanted):
+            if level == Level.ROUGH and row % 500 == 0:
+                ranked.record_failure(row, level, "a gap")
+                continue
+            weighed = Weighed(
+                odds[level][row], 8.0, {}, 0.0, needs_more=level == Level.PRECISE and row % 7 == 0
+            )
+            ranked.record(row, level, weighed, Terms(weighed.ln_odds, 0, 0, 0, 0))
+
+    background, foreground = tiers.Ranked(rows), tiers.Ranked(rows)
+    await tiers.rank(foreground, await tiers.rank_background(background, weigh), weigh)
+    np.testing.assert_array_equal(foreground.stat, background.stat)
+    assert not background.errors
+    assert (background.level[np.argsort(-precise)[:200]] > Level.ROUGH).all()
+    assert (background.level == Level.ROUGH).mean() > 0.7
+    assert 0 < (background.level == Level.FULL).sum() < 100

@@ -1,0 +1,106 @@
+"""The cheap odds against those of `analyse`, and the scan for glitches."""
+
+import numpy as np
+import pytest
+from scipy import fft
+
+from inspnest.inputs.searches.coincidence import Coincidence
+from inspnest.inputs.searches.injection_sets import Injection
+from inspnest.model import simulation
+from inspnest.model.source import Source
+from inspnest.model.waveforms import Waveform
+from inspnest.ranking import glitch_kinds
+from inspnest.ranking.glitch_scan import scan_block
+from inspnest.ranking.injecting import projected, with_signals
+from inspnest.ranking.strain_store import StrainStore
+from inspnest.ranking.weighing import BLOCK_S, Level, Weigher
+from inspnest.settings import Settings
+from tests.searches import BANK, BLIP_S, DURATION_S, NOISE_S, SIGNAL_S, START, strain_of
+from tests.simulated import SPECTRUM
+
+pytestmark = pytest.mark.xdist_group("weighing")
+
+
+def new_weigher():
+    strains = {name: strain_of(name) for name in ("H1", "L1")}
+    return Weigher(Settings(), StrainStore(Settings(), read=lambda name, span: [strains[name].crop(*span)]))
+
+
+@pytest.fixture(scope="module")
+def weigher():
+    return new_weigher()
+
+
+def slid(first_s, second_s):
+    return Coincidence(
+        {"H1": START + first_s, "L1": START + second_s},
+        {"H1": round(first_s - second_s, 1), "L1": 0.0},
+        tuple(BANK[0]),
+    )
+
+
+@pytest.mark.parametrize(
+    "times", [(SIGNAL_S, SIGNAL_S), (SIGNAL_S, 20.053), (BLIP_S, 50.296), (NOISE_S, 70.003)]
+)
+def test_precise_odds_agree_with_the_whole_analysis(weigher, times):
+    whole, precise = weigher.investigate(slid(*times)).result, weigher.weigh(slid(*times), Level.PRECISE)
+    if precise.needs_more or precise.beside_glitch > 0.5:
+        assert max(precise.ln_odds, whole["ln_odds"]) < -5
+    else:  # docs/rerank.md promises 0.3 rms, which `make bench-rerank` measures on 200 triggers
+        assert precise.ln_odds == pytest.approx(whole["ln_odds"], abs=3 * 0.3)
+
+
+def test_a_slide_is_not_analysed_at_zero_lag(weigher):
+    zero_lag, slide = (
+        weigher.weigh(slid(SIGNAL_S, SIGNAL_S + each), Level.ROUGH).ln_odds for each in (0.0, 0.4)
+    )
+    assert zero_lag > slide + 15
+
+
+def test_what_a_worker_has_kept_changes_no_answer(weigher):
+    for level in (Level.ROUGH, Level.PRECISE):
+        weigher.weigh(slid(BLIP_S + 0.004, 33.3), level)
+    fresh = new_weigher()
+    for level in (Level.PRECISE, Level.ROUGH):
+        assert (
+            fresh.weigh(slid(BLIP_S, 33.3), level).ln_odds == weigher.weigh(slid(BLIP_S, 33.3), level).ln_odds
+        )
+
+
+def test_the_scan_finds_the_blip_and_takes_noise_for_noise(weigher):
+    blocks = range(START // BLOCK_S - 1, (START + DURATION_S) // BLOCK_S)
+    times, ln_evidences = map(
+        np.concatenate, zip(*(scan_block(weigher, "H1", each) for each in blocks), strict=True)
+    )
+    is_loud = ln_evidences.max(axis=1) > 10
+    assert sorted(times[is_loud] - START) == pytest.approx([SIGNAL_S, BLIP_S], abs=0.15)
+    assert len(times) > 5 * (DURATION_S - 10)
+    # A Bayes factor's mean in noise is 1. Rare loud windows carry a part of it, so a sample's is less.
+    shares = np.exp(ln_evidences[~is_loud, 1:]).mean(axis=0) / np.exp(
+        glitch_kinds.ln_means_in_noise(weigher.population)[1:]
+    )
+    assert 0.7 < shares.min() <= shares.max() < 1.1
+
+
+def test_an_injection_matches_the_same_model_made_in_frequency():
+    time, silence = START + 8.3, simulation.silence(START, 16.0, 1024.0)
+    injection = Injection(
+        time, 36, 29, 900, 5.1, 0.9, 15.0, "IMRPhenomXAS", 0.7, 0.0, 2.0, 20.0, 0, 0, (0,) * 6
+    )
+    source = Source(36.0, 29.0, 900.0, time, ra=5.1, dec=0.9, theta_jn=0.7, psi=2.0)
+    tiny = simulation.silence(START, 16.0, 1024.0)
+    tiny.values[:] = 1e-40
+    f = fft.rfftfreq(len(silence.values), 1 / 1024)
+    root = np.sqrt(SPECTRUM.inverse(f)) * (f > 22) * (f < 400)
+    for name in ("H1", "L1"):
+        ours = fft.rfft(with_signals(tiny, [projected(injection, name, tiny)]).values) * root
+        theirs = (
+            fft.rfft(simulation.add_signal(silence, name, source, Waveform("IMRPhenomXAS", 20.0)).values)
+            * root
+        )
+        assert np.linalg.norm(ours) == pytest.approx(np.linalg.norm(theirs), rel=1e-3)
+        # The two differ by a millisecond or so in which moment they call the merger.
+        delays = np.exp(2j * np.pi * np.outer(np.linspace(-0.004, 0.004, 81), f))
+        assert np.abs(delays @ (ours * theirs.conj())).max() > 0.999 * np.linalg.norm(ours) * np.linalg.norm(
+            theirs
+        )

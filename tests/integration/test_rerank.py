@@ -1,0 +1,108 @@
+"""inspnest rerank, on real Ray."""
+
+import json
+import sqlite3
+import subprocess
+import time
+from contextlib import closing, suppress
+
+import psutil
+import pytest
+
+from inspnest_daemon.cli import main
+from tests.searches import BACKGROUND, BACKGROUND_S, SIGNAL_S, START, write_search, write_strains
+from tests.service import COMMAND, PATIENCE_S, extended, inspnest, rows_of
+
+LOST = (500.0, 20.003, 3.0)  # H1 has no strain then
+
+
+def test_a_search_is_reranked_and_its_background_gives_later_triggers_a_far(tmp_path, capsys):
+    config = extended(write_strains(tmp_path), "[ray]\nworkers = 1\n[output]\nfiles = false")
+    out = tmp_path / "out"
+    command = ["rerank", *write_search(tmp_path, [*BACKGROUND, LOST]), "--config", config, "--out", out]
+    run = inspnest(*command)
+    assert run.returncode == 0, run.stderr
+    assert "1 of 11 background triggers could not be analysed" in run.stderr
+    assert "no strain" in (out / "index.html").read_text()
+    lost, with_signal, *_ = rows_of(out / "background.csv")
+    assert (lost["stat"], with_signal["removed"]) == ("Infinity", "1")
+    assert float(rows_of(out / "foreground.csv")[0]["far"]) == pytest.approx(2 / BACKGROUND_S)
+
+    # Without the trigger that failed, nothing is new, so this needs no workers.
+    assert main([*map(str, command), "--loudest", "10"]) == 0
+    assert "analyses done" not in capsys.readouterr().err
+    signal, noise = rows_of(out / "foreground.csv")
+    assert (float(signal["gps_time"]), signal["far_is_limit"]) == (START + SIGNAL_S, "1")
+    assert float(signal["p_astro"]) > 0.99
+    assert float(noise["stat"]) < -5
+    assert float(noise["search_far"]) == pytest.approx(5 / BACKGROUND_S)
+    found = rows_of(out / "injections.csv")
+    assert sorted((row["set"], row["index"], float(row["stat"]) > 10) for row in found) == [
+        ("0", "0", True),
+        ("0", "1", True),
+    ]
+
+    # The tables that it writes are tables that it reads.
+    tables = [out / "foreground.csv", "--background", out / "background.csv", "--foreground-time", 80]
+    for path in (tables[0], tables[2]):
+        path.write_text(path.read_text().replace(",stat,", ",ours,"))
+    before = [row["ours"] for row in rows_of(out / "background.csv")]
+    assert (
+        main(
+            [
+                "rerank",
+                *map(str, [*tables, "--background-time", BACKGROUND_S, "--config", config, "--out", out]),
+            ]
+        )
+        == 0
+    )
+    assert [row["stat"] for row in rows_of(out / "background.csv")] == before
+
+    trigger = {
+        "id": "signal",
+        "gps_time": START + SIGNAL_S,
+        "detectors": ["H1", "L1"],
+        "mass1": 36,
+        "mass2": 29,
+    }
+    (tmp_path / "trigger.json").write_text(json.dumps(trigger))
+    analyse = ["analyse", str(tmp_path / "trigger.json"), "--json", "--config", str(config)]
+    extended(config, '[significance]\nbackground = "out"')
+    capsys.readouterr()
+    assert main(analyse) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["far"] == pytest.approx(1 / BACKGROUND_S / (1 - 2 / 80) ** 2)
+    assert result["noise_model"].endswith("noise_model.json")
+    assert any("upper limit" in each for each in result["warnings"])
+    extended(config, "[verdict]\nsignal_odds = 0.1")
+    assert main(analyse) == 2
+    assert "FARs do not hold for these settings" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_killed_run_resumes_and_gives_the_same_tables(tmp_path):
+    config = extended(write_strains(tmp_path), "[ray]\nworkers = 2")
+    command, out = ["rerank", *write_search(tmp_path), "--config", config, "--out"], tmp_path / "killed"
+
+    def scans():
+        with (
+            suppress(sqlite3.Error),
+            closing(sqlite3.connect(f"file:{out}/rerank.sqlite?mode=ro", uri=True)) as database,
+        ):
+            return database.execute("SELECT count(*) FROM scans").fetchone()[0]
+
+    with psutil.Popen([*COMMAND, *command, out], stderr=subprocess.DEVNULL) as run:
+        deadline = time.monotonic() + PATIENCE_S
+        while not scans() and time.monotonic() < deadline:
+            time.sleep(0.02)
+        for each in [run, *run.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                each.kill()
+    assert scans()
+    assert not (out / "foreground.csv").exists()
+    assert [inspnest(*command, each).returncode for each in (out, tmp_path / "whole")] == [0, 0]
+    for name in ("foreground.csv", "background.csv", "injections.csv", "noise_model.json"):
+        assert (out / name).read_text() == (tmp_path / "whole" / name).read_text()
+    reports = list(out.glob("reports/*/report.html"))
+    assert len(reports) == 7
+    assert all(str(each.relative_to(out)) in (out / "index.html").read_text() for each in reports)

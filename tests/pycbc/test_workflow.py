@@ -1,0 +1,91 @@
+"""Our executable between PyCBC's own tools, and our injections beside PyCBC's. Run by `make test-pycbc`."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from inspnest.inputs.searches.injection_sets import read_injection_set
+from inspnest.model.strain import Strain
+from inspnest.ranking.injecting import projected, with_signals
+from tests.cases import ROOT
+from tests.searches import BACKGROUND, DURATION_S, START, strain_of, write_search
+
+pytestmark = pytest.mark.pycbc
+
+PYCBC = ROOT / ".venv-pycbc/bin"
+OURS = Path(sys.executable).with_name("inspnest-coinc-followup")
+# pycbc_data_store asks a segment server when the detector was observing. Here it always was.
+# It also sets an option of FFTW, which it does not need and which pip does not install.
+WITHOUT_SERVER = """
+import runpy, sys, types, pycbc.dq, pycbc.fft
+from igwn_segments import segment, segmentlist
+pycbc.dq.query_str = lambda _, __, start, end, **___: segmentlist([segment(start, end)])
+sys.modules["pycbc.fft.fftw"] = types.SimpleNamespace(set_measure_level=lambda _: None)
+sys.argv = sys.argv[1:]
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
+WRITE_FRAME = """
+import sys, numpy, pycbc.frame, pycbc.types
+series = pycbc.types.TimeSeries(numpy.load(sys.argv[1]), 1 / 1024, epoch=int(sys.argv[2]))
+pycbc.frame.write_frame(sys.argv[3], sys.argv[4], series)
+"""
+INJECT = """
+import sys, numpy, pycbc.inject, pycbc.types
+series = pycbc.types.TimeSeries(numpy.zeros(96 * 2048), 1 / 2048, epoch=int(sys.argv[2]))
+pycbc.inject.InjectionSet(sys.argv[1]).apply(series, "L1")
+numpy.save(sys.argv[3], series.numpy())
+"""
+
+
+def run(*command):
+    subprocess.run(list(map(str, command)), check=True)
+
+
+def data_store(folder, name):
+    samples, frame, store = (folder / f"{name}{end}" for end in (".npy", ".gwf", "-STORE.hdf"))
+    np.save(samples, strain_of(name).values)
+    run(PYCBC / "python", "-c", WRITE_FRAME, samples, START, frame, f"{name}:STRAIN")
+    options = f"--instrument {name} --channel-name {name}:STRAIN --sample-rate 1024 --pad-data 4"
+    span = "--strain-high-pass", 12, "--gps-start-time", START, "--gps-end-time", START + DURATION_S
+    files = "--frame-files", frame, "--output-file", store
+    run(PYCBC / "python", "-c", WITHOUT_SERVER, PYCBC / "pycbc_data_store", *options.split(), *span, *files)
+    return f"{name}:{store}"
+
+
+def test_the_slot_gives_every_row_its_odds(tmp_path):
+    statmap, _, bank, *_ = write_search(tmp_path, [*BACKGROUND, (500.0, 20.003, 3.0)])
+    rows = tmp_path / "followup.hdf"
+    run(PYCBC / "pycbc_followup_file", "--statmap-file", statmap, "--bank-file", bank, "--output-file", rows)
+    stores = [data_store(tmp_path, name) for name in ("H1", "L1")]
+    with h5py.File(rows) as file:
+        theirs, ours = file["stat"][()], np.full(len(file["stat"]), np.nan)
+    for start in (0, 1):
+        part = "--start-index", start, "--stride", 2, "--output-file", tmp_path / "out.hdf"
+        run(OURS, "--input-file", rows, "--hdf-store", *stores, *part)
+        with h5py.File(tmp_path / "out.hdf") as file:  # as pycbc_apply_rerank reads it
+            ours[file.attrs["start_index"] :: file.attrs["stride"]] = file["stat"][()]
+    by_search_stat = dict(zip(theirs.tolist(), ours.tolist(), strict=True))
+    signal, half_a_signal, without_strain = (by_search_stat.pop(each) for each in (30.0, 9.0, 3.0))
+    assert without_strain > signal > 20
+    assert signal > half_a_signal + 15
+    assert len(by_search_stat) == 10
+    assert max(by_search_stat.values()) < -5
+
+
+def test_an_injection_is_added_as_pycbc_adds_it(tmp_path):
+    injections = write_search(tmp_path)[-2]
+    with h5py.File(injections, "a") as file:
+        file.attrs.update(
+            inclination=1.0, coa_phase=0.4, polarization=2.0, spin1x=0.5, spin2z=-0.3, taper="start"
+        )
+        file.attrs.update(static_args=list(file.attrs), injtype="cbc")
+    run(PYCBC / "python", "-c", INJECT, injections, START, tmp_path / "theirs.npy")
+    own, empty = read_injection_set(injections), Strain(START, 2048.0, np.full(96 * 2048, 1e-40))
+    ours = with_signals(empty, [projected(own.row(n), "L1", empty) for n in range(len(own))]).values
+    band = slice(25 * 96, 500 * 96)
+    ours, theirs = (np.fft.rfft(each)[band] for each in (ours, np.load(tmp_path / "theirs.npy")))
+    assert np.linalg.norm(ours - theirs) < 0.01 * np.linalg.norm(theirs)
