@@ -87,6 +87,8 @@ class FixedWaveform:
             extrinsic.empty_scratch(count, len(self._places)),
             out,
         )
+        if not np.isfinite(out.ln_l).any():  # the draws all went to a far louder peak outside the window
+            return 0.0, 0.0
         weights = np.exp(out.ln_l - out.ln_l.max())
         error = weights.std(ddof=1) / weights.mean() / math.sqrt(_ESTIMATES)
         return float(out.ln_l.max() + np.log(weights.mean())), float(error)

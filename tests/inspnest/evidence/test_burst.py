@@ -9,6 +9,7 @@ from scipy import special
 from inspnest.evidence import burst, glitch
 from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import analyse_data
+from inspnest.likelihood.fixed_waveform import FixedWaveform
 from inspnest.model import glitches, simulation
 from inspnest.settings import Settings
 from tests.glitches import ONE_COMPONENT, blip, noise_segment, with_components
@@ -61,3 +62,11 @@ def test_a_burst_is_kept_by_its_odds_unless_no_direction_gives_its_delay(delay_s
     result = analyse_data(trigger(), Settings(sampler={"live_points": 40, "accuracy": 0.15}), data)
     assert (result["p_unmodelled"] > 0.9, result["verdict"] != "veto") == (is_kept, is_kept)
     assert result["hypotheses"]["signal"] >= result["p_unmodelled"]
+
+
+def test_a_louder_transient_just_outside_the_window_leaves_a_finite_evidence():
+    rng = np.random.default_rng(1)
+    segments = [noise_segment(name, rng) for name in ("H1", "L1")]
+    segments[1].strain_per_hz[:] += blip(segments[1], 60.0, 60, 2, 0.075)
+    ln_z, error = FixedWaveform(segments, blip(segments[1], 1.0, 60, 2, 0.0)).ln_evidence(rng)
+    assert np.isfinite([ln_z, error]).all()
