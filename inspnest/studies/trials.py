@@ -140,20 +140,20 @@ def _mixture(trial: Trial, noise_source: NoiseSource) -> Outcome:
         glitching = [name for name in plan.detectors if rng.random() < expit(odds.glitch[name])]
         if (
             not glitching
-            or signal == "none"
-            or (signal == "binary" and rng.random() < math.exp(odds.beside_glitch))
+            or kind == "none"
+            or (kind == "binary" and rng.random() < math.exp(odds.beside_glitch))
         ):
             break
-    if signal == "binary":
+    if kind == "binary":
         stretch = stretch.with_signal(plan, _from_population(rng, plan, plan.population, plan.detectors))
-    elif signal == "burst":
+    elif kind == "burst":
         horizon_mpc = math.sqrt(len(plan.detectors)) / HORIZON_SNR
         placed = replace(_placed(rng, plan, (1.0, 1.0)), geocent_time=plan.trigger.gps_time)
         stretch = stretch.with_burst(
             plan, replace(placed, luminosity_distance=horizon_mpc * np.cbrt(rng.random())), rng
         )
     for name in glitching:
-        if signal == "none" and rng.random() < odds.binary_like_share[name]:
+        if kind == "none" and rng.random() < odds.binary_like_share[name]:
             like = plan.noise[name].binary_like.population.within(plan.population)
             stretch = stretch.with_signal(plan, _from_population(rng, plan, like, (name,)), {name: 0.0})
         else:
