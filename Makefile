@@ -3,7 +3,7 @@ BIN := .venv/bin
 RELEASE := 94be496
 
 .PHONY: setup demo test lint test-slow test-install bench bench-errors bench-stages bench-scaling bench-peers
-.PHONY: bench-rerank test-pycbc gauntlets bench-glitch-errors bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst
+.PHONY: test-bounds bench-rerank test-pycbc gauntlets bench-glitch-errors bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst
 .PHONY: test-full test-tools test-browser test-manual test-arrakis test-deploy bench-priority bench-full bench-reports bench-release schema
 
 setup: .venv/installed
@@ -38,6 +38,11 @@ test-install test-full test-manual: test-%: setup
 
 test-tools: setup .venv-tools/installed
 	$(BIN)/pytest --numprocesses 2 -m tools
+
+# Kernels are compiled afresh with Numba's bounds checks, so an index out of range is an error.
+test-bounds: setup
+	NUMBA_BOUNDSCHECK=1 INSPNEST_CACHE=build/bounds $(BIN)/pytest --numprocesses 2 -m "slow or not slow" \
+		tests/inspnest/likelihood tests/inspnest/evidence/test_hypotheses.py tests/inspnest/test_absurd_spectra.py
 
 test-pycbc: setup .venv-pycbc/installed
 	$(BIN)/pytest -m pycbc

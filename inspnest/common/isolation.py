@@ -40,6 +40,12 @@ def each_isolated(read: Callable[[Item], Value], items: Sequence[Item]) -> list[
     return outcomes
 
 
+def allow_cpu_s(seconds: float) -> None:
+    """Change the limit on the item that a child is reading. Elsewhere there is no limit, and none is set."""
+    if signal.getitimer(signal.ITIMER_PROF)[0]:
+        signal.setitimer(signal.ITIMER_PROF, seconds)
+
+
 def _in_child(read: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value | Exception]:
     ours, theirs = os.pipe()
     with os.fdopen(ours, "rb") as pipe:

@@ -5,6 +5,7 @@ FILE_BYTES = 256 << 20  # triggers, spectra, lists of frames and strain as text,
 CONFIGURATION_BYTES = 1 << 20
 STRAIN_SAMPLES = 1 << 27  # read from one file at once: 8192 s at 16384 Hz
 READING_CPU_S = 30.0  # for one HDF5 or GWF file
+DECODING_CPU_S_PER_BYTE = 2e-7  # besides, for a GWF file: 100 s for GWOSC's largest
 NESTING = 64  # levels of JSON or XML
 SEGMENT_S = 512.0
 DETECTORS = 5

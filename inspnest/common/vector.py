@@ -31,3 +31,13 @@ def exp_below_zero(x: np.float32) -> np.float32:
     for _ in range(5):
         value *= value
     return value
+
+
+@kernel
+def whole_part(value: float, most: int) -> int:
+    """Return it within 0 to `most`, whatever the value.
+
+    Kernels do not check their indices, and int() of an infinity or NaN is hugely negative. An absurd PSD can
+    make an SNR overflow, so every index that depends on data is made here.
+    """
+    return int(value) if 0.0 <= value < most else most if value >= most else 0

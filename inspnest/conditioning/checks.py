@@ -1,5 +1,6 @@
 """Checks that a segment can be judged: its scale, its band, and its noise against its spectrum."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -10,6 +11,7 @@ from inspnest.conditioning.notes import DataNotes
 from inspnest.errors import DataError
 from inspnest.model.profiles import Analysis
 from inspnest.model.segment import Segment
+from inspnest.model.simulation import design_spectrum
 from inspnest.model.spectra import POWERS, Spectrum
 from inspnest.model.waveforms import Waveform
 from inspnest.settings import Settings
@@ -19,6 +21,8 @@ _LEAST_LEVEL, _MOST_LEVEL = 0.6, 4.0  # of the whitened strain's variance; a gli
 _NO_GLITCH_LEVEL = 1e10
 _SEEN_SNR = 8.0
 _BANDS = 128
+_MOST_LEFT_OUT = 0.1  # of the template's SNR
+_design_spectrum = functools.cache(design_spectrum)
 _CURE = (
     "If it was scaled, as by 1e21 or by PyCBC's 2^69 = 5.9029581035870565e20, give the factor in "
     "[data.scale]. Strain that is already whitened cannot be analysed; give the original"
@@ -69,6 +73,21 @@ def check_band(
         where = ", ".join(notches[:12]) + (", …" if notches[12:] else "")
         notes.warnings.append(
             f"{name}: the strain is notched near {where} Hz, which were given little weight"
+        )
+
+
+def check_start(
+    waveform: Waveform, template: Floats, usual_hz: float, start_hz: float, notes: DataNotes
+) -> None:
+    """The PSD is not known below the band, so LIGO's design curve says what a later start leaves out."""
+    frequencies = np.geomspace(usual_hz, 1000.0, _BANDS)
+    powers = np.abs(waveform.templates(template[None], frequencies)[0]) ** 2 * frequencies
+    powers *= _design_spectrum().inverse(frequencies)
+    if (lost := 1 - math.sqrt(powers[frequencies >= start_hz].sum() / (powers.sum() or 1))) > _MOST_LEFT_OUT:
+        notes.fault(
+            f"the template is longer than the segment, so the analysis starts at {start_hz:g} Hz and may "
+            f"leave out {lost:.0%} of its SNR",
+            only_of="noise",
         )
 
 

@@ -15,7 +15,7 @@ from inspnest.conditioning.checks import check_band, check_scale, check_variance
 from inspnest.conditioning.cleaning import Transients, find_transients
 from inspnest.conditioning.estimation import ENOUGH_S, estimate_spectrum
 from inspnest.conditioning.filtered_bands import without_filtered_bands
-from inspnest.conditioning.gates import find_gates
+from inspnest.conditioning.gates import find_gates, find_padding
 from inspnest.conditioning.notes import DataNotes
 from inspnest.conditioning.segments import Length, lowest_start_hz
 from inspnest.conditioning.transform import blank_zeros, condition, room
@@ -105,6 +105,13 @@ class DetectorData:
             raise self._observation
         strain, notes = self._observation[0], DataNotes()
         spectrum = _usable_spectrum(self.name, self._observation[1], notes)
+        if spectrum is None and (padding := find_padding(strain, self._gps_time)):
+            strain = strain.without(padding)
+            notes.warnings += [
+                f"{self.name}: the strain is all but zero from GPS {start:.1f} to {end:.1f}, "
+                "which was taken for a gap"
+                for start, end in padding
+            ]
         gates = find_gates(strain) if self._settings.analysis.inpaint else []
         return _Usable(
             blank_zeros(strain, self._gps_time, gates, is_noisy=spectrum is None), spectrum, gates, notes

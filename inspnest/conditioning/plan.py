@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from inspnest.common.arrays import Floats
-from inspnest.conditioning.checks import check_reach
+from inspnest.conditioning.checks import check_reach, check_start
 from inspnest.conditioning.cleaning import choose_holes
 from inspnest.conditioning.detector import DetectorAnalysis, DetectorData, Request
 from inspnest.conditioning.notes import DataNotes
@@ -29,6 +29,7 @@ from inspnest.model.profiles import (
     PriorChoice,
     SearchTemplate,
     first_choice,
+    first_class,
     may_change_class,
     resolve,
 )
@@ -39,6 +40,7 @@ from inspnest.model.waveforms import Waveform, lal_name
 from inspnest.settings import SamplerSettings, Settings
 
 _TYPICAL_BINARIES = 24
+_HARMLESS_START_HZ = 30.0  # what the usual segments allow
 _MOST_LOST = 0.3
 _EARTH_RADIUS_S = 0.0213
 
@@ -146,6 +148,14 @@ def make_plan(
     )
     typical = plan.binary_prior.transform(np.full((1, plan.binary_prior.dimensions), 0.5))[0]
     check_reach(segments, plan.waveform, typical, prior.distance[0], notes)
+    # The prior's lightest binary sets the start, so only the template's own class says what it loses.
+    is_own_class = choice.mass_class == first_class(settings, trigger.chirp_mass)
+    if (
+        plan.template is not None
+        and is_own_class
+        and f_low > max(usual_hz := resolve(settings, choice.mass_class)[0].f_low, _HARMLESS_START_HZ)
+    ):
+        check_start(plan.waveform, plan.template, usual_hz, f_low, notes)
     if not analysis.inpaint:
         return plan
     holes = choose_holes([each.transients for each in analyses if each.transients], trigger.gps_time, notes)

@@ -11,6 +11,7 @@ import numpy as np
 
 from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.compiled import kernel
+from inspnest.common.vector import whole_part
 from inspnest.likelihood.series import TAPS, TimeGrid, interpolate
 
 _FINEST = 16  # cells in a sample
@@ -75,7 +76,7 @@ def follow_snr(series: Complexes, grid: TimeGrid, cells: Cells) -> float:
         left, right, parts = powers[sample], powers[sample + 1], 1
         if max(left, right) > worth_detail:
             change = max(abs(left - powers[sample - 1]), abs(right - left), abs(powers[sample + 2] - right))
-            parts = min(_FINEST, 1 + int(change * (1 / 3.0)))
+            parts = 1 + whole_part(change * (1 / 3.0), _FINEST - 1)
         cells.first[sample] = count
         cells.edges[count], cells.heights[count] = sample, 0.5 * (left + right)
         for part in range(parts if parts > 1 else 0):
@@ -125,8 +126,9 @@ def integrate(cells: Cells) -> None:
 def _locate(cells: Cells, position: float) -> tuple[int, float]:
     """Return the cell nearest a position, and how far into it that lies."""
     position = min(max(position, _MARGIN), len(cells.first) - 1 - _MARGIN - 1e-9)
-    sample = int(position)
-    cell = cells.first[sample] + int((position - sample) * (cells.first[sample + 1] - cells.first[sample]))
+    sample = whole_part(position, len(cells.first) - 2)
+    parts = cells.first[sample + 1] - cells.first[sample]
+    cell = cells.first[sample] + whole_part((position - sample) * parts, parts)
     return cell, position - cells.edges[cell]
 
 

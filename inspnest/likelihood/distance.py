@@ -15,6 +15,7 @@ import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.common.compiled import kernel
+from inspnest.common.vector import whole_part
 
 _POWERS = {"euclidean": 3.0, "log-uniform": 0.0}
 _LOUD = 12.0
@@ -58,7 +59,7 @@ def ln_marginal(snr: float, snr_at_1_mpc: float, prior: DistancePrior) -> float:
     # Near ρ = 0, ln I₀(ρu) bends too sharply for the table if u is large.
     if not 0.0 <= column < prior.table.shape[1] - 1 or (snr < 0.5 and faintest > 2.0):
         return _quadrature(snr, faintest, prior)
-    i, j = int(row), int(column)
+    i, j = whole_part(row, len(prior.table) - 2), int(column)
     if math.isnan(
         prior.table[i, j] + prior.table[i, j + 1] + prior.table[i + 1, j] + prior.table[i + 1, j + 1]
     ):

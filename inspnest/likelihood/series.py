@@ -16,6 +16,7 @@ from scipy import fft, linalg
 
 from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.compiled import kernel
+from inspnest.common.vector import whole_part
 from inspnest.likelihood.bands import design_bands
 from inspnest.likelihood.folding import fold_segment
 from inspnest.likelihood.lost_power import LEAST_KEPT, LostPower, unit_norm
@@ -41,8 +42,8 @@ class TimeGrid(NamedTuple):
 @kernel
 def interpolate(series: Complexes, position: float, grid: TimeGrid) -> complex:
     """Return the series at a position in samples, which is at least TAPS / 2 from either end."""
-    index = int(position)
-    taps = grid.taps[int((position - index) * _FRACTIONS + 0.5)]
+    index = max(whole_part(position, len(series) - 1 - TAPS // 2), TAPS // 2 - 1)
+    taps = grid.taps[whole_part((position - index) * _FRACTIONS + 0.5, _FRACTIONS)]
     near = series[index + 1 - TAPS // 2 :]
     total = taps[0] * near[0]
     for tap in range(1, TAPS):
@@ -64,7 +65,7 @@ def kept_at(kept: Floats, position: float) -> float:
     """Return one template's kept share at a position in samples."""
     if not len(kept):
         return 1.0
-    index = int(position)
+    index = whole_part(position, len(kept) - 2)
     return kept[index] + (position - index) * (kept[index + 1] - kept[index])
 
 

@@ -85,8 +85,8 @@ MASS_CLASSES = (
     MassClass(3.68, 32.0, 20.0, Prior((3.3, 6.2), (0.125, 1.0), 0.9, (10.0, 3000.0))),
     MassClass(2.39, 64.0, 20.0, Prior((2.2, 4.0), (0.125, 1.0), 0.9, (10.0, 2000.0))),
     MassClass(0.87, 128.0, 20.0, Prior((0.87, 2.6), (0.125, 1.0), 0.05, (1.0, 500.0))),
-    MassClass(0.4, 128.0, 20.0, Prior((0.36, 0.96), (0.125, 1.0), 0.05, (1.0, 500.0))),
-    MassClass(0.0, 128.0, 20.0, Prior((0.15, 0.44), (0.125, 1.0), 0.05, (1.0, 500.0))),
+    MassClass(0.4, 256.0, 20.0, Prior((0.36, 0.96), (0.125, 1.0), 0.05, (1.0, 500.0))),
+    MassClass(0.0, 512.0, 20.0, Prior((0.15, 0.44), (0.125, 1.0), 0.05, (1.0, 500.0))),
 )
 SUB_SOLAR_CLASS = 8  # from here on, a signal is too long to be found without its template
 _LEAST_RATIO = 0.01
@@ -137,9 +137,9 @@ def first_choice(
     lowest, highest = own.chirp_mass
     if choice.mass_class == 0 and _NEAR_LIMIT * template.chirp_mass > highest:
         highest = min(1.5 * template.chirp_mass, _CHIRP_MASSES[1])
-    lowest = (
-        max(template.chirp_mass / _NEAR_LIMIT, _CHIRP_MASSES[0]) if template.chirp_mass < lowest else lowest
-    )
+    # No segment holds the whole of so light a binary, so its prior reaches little below the template.
+    if template.chirp_mass < lowest or choice.mass_class == own_class == len(MASS_CLASSES) - 1:
+        lowest = max(template.chirp_mass / _NEAR_LIMIT, _CHIRP_MASSES[0])
     if given.chirp_mass is None and (lowest, highest) != own.chirp_mass:
         choice = replace(choice, chirp_mass=(lowest, highest))
     return choice
@@ -178,7 +178,8 @@ def wanted_s(settings: Settings, chirp_mass: float | None, *, may_estimate: bool
     analysis = resolve(settings, index)[0]
     duration_s, settling_s = analysis.duration, SETTLING_CYCLES / analysis.f_low
     if may_change_class(settings) and settings.analysis.duration is None:
-        duration_s = max(each.duration for each in MASS_CLASSES[: index + 3 if chirp_mass else None])
+        lightest = min(index + 2 if chirp_mass else len(MASS_CLASSES), SUB_SOLAR_CLASS - 1)
+        duration_s = max(duration_s, MASS_CLASSES[lightest].duration)
     before_s, after_s = duration_s - analysis.post_trigger + settling_s, analysis.post_trigger + settling_s
     if may_estimate:
         return max(before_s, ESTIMATION_BEFORE_S), max(after_s, ESTIMATION_AFTER_S)

@@ -61,7 +61,7 @@ class Ranked:
 def in_working_order(ranked: Ranked, rows: np.ndarray) -> np.ndarray:
     """Order rows so that neighbours share templates, which cost most to make, and then strain."""
     own = ranked.rows[rows]
-    cells = [cell_of(each) for each in own.chirp_masses.tolist()]
+    cells = np.array([cell_of(each) for each in own.chirp_masses.tolist()])
     sets = np.zeros(len(rows)) if ranked.injection_sets is None else ranked.injection_sets[rows]
     return rows[np.lexsort((own.times[:, 0], sets, cells))]
 

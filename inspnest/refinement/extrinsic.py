@@ -11,6 +11,7 @@ import numpy as np
 
 from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.compiled import kernel
+from inspnest.common.vector import whole_part
 from inspnest.likelihood.distance import DistancePrior
 from inspnest.refinement.heterodyne import TAPS
 from inspnest.refinement.views import Views
@@ -154,8 +155,10 @@ def _project(
     c1 = c2 = c3 = c4 = n0 = n1 = n2 = n3 = 0j
     for detector in range(len(setting.shares)):
         position = (time + views.delays_s[view, detector] - setting.start_s) * setting.rate_hz
-        index = int(position)
-        taps = setting.taps[int((position - index) * (len(setting.taps) - 1) + 0.5)]
+        index = max(whole_part(position, template.series.shape[1] - 1 - TAPS // 2), TAPS // 2 - 1)
+        taps = setting.taps[
+            whole_part((position - index) * (len(setting.taps) - 1) + 0.5, len(setting.taps) - 1)
+        ]
         plus, cross, gain = (
             views.plus[view, detector],
             views.cross[view, detector],
@@ -269,7 +272,7 @@ def _draw_all(
         data, norm = _project(template, views, view, time, setting)
         start = _first_phase(data)
         peaks = _climb(data, norm, start), _climb(data, norm, -start)
-        sample = int((time + own_delay - setting.start_s) * setting.rate_hz + 0.5)
+        sample = whole_part((time + own_delay - setting.start_s) * setting.rate_hz + 0.5, len(profile) - 2)
         density = _BROAD_SHARE * (profile[sample + 1] - profile[sample]) / profile[-1] * setting.rate_hz
         offset = (time + mean_delay - centre) / width
         density += (1.0 - _BROAD_SHARE) * math.exp(-0.5 * offset * offset) / (math.sqrt(2 * math.pi) * width)

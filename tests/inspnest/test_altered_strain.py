@@ -130,3 +130,20 @@ def test_eight_seconds_are_analysed_with_a_warning():
     plan = plan_of(short.values, strain=short)
     assert "estimated from only 6.2 s" in plan.notes.warnings[0]
     assert snr(plan) == pytest.approx(snr(plan_of(STRAIN.values, SPECTRUM)), rel=0.1)
+
+
+def test_a_notch_in_strain_that_is_mostly_padding_keeps_the_band():
+    """The filter rings into the padding, so that none of it is exactly zero."""
+    fade = np.sin(np.pi / 2 * np.clip((TIMES + 10) / 3, 0, 1)) ** 2
+    transformed, f = np.fft.rfft(fade * STRAIN.values), np.fft.rfftfreq(len(TIMES), 1 / RATE)
+    plan = plan_of(np.fft.irfft(transformed * (abs(f - 150) > 3)))
+    low_hz, high_hz = plan.notes.detectors["H1"]["band"]
+    assert low_hz < 30 < 800 < high_hz
+    assert "taken for a gap" in plan.notes.warnings[0]
+    assert snr(plan) == pytest.approx(snr(plan_of(STRAIN.values)), rel=0.1)
+
+
+@pytest.mark.parametrize(("masses", "is_cut"), [((0.3, 0.25), True), ((36, 29), False)])
+def test_noise_is_not_vetoed_if_much_of_the_template_was_left_out(masses, is_cut):
+    plan = plan_for(trigger(["H1"], mass1=masses[0], mass2=masses[1]), Settings(), {"H1": (STRAIN, None)})
+    assert [each.only_of for each in plan.notes.faults if "of its SNR" in each.text] == ["noise"] * is_cut

@@ -12,11 +12,15 @@ from typing import Any, BinaryIO, Literal
 import lal
 import lalframe
 
+from inspnest.common import limits
+from inspnest.common.isolation import allow_cpu_s
 from inspnest.inputs.strain import quality
 from inspnest.inputs.strain.channels import check_owner, owner_of, strain_channel
+from inspnest.inputs.strain.long_frames import kept_samples
 from inspnest.inputs.strain.sampling import check_count
 from inspnest.model.strain import Span, Strain
 
+_LONG_FRAME_BYTES = 16 << 20
 _HEADER_BYTES = 40
 _LONGEST_END_BYTES = 46  # of the structure that ends a frame file
 _READERS = {
@@ -44,28 +48,42 @@ def read_gwf(path: Path, detector: str, span: Span, channel: str | None) -> list
         name, notes = strain_channel(path, names, detector, channel)
         check_owner(path, owner_of(name), detector)
         masks = {each: bits for each in names if (bits := quality.bits_of(each, detector))}
+
+        def read(frame: int) -> Strain:
+            def decode() -> Strain:
+                check_count(len(frames) * lalframe.FrFileQueryChanVectorLength(opened, name, frame), path)
+                return _read_channel(opened, frame, name)
+
+            is_long = stat.st_size / total > _LONG_FRAME_BYTES
+            whole = kept_samples(stat, name, frame, decode) if is_long else decode()
+            return _qualified(replace(whole, channel=name, notes=notes).crop(*span), opened, frame, masks)
+
+        stat, total = os.fstat(file.fileno()), lalframe.FrFileQueryNFrame(opened)
+        allow_cpu_s(limits.READING_CPU_S + limits.DECODING_CPU_S_PER_BYTE * stat.st_size)
         try:
-            check_count(len(frames) * lalframe.FrFileQueryChanVectorLength(opened, name, frames[0]), path)
-            return [replace(read_part(opened, at, name, masks, span), notes=notes) for at in frames]
+            return [read(at) for at in frames]
         except (LookupError, RuntimeError):  # the table of contents lists it, so its checksum is wrong
             raise ValueError(f"{name} or its state vector cannot be read") from None
 
 
-def read_part(
-    opened: Any, frame: int, channel: str, masks: Mapping[str, Sequence[str]], span: Span = (0, 2**32)
-) -> Strain:
+def read_part(opened: Any, frame: int, channel: str, masks: Mapping[str, Sequence[str]]) -> Strain:
     """Return one frame's strain. `masks` gives the bits of each channel that qualifies it."""
+    return _qualified(_read_channel(opened, frame, channel), opened, frame, masks)
 
-    def read(name: str) -> tuple[float, float, Any]:
-        try:
-            series = _READERS[lalframe.FrFileQueryChanType(opened, name, frame)](opened, name, frame)
-        except (RuntimeError, KeyError):
-            raise LookupError(f"it has no channel {name}") from None
-        return float(series.epoch), series.deltaT, series.data.data.copy()
 
-    start_gps, spacing_s, values = read(channel)
-    strain = Strain(start_gps, 1 / spacing_s, values, channel=channel).crop(*span)
-    return quality.apply_masks(strain, [quality.Mask(*read(name), bits) for name, bits in masks.items()])
+def _read_channel(opened: Any, frame: int, name: str) -> Strain:
+    try:
+        series = _READERS[lalframe.FrFileQueryChanType(opened, name, frame)](opened, name, frame)
+    except (RuntimeError, KeyError):
+        raise LookupError(f"it has no channel {name}") from None
+    return Strain(float(series.epoch), 1 / series.deltaT, series.data.data.copy(), channel=name)
+
+
+def _qualified(strain: Strain, opened: Any, frame: int, masks: Mapping[str, Sequence[str]]) -> Strain:
+    read = ((_read_channel(opened, frame, name), bits) for name, bits in masks.items())
+    return quality.apply_masks(
+        strain, [quality.Mask(each.start_gps, 1 / each.rate_hz, each.values, bits) for each, bits in read]
+    )
 
 
 def _channels(path: str) -> list[str]:
