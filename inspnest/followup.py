@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from inspnest.common.threads import one_thread
 from inspnest.conclusion import Conclusion, conclude
+from inspnest.conditioning.early_warning import moved
 from inspnest.conditioning.plan import Network, make_plan, network_of_data
 from inspnest.errors import DataError, InputError, InspnestError
 from inspnest.evidence import screen
@@ -50,7 +51,8 @@ def investigate(
     progress: Progress | None = None,
 ) -> Investigation:
     """Without `read`, the settings name the strain. Raise an InspnestError if there is no answer."""
-    network = network_of_data(trigger, settings, load_data(trigger, settings, read))
+    trigger = moved(trigger, data := load_data(trigger, settings, read))
+    network = network_of_data(trigger, settings, data)
     runner = TaskRunner(executor, progress)
 
     def analyse(choice: PriorChoice, effort: float) -> tuple[Evidences, RegionSamples]:
@@ -109,6 +111,8 @@ def refine_result(
     result, details = detailed
     if result["verdict"] == "failed" or details is None:
         return DetailedResult(with_refined(result, unrefined("the first stage failed")))
+    if result.get("early_warning"):
+        return DetailedResult(with_refined(result, unrefined("an early warning is not refined")), details)
     try:
         runner = TaskRunner(executor, progress)
         with one_thread():

@@ -127,7 +127,7 @@ def _by_template(trigger: Trigger, settings: Settings) -> list[tuple[PriorChoice
 
 
 def _further(regions: Regions, screen: Screen, settings: Settings) -> Iterator[tuple[PriorChoice, str]]:
-    if settings.analysis.profile != "online":
+    if settings.analysis.profile != "online" or regions.every[0].evidences.plan.analysis.origin_hz:
         return
     index, odds = regions.by_preference()[0], regions.odds
     evidences, samples = regions.every[index].evidences, regions.samples[index]

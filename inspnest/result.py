@@ -203,6 +203,13 @@ class Refined(_Documented):
     """The keys of [refine]."""
 
 
+class EarlyWarning(_Documented):
+    f_final: float
+    """Where the search's template stops, in Hz."""
+    seconds_before_merger: float
+    """At which the data ended."""
+
+
 class _EveryResult(_Documented):
     schema: Literal[1]
     id: str
@@ -223,6 +230,7 @@ class _EveryResult(_Documented):
     """The part of `p_signal` that is a coherent transient which our templates do not fit."""
     far: NotRequired[NotNegative | None]
     """The false-alarm rate in Hz, against the re-ranking that `[significance] background` names."""
+    early_warning: NotRequired[EarlyWarning | None]
     hypotheses: NotRequired[HypothesisProbabilities | None]
     single: dict[str, SingleDetector]
     posterior: dict[str, Quantiles]
@@ -334,6 +342,7 @@ def failed_result(trigger: _Identified, reason: str) -> FailedResult:
         "p_signal": None,
         "p_unmodelled": None,
         "far": None,
+        "early_warning": None,
         "hypotheses": None,
         "single": {},
         "posterior": {},

@@ -154,7 +154,11 @@ class ServiceRefineSettings(RefineSettings):
     def chooses(self, trigger: Trigger, result: Result) -> bool:
         is_likely = self.p_signal is not None and (result.get("p_signal") or 0) >= self.p_signal
         is_rare = self.far is not None and trigger.far is not None and trigger.far <= self.far
-        return result["verdict"] in ("coherent", "inconclusive") and (is_likely or is_rare)
+        return (
+            not trigger.f_final
+            and result["verdict"] in ("coherent", "inconclusive")
+            and (is_likely or is_rare)
+        )
 
     @model_validator(mode="after")
     def _has_limit(self) -> Self:

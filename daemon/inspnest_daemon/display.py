@@ -103,6 +103,12 @@ def print_table(result: Result) -> None:
         if (p_unmodelled := result.get("p_unmodelled") or 0.0) >= _SHOWN_UNMODELLED:
             table.add_row("p_unmodelled", probability(p_unmodelled), "the part that no template fits")
         table.add_row("ln odds", _measured(result["ln_odds"], result["ln_odds_error"]))
+    if early := result.get("early_warning"):
+        merger, ahead_s = result["posterior"]["geocent_time"], early["seconds_before_merger"]
+        within = f"90% within {merger['q05'] - merger['q50']:+.2f} to {merger['q95'] - merger['q50']:+.2f} s"
+        table.add_row("Early warning", f"{ahead_s:.1f} s", "from the end of the data to the merger")
+        if verdict != "veto":
+            table.add_row("Predicted merger (GPS)", f"{merger['q50']:.2f}", within)
     if (far_hz := result.get("far")) is not None:
         table.add_row("FAR (Hz)", f"{far_hz:.2e}", "against the re-ranked background")
     table.add_row(

@@ -31,6 +31,7 @@ from inspnest.model.waveforms import Waveform
 from inspnest.result import DataUsed, SubtractedArch
 from inspnest.settings import Settings
 
+_EARLY_PSD_TO_HZ = 300.0  # an early warning's own band is too narrow to show a filter, or measure the drift
 _NEEDED_OF_UPLOAD_HZ = np.array([50.0, 110.0, 250.0])
 
 
@@ -181,7 +182,10 @@ class DetectorData:
         if known and (may_lose_low_band or known[0] <= analysis.f_low) and analysis.f_high <= known[1]:
             spectrum = known[2]
         else:
-            band = analysis.f_low, analysis.f_high
+            band = (
+                analysis.f_low,
+                max(analysis.f_high, _EARLY_PSD_TO_HZ) if analysis.origin_hz else analysis.f_high,
+            )
             spectrum = estimate_spectrum(strain.without(gates) if gates else strain, self._gps_time, *band)
             self._estimate = known or (*band, spectrum)
         check_scale(self.name, spectrum, notes)

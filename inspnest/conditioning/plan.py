@@ -10,6 +10,7 @@ from inspnest.common.arrays import Floats
 from inspnest.conditioning.checks import check_reach, check_start
 from inspnest.conditioning.cleaning import choose_holes
 from inspnest.conditioning.detector import DetectorAnalysis, DetectorData, Request
+from inspnest.conditioning.early_warning import MovedTrigger
 from inspnest.conditioning.notes import DataNotes
 from inspnest.conditioning.segments import fitted_to_templates, shortened
 from inspnest.errors import DataError
@@ -183,6 +184,12 @@ def request_of(
         mass_ratio=choice.mass_ratio or prior.mass_ratio,
         chirp_mass=choice.chirp_mass or prior.chirp_mass,
     )
+    if isinstance(trigger, MovedTrigger):
+        analysis, prior = trigger.adapt(analysis, prior, settings)
+        if trigger.missing_s >= 1:
+            notes.fault(
+                f"the strain ends {trigger.missing_s:.0f} s earlier than the search's did", only_of="noise"
+            )
     waveform = _waveform(analysis)
 
     def longest_s(f_hz: float) -> float:
@@ -262,7 +269,9 @@ def _lost_share(plan: Plan) -> float:
 
 def _waveform(analysis: Analysis) -> Waveform:
     two_pn = analysis.profile == "paper" and analysis.waveform == "TaylorF2"
-    return Waveform(analysis.waveform, analysis.f_low, phase_order=4 if two_pn else -1)
+    return Waveform(
+        analysis.waveform, analysis.f_low, phase_order=4 if two_pn else -1, origin_hz=analysis.origin_hz
+    )
 
 
 def _check_template_in_prior(trigger: Trigger, settings: Settings, prior: Prior, notes: DataNotes) -> None:

@@ -42,8 +42,8 @@ def fitted_to_templates(
 
 
 def lowest_start_hz(analysis: Analysis, longest_s: Length, room_s: float) -> float:
-    f_low = analysis.f_low
-    while (needed_s := longest_s(f_low)) > room_s and f_low < analysis.f_high / 2:
+    f_low, most_hz = analysis.f_low, analysis.f_high * (0.85 if analysis.origin_hz else 0.5)
+    while (needed_s := longest_s(f_low)) > room_s and f_low < most_hz:
         # A template's length falls no faster than f^−4, so this never steps past the answer.
-        f_low = math.floor(min(f_low * (needed_s / room_s) ** 0.25, analysis.f_high / 2)) + 1.0
+        f_low = math.floor(min(f_low * (needed_s / room_s) ** 0.25, most_hz)) + 1.0
     return f_low

@@ -136,7 +136,9 @@ def _good_stretch(strain: Strain, gps_time: float) -> tuple[int, int]:
     at = (gps_time - strain.start_gps) * strain.rate_hz
     if not 0 <= at < len(strain.values):
         raise DataError(f"the strain does not cover GPS {gps_time:.2f}")
-    for first, last in stretches(np.isfinite(strain.values)).tolist():
+    if (is_good := np.isfinite(strain.values)).all():
+        return 0, len(is_good)
+    for first, last in stretches(is_good).tolist():
         if first <= at < last:
             return first, last
     raise DataError(f"the strain has a gap or NaN, or is marked as bad, at GPS {gps_time:.2f}")

@@ -16,13 +16,12 @@ from inspnest.inputs.strain.archive import best_at, read_strain
 from inspnest.inputs.strain.buffer import FrameBuffer
 from inspnest.inputs.trigger import Trigger
 from inspnest.inputs.triggers.dates import gps_time_of_unix
-from inspnest.model.profiles import (
-    streamed_span,
-    wanted_s,
-)
+from inspnest.model.profiles import segment_s, wanted_s
 from inspnest.model.spectra import Spectrum
 from inspnest.model.strain import Span, Strain
 from inspnest.settings import DataSettings, Settings
+
+_STREAM_SETTLING_S, _BEFORE_END_S = 1.0, 2.0
 
 # A detector's data, or why it has none. Without a spectrum, one is estimated.
 Observation = tuple[Strain, Spectrum | None] | DataError
@@ -39,12 +38,25 @@ def reader(
     return lambda name, shift_s: observe(trigger, settings, name, shift_s, fetch, live)
 
 
+def streamed_span(settings: Settings, trigger: Trigger, shift_s: float = 0.0) -> Span:
+    """Return what is needed of a live stream: the segment, and time for the filter to settle."""
+    end_gps, settling_s = trigger.gps_time + settings.analysis.post_trigger, _STREAM_SETTLING_S
+    if trigger.data_end_gps:
+        end_gps, settling_s = trigger.data_end_gps, 0.0
+    return end_gps + shift_s - segment_s(settings, trigger.chirp_mass), end_gps + shift_s + settling_s
+
+
+def _centre(trigger: Trigger) -> float:
+    """Return a time around which there should be strain."""
+    return trigger.data_end_gps - _BEFORE_END_S if trigger.data_end_gps else trigger.gps_time
+
+
 def load_data(trigger: Trigger, settings: Settings, read: Read | None = None) -> dict[str, Observation]:
     """Read every detector's data, and refuse those that would mislead together."""
     data = {name: (read or reader(trigger, settings))(name, 0.0) for name in trigger.detectors}
     strains = {name: each[0] for name, each in data.items() if not isinstance(each, DataError)}
     _check_distinct(
-        {name: strain.crop(trigger.gps_time - 2, trigger.gps_time + 2) for name, strain in strains.items()}
+        {name: strain.crop(_centre(trigger) - 2, _centre(trigger) + 2) for name, strain in strains.items()}
     )
     if not strains:
         _check_not_unix(trigger, settings.data)
@@ -63,7 +75,7 @@ def observe(
 
     `live` reads the buffers of the streams; without it, their folders and servers are asked.
     """
-    data, gps_time = settings.data, trigger.gps_time + shift_s
+    data, gps_time = settings.data, _centre(trigger) + shift_s
     try:
         spectrum = None
         if name in data.psd:
@@ -71,9 +83,9 @@ def observe(
         elif trigger.spectra and name in trigger.spectra:
             spectrum = from_samples(trigger.spectra[name], "trigger")
         before_s, after_s = wanted_s(settings, trigger.chirp_mass, may_estimate=name not in data.psd)
-        span = gps_time - before_s, gps_time + after_s
+        span = gps_time - before_s, gps_time + (_BEFORE_END_S if trigger.f_final else after_s)
         if name in data.streams:
-            needed = streamed_span(settings, gps_time, trigger.chirp_mass)
+            needed = streamed_span(settings, trigger, shift_s)
             strain = best_at(_from_stream(data, name, span, needed, live), gps_time)
         elif name in data.files:
             strain = best_at(

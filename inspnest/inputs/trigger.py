@@ -4,11 +4,18 @@ import math
 import re
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from inspnest.common import limits
+from inspnest.common.arrays import Floats
 from inspnest.common.validation import DetectorName, Number, Positive, Section
 from inspnest.inputs.text import parse_number
+from inspnest.model.chirp_times import seconds_to_merger
+
+_BINARY = "mass1", "mass2", "spin1z", "spin2z"
+_EARLY_S = 1.0  # before the merger
+_LOWEST_FINAL_HZ = 1.0
 
 Mass = Annotated[Number, Field(ge=0.01, le=1e5)]
 Spin = Annotated[Number, Field(ge=-1, le=1)]
@@ -33,6 +40,10 @@ class SupereventLink(Section):
     superevent: Annotated[str, Field(min_length=1, max_length=200)]
     preferred_event: Annotated[str, Field(pattern=r"^[!-~]{1,60}$")]
     is_update: bool = False
+    # What else the alert says of its place among the superevent's alerts, which may come out of order.
+    created_gps: float | None = None
+    event_count: int | None = None  # in the superevent; it only grows
+    is_retracted: bool | None = None
 
 
 class Trigger(BaseModel):
@@ -52,6 +63,7 @@ class Trigger(BaseModel):
     snr: float | None = None
     superevent_link: SupereventLink | None = None
     sub_solar: bool | None = None  # a search for bodies under a solar mass found it
+    f_final: float | None = None  # in Hz, where the template stops; kept only for an early warning
 
     @field_validator("far", "snr", mode="before")
     @classmethod
@@ -62,6 +74,15 @@ class Trigger(BaseModel):
             parts = list(value.values() if isinstance(value, dict) else value)
         total = math.hypot(*(_positive(part) for part in parts))
         return total if 0 < total < math.inf else None
+
+    @field_validator("f_final", mode="before")
+    @classmethod
+    def _if_early(cls, value: object, info: ValidationInfo) -> float | None:
+        """Ordinary uploads have it too, or zero, and there it changes nothing."""
+        binary = np.array([info.data.get(name) or 0.0 for name in _BINARY])
+        if not (binary[:2].all() and _LOWEST_FINAL_HZ < (f_hz := _positive(value)) < math.inf):
+            return None
+        return f_hz if seconds_to_merger(binary[None], f_hz)[0] > _EARLY_S else None
 
     @field_validator("id")
     @classmethod
@@ -94,6 +115,17 @@ class Trigger(BaseModel):
         if self.mass1 is None or self.mass2 is None:
             return None
         return (self.mass1 * self.mass2) ** 0.6 / (self.mass1 + self.mass2) ** 0.2
+
+    @property
+    def binary(self) -> Floats:
+        return np.array([getattr(self, name) or 0.0 for name in _BINARY])
+
+    @property
+    def data_end_gps(self) -> float | None:
+        """Return where an early warning's data end, at a whole second as frames do."""
+        if self.f_final is None:
+            return None
+        return float(math.floor(self.gps_time - seconds_to_merger(self.binary[None], self.f_final)[0]))
 
     def to_json(self) -> str:
         return self.model_dump_json(exclude_none=True)

@@ -12,10 +12,15 @@ from inspnest.model.segment import Segment
 
 def fold_segment(segment: Segment, bands: list[Band], samples: int, half: int) -> tuple[Complexes, Floats]:
     """Return what takes conj(h) to the series, and what takes |h|² to (h|h), band after band."""
+    return fold(segment.weights * segment.strain_per_hz, bands, samples, half), norm_weights(
+        segment, bands, samples
+    )
+
+
+def norm_weights(segment: Segment, bands: list[Band], samples: int) -> Floats:
     inverse = fft.ifft(segment.weights * STRAIN_UNIT**2, samples, norm="forward")
     # |h|² has no chirp, so it is centred on zero time.
-    weights = _fold_bands(inverse, bands, [-(band.length // 2) for band in bands], 0)[:, 0].real.astype(float)
-    return fold(segment.weights * segment.strain_per_hz, bands, samples, half), weights
+    return _fold_bands(inverse, bands, [-(band.length // 2) for band in bands], 0)[:, 0].real.astype(float)
 
 
 def fold(weighted: Complexes, bands: list[Band], samples: int, half: int) -> Complexes:

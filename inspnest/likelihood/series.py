@@ -7,6 +7,7 @@ low frequencies make a slowly varying series, so their part is kept in a small b
 
 import copy
 import functools
+import hashlib
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,9 +17,10 @@ from scipy import fft, linalg
 
 from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.compiled import kernel
+from inspnest.common.recent import Recent
 from inspnest.common.vector import whole_part
 from inspnest.likelihood.bands import design_bands
-from inspnest.likelihood.folding import fold_segment
+from inspnest.likelihood.folding import fold, norm_weights
 from inspnest.likelihood.lost_power import LEAST_KEPT, LostPower, unit_norm
 from inspnest.likelihood.templates import Templates
 from inspnest.model.segment import Segment
@@ -28,6 +30,7 @@ TAPS = 10
 _FRACTIONS = 512  # interpolation rounds a time to this fraction of a sample
 _OVERSAMPLING = 1.5  # complex samples a second, over f_high
 _LEAST_TOP_HZ = 300.0  # so that a light travel time spans several samples
+_KEPT_PSDS = 256
 _GROUP_TOPS_HZ = (64.0, 192.0, 448.0)
 
 
@@ -90,6 +93,7 @@ class MatchedFilter:
         group_of_row = np.repeat(group_of_band, [len(each) for each in frequencies])[order]
         self._groups = _groups(group_of_row, self.frequencies_hz / rate_hz, self.times)
         self._folding, self._order, self._extremes = (bands, samples, half), order, extremes
+        self._weights_by_psd = Recent[Floats](_KEPT_PSDS)  # shared with every filter `for_segments` makes
         self._fold(segments)
 
         weights = np.sum(list(self._norm_weights.values()), axis=0)
@@ -109,7 +113,11 @@ class MatchedFilter:
     def _fold(self, segments: Sequence[Segment]) -> None:
         self._parts, self._norm_weights = {}, {}
         for segment in segments:
-            matrix, weights = fold_segment(segment, *self._folding)
+            matrix = fold(segment.weights * segment.strain_per_hz, *self._folding)
+            weights = self._weights_by_psd.get(
+                hashlib.sha1(segment.weights.tobytes()).digest(),
+                functools.partial(norm_weights, segment, *self._folding[:2]),
+            )
             self._parts[segment.detector] = [group.part_of(matrix, self._order) for group in self._groups]
             self._norm_weights[segment.detector] = weights[self._order]
             del matrix  # the largest array of an analysis

@@ -21,6 +21,7 @@ class Analysis:
     post_trigger: float = 2.0
     roll_off: float = 0.4
     inpaint: bool = True
+    origin_hz: float | None = None  # for an early warning: where templates have their time origin
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,6 @@ _CHIRP_MASSES = (0.1, 1000.0)  # that a prior can have
 COMMONEST_CLASS = 2  # among the sources that have been found
 SCREEN_S, SCREEN_HZ = 34.0, 340.0  # the most duration and f_high of a screen
 _CHIRP_MASS_IF_UNKNOWN = 30.0
-_STREAM_SETTLING_S = 1.0
 SETTLING_CYCLES = 60  # of f_low, in which the high-pass filter's ringing falls by e^−50
 ESTIMATION_BEFORE_S, ESTIMATION_AFTER_S = 64.0, 32.0  # of the trigger: the strain wanted for a spectrum
 
@@ -164,12 +164,6 @@ def check_settings(settings: Settings) -> None:
 def segment_s(settings: Settings, template_chirp_mass: float | None) -> float:
     """Return the length of the segment that is tried first."""
     return _filled_in(settings, first_class(settings, template_chirp_mass))[0].duration
-
-
-def streamed_span(settings: Settings, gps_time: float, chirp_mass: float | None) -> tuple[float, float]:
-    """Return what a trigger waits for in a live stream: its segment, and time for the filter to settle."""
-    end_gps = gps_time + settings.analysis.post_trigger
-    return end_gps - segment_s(settings, chirp_mass), end_gps + _STREAM_SETTLING_S
 
 
 def wanted_s(settings: Settings, chirp_mass: float | None, *, may_estimate: bool) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from inspnest.common.arrays import Complexes, Floats
 from inspnest.common.pausing import may_pause
 from inspnest.common.quiet import quiet_lal
 from inspnest.errors import InputError, InspnestError
+from inspnest.model.chirp_times import seconds_to_merger
 
 MEGAPARSEC_M = 1e6 * lal.PC_SI
 _RUNG_DOWN = 0.3  # total mass times frequency, in geometric units
@@ -26,6 +27,9 @@ class Waveform:
     name: str
     f_ref_hz: float
     phase_order: int = -1  # twice the post-Newtonian order of TaylorF2; −1 is LAL's highest
+    origin_hz: float | None = (
+        None  # time is counted from about when a binary passes it, and not from the merger
+    )
 
     @property
     def ends_at_isco(self) -> bool:
@@ -60,6 +64,10 @@ class Waveform:
                     self._xas_mode(binary, sequence) if is_xas else self._polarisations(binary, sequence)[0]
                 )
                 strains[row] = series.data.data
+        if self.origin_hz:
+            strains *= np.exp(
+                -2j * np.pi * np.outer(seconds_to_merger(binaries, self.origin_hz), frequencies_hz)
+            )
         return strains * _XAS_MODE_TO_PLUS if is_xas else strains
 
     def times_s(self, binaries: Floats, frequencies_hz: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from inspnest import __version__
 from inspnest.common.arrays import Floats
 from inspnest.common.threads import one_thread
+from inspnest.conditioning.early_warning import with_merger_times
 from inspnest.evidence.sampling import full_likelihood
 from inspnest.model.detectors import sidereal_angle
 from inspnest.products.details import CHAIN_PARAMETERS, ResultDetails
@@ -20,7 +21,7 @@ _BATCH = 250
 
 def all_samples(details: ResultDetails) -> dict[str, Floats]:
     """Return the samples with every derived parameter."""
-    return with_total_masses(details.samples) | _snrs(details)
+    return with_total_masses(with_merger_times(details.samples, details.plan.trigger)) | _snrs(details)
 
 
 def with_total_masses(samples: dict[str, Floats]) -> dict[str, Floats]:

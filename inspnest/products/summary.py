@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 
 from inspnest import __version__
 from inspnest.conclusion import Conclusion, findings_of
+from inspnest.conditioning.early_warning import MovedTrigger, as_given, with_merger_times
 from inspnest.evidence.hypotheses import Evidences
 from inspnest.inputs.fitted import background_of, noise_model_path
 from inspnest.posterior.samples import classify, quantiles_of
@@ -40,11 +41,12 @@ def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cos
     evidences, posterior, odds = conclusion.evidences, conclusion.posterior, conclusion.odds
     plan, signal, coherence = evidences.plan, evidences.signal.factor, evidences.coherence
     verdict, reason = conclusion.decision
+    trigger = as_given(plan.trigger)
     detectors = [name for name in plan.trigger.detectors if name in plan.detectors]
     result: AnalysedResult = {
         "schema": SCHEMA,
         "id": plan.trigger.id,
-        "gps_time": plan.trigger.gps_time,
+        "gps_time": trigger.gps_time,
         "event": plan.trigger.event,
         "supersedes": None,
         "detectors": detectors,
@@ -61,14 +63,17 @@ def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cos
         "p_signal": odds.p_signal,
         "p_unmodelled": odds.p_unmodelled,
         "far": None,
+        "early_warning": plan.trigger.early_warning if isinstance(plan.trigger, MovedTrigger) else None,
         "hypotheses": odds.probabilities,
         "single": {name: _single(evidences, name) for name in detectors},
-        "posterior": quantiles_of(posterior.samples),
+        "posterior": quantiles_of(with_merger_times(posterior.samples, plan.trigger)),
         "sky_area": _sky_area(posterior),
         "source": classify(posterior.samples),
         "data": plan.notes.detectors,
         "seed": plan.sampler.seed,
-        "analysis": _ANALYSIS.validate_python(asdict(plan.analysis)),
+        "analysis": _ANALYSIS.validate_python(
+            {key: value for key, value in asdict(plan.analysis).items() if key != "origin_hz"}
+        ),
         "prior": _PRIOR.validate_python(asdict(plan.prior)),
         "population": settings.population.model_dump(mode="json"),
         "sampler": plan.sampler.model_dump(exclude={"seed"}),
@@ -76,7 +81,7 @@ def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cos
             settings.verdict.model_dump(exclude={"noise_model"}) | {"rule": settings.rule}
         ),
         "significance": settings.significance.model_dump(exclude={"background"}),
-        "trigger": plan.trigger.model_dump(mode="json", exclude_none=True),
+        "trigger": trigger.model_dump(mode="json", exclude_none=True),
         "versions": _versions(),
         "diagnostics": {
             each.name: checks
@@ -94,7 +99,7 @@ def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cos
 
 
 def _add_far(result: AnalysedResult, settings: Settings) -> None:
-    if not (background := background_of(settings)):
+    if result["early_warning"] or not (background := background_of(settings)):
         return
     own = [each for each in background.combinations if set(each.detectors) <= set(result["detectors"])]
     if not any(set(each.detectors) == set(result["detectors"]) for each in own):

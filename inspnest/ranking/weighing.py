@@ -102,6 +102,7 @@ class Weigher:
         self._blocks = Recent[DetectorData](2 * _KEPT_BYTES, lambda each: each.size + 1e4)
         self._segments = Recent[Segment](_KEPT_BYTES / 5, lambda each: 3 * each.weights.nbytes)
         self._components = Recent[float](100_000)
+        self._understood = Recent[tuple[Trigger, PriorChoice, Request, Prior]](2000)
         self._rates = Recent[Floats](math.inf)
 
     def weigh(self, coincidence: Coincidence, level: Level) -> Weighed:
@@ -201,8 +202,14 @@ class Weigher:
         return _Single(self._data(trigger, name, gps_time, injection_set), {})
 
     def understood(self, coincidence: Coincidence) -> tuple[Trigger, PriorChoice, Request, Prior]:
+        key = coincidence.template, *sorted(coincidence.times)
+        trigger, choice, request, prior = self._understood.get(
+            key, lambda: self._understand(coincidence.trigger())
+        )
+        return trigger.model_copy(update={"gps_time": coincidence.gps_time}), choice, request, prior
+
+    def _understand(self, trigger: Trigger) -> tuple[Trigger, PriorChoice, Request, Prior]:
         """A limit that a template widens is rounded outwards, so that many templates share a set."""
-        trigger = coincidence.trigger()
         choice = first_choice(self.settings, template_of(trigger))
         if choice.mass_ratio:
             choice = replace(

@@ -84,7 +84,10 @@ def release_cpu_s(release, background):
         )
         paths.append(FOLDER / f"trigger-{number}.json")
         paths[-1].write_text(trigger.to_json())
-    workers, environment = read_config(CONFIG).ray.most_workers, os.environ | {"PYTHONPATH": str(release)}
+    workers, environment = (
+        read_config(CONFIG).ray.most_workers,
+        os.environ | {"PYTHONPATH": f"{release}:{release}/actors:{release}/daemon"},
+    )
     runs = []
     for at in range(workers):
         with (FOLDER / f"release-{at}.jsonl").open("w") as log:

@@ -5,8 +5,9 @@ import math
 import time
 from dataclasses import dataclass, field
 
+from inspnest.inputs.observation import streamed_span
 from inspnest.inputs.trigger import Trigger
-from inspnest.model.profiles import segment_s, streamed_span
+from inspnest.model.profiles import segment_s, wanted_s
 from inspnest.result import Result
 from inspnest_daemon.config import Config
 from inspnest_daemon.intake import Admission, RetryLaterError
@@ -27,6 +28,7 @@ class QueuedTrigger:
     span: tuple[float, float] = field(compare=False)  # of a live stream, that it waits for
     is_long: bool = field(compare=False)
     crashes: int = field(default=0, compare=False)
+    is_early: bool = field(default=False, compare=False)  # an early warning
 
 
 class Backlog:
@@ -68,12 +70,19 @@ class Backlog:
         return numbered
 
     def queued(self, number: int, received_unix: float, crashes: int, trigger: Trigger) -> QueuedTrigger:
+        # Every frame that it will read is awaited, so that the order in which they come changes no answer.
+        before_s, _ = wanted_s(self._config, trigger.chirp_mass, may_estimate=True)
+        start_gps, end_gps = (
+            (trigger.data_end_gps or trigger.gps_time) - before_s - 2,
+            streamed_span(self._config, trigger)[1],
+        )
         return QueuedTrigger(
             (trigger.far or math.inf, -(trigger.snr or 0), number),
             trigger.id,
             received_unix,
             trigger.detectors,
-            streamed_span(self._config, trigger.gps_time, trigger.chirp_mass),
-            segment_s(self._config, trigger.chirp_mass) >= _LONG_SEGMENT_S,
+            (start_gps, end_gps),
+            not trigger.f_final and segment_s(self._config, trigger.chirp_mass) >= _LONG_SEGMENT_S,
             crashes,
+            is_early=bool(trigger.f_final),
         )

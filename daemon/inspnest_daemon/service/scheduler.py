@@ -18,6 +18,7 @@ from inspnest_daemon.service.store import Store
 _TICK_S = 0.02
 _MOST_PLACES = 6
 _KEPT_FOR_URGENT = 5  # of `MOST_UNDER_WAY`, for lower false-alarm rates than those that have the workers
+_EARLY_WAIT_S = 2.0  # the search has had its data already, and an answer after the merger is of no use
 _OVERDUE_S = 60.0
 _MOST_CRASHES = 3
 
@@ -55,8 +56,8 @@ class Scheduler:
 
     def awaits_data(self, queued: QueuedTrigger) -> bool:
         """After a restart, the stream is given as long again to catch up."""
-        now = time.time()
-        return now < max(queued.received_unix, self._began_unix) + self._wait_s and any(
+        now, wait_s = time.time(), min(self._wait_s, _EARLY_WAIT_S) if queued.is_early else self._wait_s
+        return now < max(queued.received_unix, self._began_unix) + wait_s and any(
             self._streams[name].coverage.awaits(queued.span, now)
             for name in queued.detectors
             if name in self._streams

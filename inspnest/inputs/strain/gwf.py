@@ -7,12 +7,13 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, BinaryIO, Literal, cast
 
 import lal
 import lalframe
 
 from inspnest.common import limits
+from inspnest.common.arrays import Integers
 from inspnest.common.isolation import allow_cpu_s
 from inspnest.inputs.strain import quality
 from inspnest.inputs.strain.channels import check_owner, owner_of, strain_channel
@@ -82,7 +83,11 @@ def _read_channel(opened: Any, frame: int, name: str) -> Strain:
 def _qualified(strain: Strain, opened: Any, frame: int, masks: Mapping[str, Sequence[str]]) -> Strain:
     read = ((_read_channel(opened, frame, name), bits) for name, bits in masks.items())
     return quality.apply_masks(
-        strain, [quality.Mask(each.start_gps, 1 / each.rate_hz, each.values, bits) for each, bits in read]
+        strain,
+        [
+            quality.Mask(each.start_gps, 1 / each.rate_hz, cast(Integers, each.values), bits)
+            for each, bits in read
+        ],
     )
 
 

@@ -73,10 +73,10 @@ def end_time(row: dict[str, Any]) -> float | None:
 
 
 def template_of(singles: Sequence[dict[str, Any]], coincidence: dict[str, Any]) -> dict[str, float]:
-    """Return the loudest detector's masses and spins, or else equal masses of the common chirp mass."""
+    """Return the loudest detector's template, or else equal masses of the common chirp mass."""
     if with_masses := [row for row in singles if _value(row, "mass1") and _value(row, "mass2")]:
         loudest = max(with_masses, key=lambda row: _value(row, "snr"))
-        return {name: _value(loudest, name) for name in ("mass1", "mass2", "spin1z", "spin2z")}
+        return {name: _value(loudest, name) for name in ("mass1", "mass2", "spin1z", "spin2z", "f_final")}
     mass = _value(coincidence, "mchirp") * 2**0.2
     return {"mass1": mass, "mass2": mass} if mass else {}
 

@@ -35,6 +35,7 @@ _NAMES = {
     "spectra": "spectra",
     "superevent_link": "supereventlink",
     "sub_solar": "subsolar",
+    "f_final": "ffinal",
     "far": "far combinedfar falsealarmrate",
     "ifar": "ifar",
     "snr": "snr networksnr networkmatchedfiltersnr",

@@ -89,7 +89,9 @@ def to_trigger(record: dict[str, Any], archive: Archive, *, is_alone: bool) -> T
 
 def _trigger(row: Row, usual: Sequence[str] | None) -> Trigger:
     """In an archive, the `usual` detectors stand in for a missing column, and the time for a missing id."""
-    values = {name: row.get(name) for name in ("id", "spectra", "snr", "superevent_link", "sub_solar")}
+    values = {
+        name: row.get(name) for name in ("id", "spectra", "snr", "superevent_link", "sub_solar", "f_final")
+    }
     values |= {"gps_time": time_of(row), "far": _far_hz(row), "detectors": _detectors(row, usual)}
     if usual is not None and values["id"] is None:
         is_time = isinstance(seconds := values["gps_time"], int | float) and abs(seconds) < 2**31
