@@ -23,3 +23,8 @@ def early_warning(source, snr, ahead_s, seed, detectors=("H1", "L1"), late_s=0.0
         data[name] = strain.crop(GPS - ahead_s - 150, GPS - ahead_s), None
     own = trigger(detectors, gps_time=GPS + late_s, mass1=source.mass_1, mass2=source.mass_2)
     return trigger(**dict(own) | {"f_final": frequency_before_merger(own.binary, ahead_s)}), data
+
+
+def probability_outside(sky_map, source):
+    """Return the probability outside the smallest area that holds the source."""
+    return 1 - sky_map.credible_levels()[sky_map.pixel_at(np.array([source.ra]), np.array([source.dec]))][0]

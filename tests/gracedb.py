@@ -28,12 +28,17 @@ class _Handler(BaseHTTPRequestHandler):
         }
         path = self.path.removeprefix("/api/")
         status = self.server.statuses.get(path, 201)
-        self.server.requests.append((status, path, parts))
-        self._reply(status, {})
+        event, is_label, _ = path.partition("/labels/")
+        is_repeat = is_label and status == 201 and event in self.server.labelled
+        if is_label and status == 201:
+            self.server.labelled.add(event)
+        self.server.requests.append((400 if is_repeat else status, path, parts))
+        self._reply(*((400, "Label DQV already applied") if is_repeat else (status, {})))
 
     do_PUT = do_POST
 
     def do_DELETE(self):
+        self.server.labelled.discard(self.path.removeprefix("/api/").partition("/labels/")[0])
         self.server.requests.append((201, f"DELETE {self.path.removeprefix('/api/')}", {}))
         self._reply(200, {})
 
@@ -53,6 +58,7 @@ def mock_gracedb():
     """`statuses` says which paths fail, and `requests` lists each write's status, path and form."""
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.url, server.statuses, server.requests = f"http://127.0.0.1:{server.server_port}/api/", {}, []
+        server.labelled = set()  # the events that have DQV, its one label
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
             yield server

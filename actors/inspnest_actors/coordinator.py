@@ -4,7 +4,7 @@ import functools
 import logging
 import logging.handlers
 from collections.abc import Callable, Sequence
-from concurrent.futures import as_completed
+from concurrent.futures import FIRST_EXCEPTION, wait
 from dataclasses import replace
 from queue import SimpleQueue
 from typing import Any
@@ -13,7 +13,7 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 
 from inspnest.common.threads import one_thread
-from inspnest.errors import DataError
+from inspnest.errors import DataError, InspnestError
 from inspnest.evidence.tasks import Outcome, Task
 from inspnest.followup import follow_up, refine_result
 from inspnest.inputs.observation import Read, reader
@@ -28,13 +28,14 @@ from inspnest_actors.fleet import Fleet, WorkerCounts, WorkerLimits
 from inspnest_actors.memory import keep_giving_back
 
 _READ_S = 180.0
+_HEED_EVERY_S = 0.25
 
 
 class Coordinator:
     def __init__(
         self, settings: Settings, limits: WorkerLimits, buffers: dict[str, Any], refines: bool = False
     ) -> None:
-        self._settings, self._buffers = settings, buffers
+        self._settings, self._buffers, self._cancelled = settings, buffers, 0
         self._records: SimpleQueue[logging.LogRecord] = SimpleQueue()
         logging.getLogger().addHandler(logging.handlers.QueueHandler(self._records))
         warm_up(settings, refines=refines)  # first, so that the workers find the compiled code in the cache
@@ -58,21 +59,25 @@ class Coordinator:
         finally:
             self._dispatcher.withdraw(group)
 
-    def refine(self, trigger: Trigger, first: Result, details: ResultDetails | None) -> DetailedResult:
+    def refine(
+        self, number: int, trigger: Trigger, first: Result, details: ResultDetails | None
+    ) -> DetailedResult:
         """Refine it on idle workers. Without its details, as after a restart, the first stage is repeated."""
         group = CallGroup(trigger.id, IDLE)
-        executor = functools.partial(self._deal, group)
+        executor = functools.partial(self._deal, group, is_cancelled=lambda: number <= self._cancelled)
         try:
             if details is None:
                 again, details = follow_up(trigger, self._settings, self._reader(trigger), executor)
-                if again["verdict"] == "failed":
-                    cause = f"its first stage could not be repeated: {again['reason']}"
+                if cause := _difference(first, again):
                     return DetailedResult(with_refined(first, unrefined(cause)))
                 refined = refine_result(DetailedResult(again, details), self._settings, executor)
                 return refined._replace(result=with_refined(first, refined.result["refined"]))
             return refine_result(DetailedResult(first, details), self._settings, executor)
         finally:
             self._dispatcher.withdraw(group)
+
+    def cancel_refinements(self, last_number: int) -> None:
+        self._cancelled = max(self._cancelled, last_number)
 
     def _reader(self, trigger: Trigger) -> Read:
         return reader(trigger, self._settings, live=self._read)
@@ -87,13 +92,37 @@ class Coordinator:
         # A view would hold its place in the object store, which a storm's triggers would fill and then spill.
         return replace(strain, values=strain.values.copy())
 
-    def _deal(self, group: CallGroup, plan: object) -> Callable[[Sequence[Task[object]]], list[Outcome]]:
+    def _deal(
+        self, group: CallGroup, plan: object, is_cancelled: Callable[[], bool] = bool
+    ) -> Callable[[Sequence[Task[object]]], list[Outcome]]:
         shared = ray.put(plan)
 
         def execute(tasks: Sequence[Task[object]]) -> list[Outcome]:
             futures = [self._dispatcher.put(Call(group, "run", (shared.hex(), shared, t))) for t in tasks]
-            for future in as_completed(futures):
-                future.result()  # a failure need not wait for the tasks before it
+            pending = set(futures)
+            while pending:
+                done, pending = wait(pending, _HEED_EVERY_S, FIRST_EXCEPTION)
+                for future in done:
+                    future.result()  # a failure need not wait for the tasks before it
+                if is_cancelled():
+                    raise InspnestError("it was cancelled")
             return [future.result() for future in futures]
 
         return execute
+
+
+def _difference(first: Result, again: Result) -> str | None:
+    """Say why a first stage that was repeated cannot stand in for the published one, if it cannot."""
+    if again["verdict"] == "failed" or first["verdict"] == "failed":
+        return f"its first stage could not be repeated: {again['reason']}"
+    for name in first["detectors"]:
+        if name not in again["detectors"]:
+            return f"{name}'s strain is no longer there"
+        (start, end), (new_start, new_end) = first["data"][name]["span"], again["data"][name]["span"]
+        if new_start > start + 0.01 or new_end < end - 0.01:
+            return f"a part of {name}'s strain is no longer there"
+    if set(again["detectors"]) != set(first["detectors"]):
+        return (
+            "the strain now has a detector that the first stage lacked; send the trigger again under a new id"
+        )
+    return None

@@ -1,6 +1,7 @@
 """The service's hold on the coordinator, which it replaces when it dies or hangs."""
 
 import asyncio
+import itertools
 import logging
 from typing import Any
 
@@ -33,6 +34,7 @@ class Supervisor:
         self._arguments = settings, limits, buffers, refines
         self._patience_s = max(_LEAST_PATIENCE_S, 12 * (limits.run_timeout_s or 0))
         self._coordinator: Any = None
+        self._refinements = itertools.count(1)
         self.worker_counts = WorkerCounts()
 
     async def keep(self) -> None:
@@ -82,10 +84,16 @@ class Supervisor:
             return None
 
     async def refine(self, trigger: Trigger, first: Result, details: object) -> tuple[Result, object] | None:
-        """As `follow_up`. It has no time limit, as busy workers may keep it waiting for any time."""
+        """As `follow_up`, but it can be cancelled, and has no time limit, as busy workers may hold it up."""
+        coordinator, number = self._coordinator, next(self._refinements)
         try:
-            result, details = self._coordinator.refine.options(num_returns=2).remote(trigger, first, details)
+            result, details = coordinator.refine.options(num_returns=2).remote(
+                number, trigger, first, details
+            )
             return await result, details
+        except asyncio.CancelledError:
+            coordinator.cancel_refinements.remote(number)
+            raise
         except RayError:
             await asyncio.sleep(4 * _REPORT_EVERY_S)
             return None

@@ -16,6 +16,7 @@ from inspnest.errors import InputError, InspnestError
 from inspnest.studies.design import STUDIES
 
 _EVENTS = ("black-holes", "glitch", "noise", "neutron-stars")
+_ALL_EVENTS = (*_EVENTS, "early-warning")
 _FORMATS = "JSON, coinc.xml, an alert, a table, a catalogue or a database"
 _REFINE = "add the second stage: precession, higher modes, tides and calibration error"
 
@@ -82,8 +83,8 @@ def _system(text: str) -> tuple[float, ...]:
 
 def _events(text: str) -> list[str]:
     kinds = [kind.strip().lower() for kind in text.split(",")]
-    if not {*kinds} <= {*_EVENTS}:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list from {', '.join(_EVENTS)}")
+    if not {*kinds} <= {*_ALL_EVENTS}:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list from {', '.join(_ALL_EVENTS)}")
     return kinds
 
 
@@ -270,7 +271,7 @@ def _add_simulation(simulate: argparse.ArgumentParser) -> None:
         type=_events,
         default=_EVENTS,
         metavar="KINDS",
-        help=f"taken in turn (default: {','.join(_EVENTS)})",
+        help=f"taken in turn; early-warning is one more (default: {','.join(_EVENTS)})",
     )
     simulate.add_argument(
         "--archived",

@@ -45,9 +45,9 @@ def _web_address(url: str) -> str:
 
 
 def _broker(url: str) -> str:
-    found = re.fullmatch(r"kafka://[\w.-]+(:(?P<port>\d{1,5}))?/?", url, re.ASCII)
+    found = re.fullmatch(r"kafka://([\w.%+-]+@)?[\w.-]+(:(?P<port>\d{1,5}))?/?", url, re.ASCII)
     if not found or not 0 < int(found["port"] or 1) < 65536:
-        raise ValueError("should look like kafka://127.0.0.1:9092/")
+        raise ValueError("should look like kafka://127.0.0.1:9092/ or kafka://user@host/")
     return f"{url.rstrip('/')}/"
 
 

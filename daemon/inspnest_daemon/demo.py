@@ -14,8 +14,8 @@ from inspnest_daemon import display
 from inspnest_daemon.client import AsyncClient, NoServiceError
 from inspnest_daemon.outputs import folder_of
 
-_EVENTS = ("black-holes", "glitch", "noise")
-_STREAM = f"--start 1400000000 --duration 36 --every 12 --speed 3 --seed 5 --events {','.join(_EVENTS)}"
+_EVENTS = ("black-holes", "glitch", "noise", "early-warning")
+_STREAM = f"--start 1400000000 --duration 48 --every 12 --speed 3 --seed 5 --events {','.join(_EVENTS)}"
 _PATIENCE_S = 900
 _REPORTS = Path("inspnest-demo")
 
@@ -56,7 +56,10 @@ async def _demonstrate(config: Path) -> None:
 
     async def stream() -> None:
         await is_ready.wait()
-        print("Streaming frames with a binary black hole, a glitch in H1 and plain noise.", flush=True)
+        print(
+            "Streaming frames with a BBH, a glitch in H1, plain noise, and a BNS that has yet to merge.",
+            flush=True,
+        )
         processes.append(
             await asyncio.create_subprocess_exec(*command, "simulate", "--config", config, *_STREAM.split())
         )

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from inspnest.products.wording import all_warnings, probability
+from inspnest.products.wording import all_warnings, early_warning, probability
 from inspnest.result import Quantiles, Result
 from inspnest_daemon.status import RecentResult, Status
 
@@ -91,6 +91,8 @@ def print_table(result: Result) -> None:
     )
     if result["verdict"] == "failed":
         return
+    if early := early_warning(result):
+        console.print(early, soft_wrap=True)
     thresholds = result["thresholds"]
     table = Table(box=None, show_header=False)
     table.add_column()
@@ -103,12 +105,6 @@ def print_table(result: Result) -> None:
         if (p_unmodelled := result.get("p_unmodelled") or 0.0) >= _SHOWN_UNMODELLED:
             table.add_row("p_unmodelled", probability(p_unmodelled), "the part that no template fits")
         table.add_row("ln odds", _measured(result["ln_odds"], result["ln_odds_error"]))
-    if early := result.get("early_warning"):
-        merger, ahead_s = result["posterior"]["geocent_time"], early["seconds_before_merger"]
-        within = f"90% within {merger['q05'] - merger['q50']:+.2f} to {merger['q95'] - merger['q50']:+.2f} s"
-        table.add_row("Early warning", f"{ahead_s:.1f} s", "from the end of the data to the merger")
-        if verdict != "veto":
-            table.add_row("Predicted merger (GPS)", f"{merger['q50']:.2f}", within)
     if (far_hz := result.get("far")) is not None:
         table.add_row("FAR (Hz)", f"{far_hz:.2e}", "against the re-ranked background")
     table.add_row(
@@ -195,6 +191,8 @@ def status_lines(state: Status) -> Iterator[str]:
         f"{queue['awaiting_data']} awaiting data"
         + (f"; the oldest came {queue['oldest_s']:.0f} s ago" if queue["length"] else "")
     )
+    if pending := state.get("refinements"):
+        yield f"Refining {pending[0]}; {len(pending) - 1} more are waiting"
     yield "Workers  {warm} of {wanted} warm, {busy} busy; {lost} lost since the start".format(**workers)
     for name, data in state["detectors"].items():
         if data["newest_gps"] is None:

@@ -36,6 +36,7 @@ class Admission(NamedTuple):
     trigger: Trigger  # as it is stored, now or from before
     is_new: bool
     supersedes: str | None = None
+    is_outdated: bool = False  # the alert is older than that of `trigger`, which stays current
 
 
 class Results(Protocol):
@@ -105,7 +106,12 @@ class RequestHandler:
         return reply | {"id": entry.retraction.event, "retracted": entry.retraction.stands}
 
     def _offer(self, trigger: Trigger, sent: str | None) -> Reply:
-        kept, is_new, supersedes = self.admit(trigger, sent)
+        kept, is_new, supersedes, is_outdated = self.admit(trigger, sent)
+        if (link := trigger.superevent_link) and link.is_retracted:
+            self.records.retract(link.superevent, stands=True)
+        if is_outdated:
+            message = "a later alert about this superevent came first, so this one is not analysed"
+            return _reply("duplicate", kept.id, message) | {"outdated": True}
         if is_new:
             reply = _reply("accepted", kept.id, "stored; its result will be published")
             return reply | {"event": kept.event, "supersedes": supersedes} if kept.event else reply

@@ -77,6 +77,7 @@ class State(Health):
     health_url: str
     sequence: int
     queue: QueueState
+    refinements: list[str]  # the ids of those pending, the one under way first
     workers: WorkersState
     detectors: dict[str, StreamState]
 

@@ -45,6 +45,21 @@ class SupereventLink(Section):
     event_count: int | None = None  # in the superevent; it only grows
     is_retracted: bool | None = None
 
+    def precedes(self, other: "SupereventLink", *, was_preferred: bool) -> bool:
+        """Say if this alert was made before another about the same superevent.
+
+        If neither says, an event that `was_preferred` before is taken to be so again. Of two others, the one
+        that was uploaded later, and so has the higher number, is taken to be the later choice.
+        """
+        ours, theirs = ((each.is_update, each.created_gps, each.event_count) for each in (self, other))
+        for own, its in zip(ours, theirs, strict=True):
+            if own is not None and its is not None and own != its:
+                return own < its
+        numbers = [re.fullmatch(r"[A-Z](\d+)", each.preferred_event) for each in (self, other)]
+        return bool(
+            not was_preferred and numbers[0] and numbers[1] and int(numbers[0][1]) < int(numbers[1][1])
+        )
+
 
 class Trigger(BaseModel):
     """Masses are the search template's, in the detector frame, in solar masses. Other keys are ignored."""

@@ -10,8 +10,6 @@ from inspnest.products.wording import explain
 from inspnest.result import Result
 
 _STATES = {"coherent": "pass", "veto": "fail", "inconclusive": "human_input_needed", "failed": "error"}
-_FAILS_BELOW = 0.05  # the Data Quality Report's own threshold
-_NO_P_VALUE = -1
 _FIXED_CUT = (
     "has_neutron_star, or HasNS, is a fixed cut at 3 solar masses, and no average over equations of state. "
     "It takes the trigger to be a signal within inspnest's prior."
@@ -19,9 +17,7 @@ _FIXED_CUT = (
 
 
 def data_quality_report(result: Result) -> dict[str, object]:
-    """The report judges by `p_value`, so there is one only where that judgement would be our verdict."""
-    state, p_signal = _STATES[result["verdict"]], result.get("p_signal")
-    agrees = p_signal is not None and state == ("fail" if p_signal < _FAILS_BELOW else "pass")
+    """It has no `p_value`: the report needs one that is uniform on clean signals, and `p_signal` is not."""
     facts = {
         key: result.get(key) for key in ("id", "event", "verdict", "reason", "p_signal", "ln_bsn", "ln_bci")
     }
@@ -32,13 +28,12 @@ def data_quality_report(result: Result) -> dict[str, object]:
         "username": _username(),
         "process_name": "inspnest",
         "process_version": __version__,
-        "state": state,
+        "state": _STATES[result["verdict"]],
         "summary": explain(result),
-        "p_value": p_signal if agrees else _NO_P_VALUE,
         "extra": [
             facts,
             *source,
-            {"note": f"p_value is p_signal: it holds stated prior odds, and is no p_astro. {_FIXED_CUT}"},
+            {"note": f"p_signal holds stated prior odds, and is no p-value or p_astro. {_FIXED_CUT}"},
         ],
     }
 

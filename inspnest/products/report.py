@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from inspnest.model.detectors import utc
 from inspnest.products.pages import template
-from inspnest.products.wording import all_warnings, explain, measured, probability
+from inspnest.products.wording import all_warnings, early_warning, explain, measured, probability
 from inspnest.result import AnalysedResult, Diagnostics, Quantiles, Result
 
 if TYPE_CHECKING:
@@ -55,6 +55,8 @@ def report_file(result: Result, command: str | None, pictures: ReportPictures | 
         id=result["id"],
         verdict=result["verdict"],
         why=explain(result),
+        early_warning=early_warning(result),
+        far_hz=result.get("far"),
         when=f"GPS {result['gps_time']:.3f} · {utc(result['gps_time']):%Y-%m-%d %H:%M:%S} UTC",
         detectors=result["detectors"],
         warnings=all_warnings(result),

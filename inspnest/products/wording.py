@@ -26,6 +26,17 @@ def explain(result: Result) -> str:
     return f"Vetoed as glitches: unrelated transients in {names} fit the data far better than a signal."
 
 
+def early_warning(result: Result) -> str | None:
+    if not (early := result.get("early_warning")):
+        return None
+    text = f"This is an early warning: its data end {early['seconds_before_merger']:.0f} s before the merger."
+    if result["verdict"] == "veto":
+        return text
+    merger = result["posterior"]["geocent_time"]
+    low, high = (f"{merger[key] - merger['q50']:+.2f}".replace("-", "−") for key in ("q05", "q95"))
+    return f"{text} The merger is predicted at GPS {merger['q50']:.2f} (90% within {low} to {high} s)."
+
+
 def probability(value: float) -> str:
     """Keep two digits of its distance from 0 or from 1, up to a point."""
     if value < 1e-6 or value > 1 - 1e-6:

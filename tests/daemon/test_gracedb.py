@@ -115,3 +115,16 @@ async def test_a_revision_goes_to_its_superevent_and_takes_off_our_label(server,
         f"DELETE {place}/labels/DQV/",
     ]
     assert json.loads(server.requests[2][2]["result.json"])["id"] == "S190425z-G3"
+
+
+async def test_a_label_that_is_on_already_is_no_refusal(server, tmp_path):
+    with closing(Store(tmp_path)) as store:
+        intake = Intake(store, gracedb={"url": server.url})
+        poster = Poster(GraceDbSettings(url=server.url, labels={"failed": "DQV"}), store)
+        task = asyncio.create_task(poster.run())
+        for event in ("G1", "G2"):
+            intake.answer(intake.ask(alert("S190425z", event, TRIGGERS[0], "update"))["id"])
+            await until(lambda: not store.unposted())
+        task.cancel()
+    assert [status for status, *_ in server.requests] == [201, 201, 201, 400]
+    assert (poster.state()["refused"], poster.state()["failing"]) == (0, 0)

@@ -1,6 +1,8 @@
 """A superevent's preferred event changes, and the store that holds that comes from the release's."""
 
+import itertools
 import json
+import random
 import signal
 import sqlite3
 import subprocess
@@ -10,6 +12,7 @@ from contextlib import closing
 import pytest
 
 from inspnest.inputs.triggers.reading import from_json, read_entries
+from inspnest.result import failed_result
 from inspnest_daemon.replay.notes import ArchiveNotes
 from inspnest_daemon.service.store import Store
 from tests.example import TRIGGERS
@@ -132,3 +135,63 @@ def test_the_releases_store_is_migrated_whole_though_it_is_killed_half_way(tmp_p
         assert [store._database.execute(query).fetchall() for query in queries] == before
         old = store.trigger("G1").model_dump()
         assert Intake(store).ask(alert("G1", "G8", old | {"mass1": 9}, "update"))["supersedes"] == "G1"
+
+
+def public(minute, merger):
+    event = ALERT["event"] | {"time": f"2015-09-14T09:50:45.{merger}Z"}
+    return ALERT | {"superevent_id": "S1a", "time_created": f"2015-09-14T09:5{minute}:00Z", "event": event}
+
+
+HISTORIES = {  # each in the order in which it was made
+    "growing": [
+        alert("S1a", f"G{n}", SIGNAL, kind, gw_events=["G"] * size)
+        for n, kind, size in ((7, "new", 1), (9, "update", 2), (8, "update", 3), (7, "update", 4))
+    ],
+    "bare": [FIRST, SECOND, alert("S1a", "G10", GLITCH, "update")],
+    "public": [public(1, 5), public(2, 3), public(3, 4)],
+}
+
+
+@pytest.mark.parametrize("name", HISTORIES)
+def test_any_order_of_alerts_ends_with_the_same_current_event(tmp_path, name):
+    rng, history = random.Random(name), HISTORIES[name]
+    wanted = from_json(history[-1]).superevent_link.preferred_event
+    for number, order in enumerate(itertools.permutations(history)):
+        messages, notes = list(order), ArchiveNotes()
+        for repeat in rng.sample(history, 2):
+            messages.insert(rng.randint(messages.index(repeat) + 1, len(messages)), repeat)
+        restart = rng.randrange(1, len(messages))
+        for part in (messages[:restart], messages[restart:]):
+            with closing(Store(tmp_path / str(number))) as store:
+                replies = list(map(Intake(store).ask, part))
+                current = store.revisions("S1a")[-1][0]
+            assert not any(each["status"] == "rejected" or each.get("differs") for each in replies)
+        for each in order:
+            notes.follow_events(from_json(each))
+        assert (current.superevent_link.preferred_event, notes.standing(current).superseded_by) == (
+            wanted,
+            None,
+        )
+
+
+def test_an_alert_that_holds_advno_is_retracted_and_a_burst_search_may_find_a_binary(intake):
+    message = alert("S1a", "G1", SIGNAL, labels=["EM_READY", "ADVNO"])
+    message["object"]["preferred_event_data"] |= {"group": "Burst", "search": "AllSky"}
+    assert intake.ask(message)["skipped"]
+    message["object"]["preferred_event_data"]["search"] = "BBH"
+    assert (intake.ask(message)["status"], intake.ask(CURRENT)["retracted"]) == ("accepted", True)
+
+
+def test_refinements_go_by_significance_and_follow_revisions_and_retractions(intake):
+    def answer(message, ln_odds):
+        trigger = intake.store.trigger(intake.ask(message)["id"])
+        result = failed_result(trigger, "") | {"ln_odds": ln_odds, "trigger": trigger.model_dump()}
+        intake.store.add_result(result, to_refine=True)
+        return [(each.id, each.is_void) for each in intake.store.unrefined()]
+
+    answer(FIRST, 3.0)
+    assert answer(GLITCH, 9.0) == [("glitch", False), ("S1a", False)]
+    moved = alert("S1a", "G2", NOISE | {"gps_time": NOISE["gps_time"] + 0.004, "far": 1e-9}, "update")
+    assert answer(moved, 1.0) == [("S1a-G2", False), ("glitch", False), ("S1a", True)]
+    intake.ask(RETRACTION)
+    assert intake.store.unrefined()[0].is_void

@@ -14,9 +14,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from inspnest.inputs.strain.frames import write_frame
 from inspnest_daemon.client import AsyncClient
 from inspnest_daemon.config import read_config
 from inspnest_daemon.simulation.runner import StreamOptions, simulate
+from inspnest_daemon.simulation.stream import Simulator
 from tests.example import CHEAPEST
 from tests.service import alive, comparable, live_config, running, until
 
@@ -24,6 +26,8 @@ VICTIMS = ("Worker", "StrainBuffer", "service", "Coordinator", "disk")
 _MIX = (*VICTIMS, *["Worker"] * 15, "service", "Coordinator")
 _EVENTS = 24  # each is sent again and again, under new ids: a longer stream would slow every restart
 _EVERY_S = 8
+_MOST_STREAMED_S = 3600
+_REFINE = "[refine]\np_signal = 0.9\neffective_samples = 100\n"
 _AHEAD = 6  # triggers without an answer, so that every kill finds work under way
 
 
@@ -45,13 +49,28 @@ async def kill_one(service, name, rng):
             return await until(lambda: not alive(actor))
 
 
-async def answers(folder, count, kills, rng, check_result=lambda result: None):
+async def stream(config, options, triggers):
+    """Write the events' stream, and then noise in real time for as long as the check lasts."""
+    data = read_config(config).data
+    await asyncio.to_thread(simulate, data, options, [], triggers.append)
+    end_gps = options.start + options.duration
+    for _, strains in Simulator(list(data.frames), [], options.seed).seconds(
+        end_gps, end_gps + _MOST_STREAMED_S
+    ):
+        for name, strain in strains.items():
+            write_frame(data.frames[name], name, strain, "simulated")
+        await asyncio.sleep(1)
+
+
+async def answers(folder, count, kills, rng, check_result=lambda result: None, refines=False):
     """Return what a client heard. `kills` names the victim that follows some of the triggers."""
     folder.mkdir()
-    config, sent, heard, triggers = live_config(folder, CHEAPEST), [], [], []
+    config, sent, heard, triggers = live_config(folder, CHEAPEST + _REFINE * refines), [], [], []
     stream_s, events = min(count, _EVENTS) * _EVERY_S + 2, ["noise", "black-holes", "noise", "glitch"]
     config.write_text(
-        config.read_text().replace("state_channel", f"buffer = {stream_s + 200}\nstate_channel")
+        config.read_text().replace(
+            "state_channel", f"buffer = {stream_s + 200 + _MOST_STREAMED_S}\nstate_channel"
+        )
     )
     options = StreamOptions(stream_s, 16 if kills else np.inf, 1_400_000_000, False, events, _EVERY_S, 0, 1)
 
@@ -70,8 +89,8 @@ async def answers(folder, count, kills, rng, check_result=lambda result: None):
         tasks = await stack.enter_async_context(asyncio.TaskGroup())
         stack.callback(tasks.create_task(listen()).cancel)
         await service.ready()
-        tasks.create_task(asyncio.to_thread(simulate, read_config(config).data, options, [], triggers.append))
-        last_kill = -1
+        stack.callback(tasks.create_task(stream(config, options, triggers)).cancel)
+        last_kill, while_refining = -1, 0
         for number in range(count):
             await until_heard(number - _AHEAD)
             await until(lambda number=number: len(triggers) > number % _EVENTS)
@@ -82,9 +101,10 @@ async def answers(folder, count, kills, rng, check_result=lambda result: None):
                 # Three kills under one trigger would rightly fail it, so the last one's finish first.
                 await until_heard(last_kill + 1)
                 last_kill = number
-                await service.status(
+                state = await service.status(
                     lambda state: state["queue"]["under_way"] or not state["queue"]["length"]
                 )
+                while_refining += bool(state["refinements"])
                 await asyncio.sleep(rng.uniform(0, 0.1))
                 print(f"trigger {number}: {victim}", flush=True)
             if victim == "service":
@@ -100,6 +120,9 @@ async def answers(folder, count, kills, rng, check_result=lambda result: None):
                 await kill_one(service, victim, rng)
         await until_heard(count)
         await service.status(lambda state: not state["queue"]["length"])
+        if refines:
+            print(f"refinements were pending at {while_refining} of {len(kills)} kills", flush=True)
+            await service.status(lambda state: not state["refinements"])
     with closing(sqlite3.connect(folder / "inspnest-data/inspnest.sqlite")) as store:
         assert store.execute("SELECT count(*), max(sequence) FROM results").fetchone() == (count, count)
     assert [result["sequence"] for result in heard] == list(range(1, count + 1))
@@ -107,7 +130,7 @@ async def answers(folder, count, kills, rng, check_result=lambda result: None):
     return heard
 
 
-async def check(folder, triggers, kills, seed, victims=VICTIMS):
+async def check(folder, triggers, kills, seed, victims=VICTIMS, refines=False):
     rng = np.random.default_rng(seed)
     victims = rng.permutation(np.resize(victims, kills)).tolist()
     moments = dict(zip(rng.choice(triggers, kills, replace=False).tolist(), victims, strict=True))
@@ -124,7 +147,7 @@ async def check(folder, triggers, kills, seed, victims=VICTIMS):
             {key: (usual.get(key), ours.get(key)) for key in usual | ours if usual.get(key) != ours.get(key)},
         )
 
-    await answers(folder / "run", triggers, moments, rng, check_result)
+    await answers(folder / "run", triggers, moments, rng, check_result, refines)
     return Counter(victims)
 
 
@@ -133,6 +156,7 @@ if __name__ == "__main__":
     for flag, default in (("--triggers", 1200), ("--kills", 1100), ("--seed", 1)):
         parser.add_argument(flag, type=int, default=default)
     parser.add_argument("--victims", nargs="+", choices=VICTIMS, default=_MIX, help="each as often as named")
+    parser.add_argument("--refines", action="store_true", help="with the second stage on")
     arguments = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="faults-"))
     print(f"if this fails, its stores and logs stay in {folder}", flush=True)

@@ -107,7 +107,7 @@ async def test_the_service_accounts_for_itself(example, outside):
         json.loads((config.parent / "inspnest-data/outputs/3" / name).read_text())
         for name in ("data.json", "em_bright.json")
     )
-    assert (report["state"], report["p_value"] > 0.05, source["HasNS"], "fixed cut" in source["note"]) == (
+    assert (report["state"], "p_value" not in report, source["HasNS"], "fixed cut" in source["note"]) == (
         "pass",
         True,
         0,

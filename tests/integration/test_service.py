@@ -194,15 +194,16 @@ async def test_real_data_come_back_on_the_bus(tmp_path, name, topic):
     )
 
 
-def test_the_demo_shows_three_verdicts_and_leaves_their_reports(tmp_path):
+def test_the_demo_shows_four_verdicts_and_leaves_their_reports(tmp_path):
     command = [sys.executable, "-m", "inspnest_daemon.demo"]
     demo = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert demo.returncode == 0, demo.stderr
     for line in (r"black-holes-\d+: COHERENT", r"glitch-\d+: VETO, incoherent", r"noise-\d+: VETO, noise"):
         assert re.search(line, demo.stdout)
+    assert re.search(r"early-warning-\d+: COHERENT.*\nThis is an early warning", demo.stdout)
     pages = [(tmp_path / path).read_text() for path in re.findall(r"\S+/report.html", demo.stdout)]
     sentences = [re.search(r'"why">([^:]*)', page)[1] for page in pages if "<img" in page]
-    assert sorted(sentences) == ["Kept", "Vetoed as a glitch", "Vetoed as noise"]
+    assert sorted(sentences) == ["Kept", "Kept", "Vetoed as a glitch", "Vetoed as noise"]
 
 
 @pytest.mark.slow

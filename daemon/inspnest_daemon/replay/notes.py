@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from inspnest.inputs.trigger import Trigger
+from inspnest.inputs.trigger import SupereventLink, Trigger
 from inspnest.inputs.triggers.records import Entry
 from inspnest.result import Standing
 
@@ -14,13 +14,22 @@ class ArchiveNotes:
     unread: list[str] = field(default_factory=list)  # the first rows and files that gave no trigger
     unread_count: int = 0
     remarks: list[str] = field(default_factory=list)
-    preferred: dict[str, str] = field(default_factory=dict)  # each superevent's last preferred event
+    latest: dict[str, SupereventLink] = field(default_factory=dict)  # of each superevent's alerts
+    once_preferred: set[tuple[str, str]] = field(default_factory=set)
     retracted: set[str] = field(default_factory=set)
 
     def follow_events(self, entry: Entry) -> None:
         if isinstance(entry, Trigger):
             if link := entry.superevent_link:
-                self.preferred[link.superevent] = link.preferred_event
+                names, latest = (
+                    (link.superevent, link.preferred_event),
+                    self.latest.get(link.superevent, link),
+                )
+                if not link.precedes(latest, was_preferred=names in self.once_preferred):
+                    self.latest[link.superevent] = link
+                    self.once_preferred.add(names)
+                if link.is_retracted:
+                    self.retracted.add(link.superevent)
         elif entry.retraction:
             (self.retracted.add if entry.retraction.stands else self.retracted.discard)(
                 entry.retraction.event
@@ -29,7 +38,7 @@ class ArchiveNotes:
     def standing(self, trigger: Trigger) -> Standing:
         if not (link := trigger.superevent_link):
             return Standing(is_retracted=trigger.id in self.retracted)
-        last = self.preferred.get(link.superevent, link.preferred_event)
+        last = self.latest.get(link.superevent, link).preferred_event
         return Standing(
             None, None if last == link.preferred_event else last, link.superevent in self.retracted
         )

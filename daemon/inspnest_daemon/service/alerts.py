@@ -11,7 +11,7 @@ import warnings
 from contextlib import suppress
 from datetime import timedelta
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from inspnest.errors import InputError
 from inspnest_daemon.config import AlertSettings
@@ -50,13 +50,10 @@ class AlertFeed:
             StartPosition.EARLIEST
         )  # or alerts would be lost until the first is acknowledged
         topics = ",".join(f"{settings.group}.{topic}" for topic in settings.topics)
-        self._url = f"kafka://{address.hostname}:{address.port or _USUAL_PORT}/{topics}"
+        broker, named = f"{address.hostname}:{address.port or _USUAL_PORT}", address.username
+        self._url = f"kafka://{f'{named}@' if named else ''}{broker}/{topics}"
         # SCiMMA wants a consumer group to start with its user's name.
-        users = self._client.auth or ()
-        user = next(
-            (each.username for each in users if each.hostname in ("", address.hostname, address.netloc)),
-            "inspnest",
-        )
+        user = _user(self._client.auth, broker, named and unquote(named)) if self._client.auth else "inspnest"
         self._group = (
             settings.consumer_group or f"{user}-{store.fact('consumer group', secrets.token_hex(6))}"
         )
@@ -120,6 +117,20 @@ class AlertFeed:
     def _stop_stream(self) -> None:
         with suppress(AttributeError):  # there is none yet
             self._stream.stop()
+
+
+def _user(credentials: object, broker: str, named: str | None) -> str:
+    """Return the name of the credential that hop will choose."""
+    from hop.auth import AmbiguousCredentialError, select_matching_auth
+
+    try:
+        return select_matching_auth(credentials, broker, named).username
+    except AmbiguousCredentialError:
+        raise InputError(
+            f"alerts.server: several credentials match; choose one, as in kafka://USER@{broker}/"
+        ) from None
+    except RuntimeError as error:
+        raise InputError(f"alerts.server: {error}; add one with `hop auth add`") from None
 
 
 @functools.cache

@@ -50,8 +50,19 @@ class Backlog:
     def admit(self, trigger: Trigger, sent: str | None) -> Admission:
         """Keep a new trigger, or a superevent's new preferred event. A repeat changes nothing."""
         supersedes = None
-        if trigger.event and (revisions := self._store.revisions(trigger.event)):
-            if earlier := repeated(trigger, sent, revisions):
+        if (link := trigger.superevent_link) and (revisions := self._store.revisions(link.superevent)):
+            earlier, current = repeated(trigger, sent, revisions), revisions[-1][0]
+            latest = self._store.latest_alert(link.superevent) or current.superevent_link
+            known = {each.superevent_link.preferred_event for each, _ in revisions if each.superevent_link}
+            if latest and link.precedes(latest, was_preferred=link.preferred_event in known):
+                return (
+                    Admission(earlier, is_new=False)
+                    if earlier
+                    else Admission(current, is_new=False, is_outdated=True)
+                )
+            if earlier is current:
+                self._store.set_latest_alert(link)
+            if earlier:
                 return Admission(earlier, is_new=False)
             trigger, supersedes = renamed(trigger, self._store), revisions[-1][0].id
         elif earlier := self._store.trigger(trigger.id):

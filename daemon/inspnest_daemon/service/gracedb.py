@@ -128,7 +128,11 @@ class Poster:
         if label != earlier:
             self._store.set_label(name, label)  # first, as the server may take it and we not hear
         if label:
-            await self._call("write_label", name, label)
+            try:
+                await self._call("write_label", name, label)
+            except OSError as error:
+                if "already applied" not in f"{error} {getattr(error, 'text', '')}".lower():
+                    raise
 
     async def _call(self, method: str, name: str, *arguments: object) -> None:
         def call() -> None:

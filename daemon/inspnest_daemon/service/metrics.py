@@ -54,6 +54,7 @@ class Metrics(Collector):
             ("queue_limit", "The most that the queue takes", queue["limit"]),
             ("queue_oldest_seconds", "The age of the oldest unanswered trigger", queue["oldest_s"]),
             ("queue_growth", "Of its length, in the last minute", queue["growth_per_minute"]),
+            ("refinements_pending", "Refinements under way or waiting", len(state["refinements"])),
             ("workers_wanted", "Processors that should have a worker", workers["wanted"]),
             ("workers_warm", "Workers that can take runs", workers["warm"]),
             ("workers_busy", "Workers in a run", workers["busy"]),

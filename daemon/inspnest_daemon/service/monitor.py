@@ -114,6 +114,7 @@ class Monitor:
                 "oldest_s": round(now - min((queued.received_unix for queued in triggers), default=now), 1),
                 "growth_per_minute": len(triggers) - self._lengths[0],
             },
+            "refinements": [each.id for each in self._store.unrefined()],
             "workers": {
                 "wanted": worker_counts.wanted,
                 "warm": worker_counts.warm,

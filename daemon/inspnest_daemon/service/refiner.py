@@ -1,4 +1,4 @@
-"""Refines the results that `[refine]` chooses, one at a time, after they have been published."""
+"""Refines the results that `[refine]` chooses, the most significant first, after they are published."""
 
 import asyncio
 import logging
@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from inspnest.inputs.trigger import Trigger
 from inspnest.result import Result, unrefined, with_refined
 from inspnest_actors.supervisor import Supervisor
-from inspnest_daemon.service.store import Store
+from inspnest_daemon.service.store import PendingRefinement, Store
 
 _TICK_S, _STORE_RETRY_S = 0.2, 2.0
 _MOST_CRASHES = 3
@@ -45,25 +45,50 @@ class Refiner:
         while True:
             self._has_news.clear()
             try:
-                owed = self._store.unrefined()
-                self._held = {sequence: each for sequence, each in self._held.items() if sequence in owed}
-                await (self._refine(*min(owed.items())) if owed else self._has_news.wait())
+                pending = self._store.unrefined()
+                sequences = {each.sequence for each in pending}
+                self._held = {
+                    sequence: each for sequence, each in self._held.items() if sequence in sequences
+                }
+                if void := next((each for each in pending if each.is_void), None):
+                    self._store.set_refinement(
+                        void.sequence, unrefined("its trigger was retracted or replaced")
+                    )
+                    _log.info("its refinement is cancelled", extra={"id": void.id})
+                elif pending:
+                    await self._refine_while_first(pending[0])
+                else:
+                    await self._has_news.wait()
             except sqlite3.Error as error:
                 _log.error("cannot store a refinement, and will make it again: %s", error)
                 await asyncio.sleep(_STORE_RETRY_S)
 
-    async def _refine(self, sequence: int, crashes: int) -> None:
-        (first,), details = self._store.results_after(sequence - 1, 1), self._held.pop(sequence, None)
+    async def _refine_while_first(self, own: PendingRefinement) -> None:
+        """It is given up if it becomes void, and begun again later if a more significant one comes."""
+        task = asyncio.create_task(self._answer(own))
+        try:
+            while not (await asyncio.wait([task], timeout=_TICK_S))[0]:
+                if self._store.unrefined()[:1] != [own]:
+                    return
+        finally:
+            task.cancel()
+        trigger, answer = task.result()
+        self._store.set_refinement(own.sequence, answer[0]["refined"] if answer else None)
+        if answer:
+            await self._deliver(trigger, *answer)
+        else:  # its details were lost with the coordinator
+            self._held.pop(own.sequence, None)
+
+    async def _answer(self, own: PendingRefinement) -> tuple[Trigger, tuple[Result, object] | None]:
+        (first,), details = self._store.results_after(own.sequence - 1, 1), self._held.get(own.sequence)
         trigger = self._store.trigger(first["id"])
         assert trigger is not None
         while not self._supervisor.worker_counts.warm or (details is None and self._awaits_data(trigger)):
             await asyncio.sleep(_TICK_S)
-        answer: tuple[Result, object] | None
-        if crashes >= _MOST_CRASHES:
-            answer = with_refined(first, unrefined("the coordinator died each time that it was tried")), None
-        else:
-            _log.info("refining", extra={"id": trigger.id})
-            answer = await self._supervisor.refine(trigger, first, details)
-        self._store.set_refinement(sequence, answer[0]["refined"] if answer else None)
-        if answer:
-            await self._deliver(trigger, *answer)
+        if own.crashes >= _MOST_CRASHES:
+            return trigger, (
+                with_refined(first, unrefined("the coordinator died each time that it was tried")),
+                None,
+            )
+        _log.info("refining", extra={"id": trigger.id})
+        return trigger, await self._supervisor.refine(trigger, first, details)

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from inspnest.inputs.trigger import Trigger
+from inspnest.inputs.trigger import SupereventLink, Trigger
 from inspnest.result import Refined, Result, Standing, to_json, with_refined, with_sequence
 from inspnest_daemon.database import Database
 
@@ -56,6 +56,19 @@ CREATE TABLE refinements (
 );
 CREATE INDEX by_time ON refinements (gps_time);
 """
+_TO_SCHEMA_3 = """
+CREATE TABLE latest_alerts (  -- by the alerts' own order, and not by when they came
+    event TEXT PRIMARY KEY,
+    link TEXT NOT NULL  -- its `superevent_link`, as JSON
+);
+CREATE INDEX pending ON refinements (sequence) WHERE body IS NULL;
+"""
+# Joins a refinement to its trigger, and says whether that has been replaced or retracted.
+_REFINED = "refinements JOIN triggers AS own USING (sequence)"
+_IS_VOID = """(
+    EXISTS (SELECT 1 FROM triggers WHERE supersedes = own.id)
+    OR EXISTS (SELECT 1 FROM retracted WHERE event = coalesce(own.event, own.id))
+)"""
 
 
 class Reserve(NamedTuple):
@@ -84,9 +97,16 @@ class Owed(NamedTuple):
     stored_unix: float
 
 
+class PendingRefinement(NamedTuple):
+    sequence: int
+    id: str
+    crashes: int
+    is_void: bool  # as its trigger has been retracted or replaced
+
+
 class Store(Database):
     def __init__(self, folder: Path) -> None:
-        super().__init__(folder / "inspnest.sqlite", "store.path", [_SCHEMA_1, _TO_SCHEMA_2])
+        super().__init__(folder / "inspnest.sqlite", "store.path", [_SCHEMA_1, _TO_SCHEMA_2, _TO_SCHEMA_3])
         self._folder = folder
         self._write_fault: str | None = None
 
@@ -100,7 +120,17 @@ class Store(Database):
                 "VALUES (?, ?, ?, ?, ?, ?)",
                 [trigger.id, received_unix, trigger.to_json(), sent, trigger.event, supersedes],
             )
+            if trigger.superevent_link:
+                _set_latest(database, trigger.superevent_link)
             return added.lastrowid or 0
+
+    def latest_alert(self, event: str) -> SupereventLink | None:
+        link = next(self._column("SELECT link FROM latest_alerts WHERE event = ?", event), None)
+        return SupereventLink.model_validate_json(link) if link else None
+
+    def set_latest_alert(self, link: SupereventLink) -> None:
+        with self._writing() as database:
+            _set_latest(database, link)
 
     def revisions(self, event: str) -> list[tuple[Trigger, str | None]]:
         """Return a superevent's triggers, the current one last, each with the JSON that was sent.
@@ -175,7 +205,8 @@ class Store(Database):
             if to_refine:
                 database.execute(
                     "INSERT INTO refinements (sequence, gps_time) SELECT ?1, ?2 WHERE NOT EXISTS "
-                    "(SELECT 1 FROM refinements WHERE gps_time BETWEEN ?2 - ?3 AND ?2 + ?3)",
+                    f"(SELECT 1 FROM {_REFINED} WHERE gps_time BETWEEN ?2 - ?3 AND ?2 + ?3 "
+                    f"AND NOT {_IS_VOID})",
                     [sequence, result["gps_time"], _SAME_EVENT_S],
                 )
         return numbered
@@ -189,11 +220,15 @@ class Store(Database):
         body, refined = self._database.execute(query, [trigger_id]).fetchone() or ("null", None)
         return with_refined(json.loads(body), json.loads(refined)) if refined else json.loads(body)
 
-    def unrefined(self) -> dict[int, int]:
-        """Return the sequence number of each result that is owed a refinement, with its count of crashes."""
-        return dict(
-            self._database.execute("SELECT sequence, crashes FROM refinements WHERE body IS NULL ORDER BY 1")
-        )
+    def unrefined(self) -> list[PendingRefinement]:
+        """Return them with the lowest FAR first and, without one, the highest odds."""
+        query = f"""
+            SELECT sequence, own.id, refinements.crashes, {_IS_VOID}
+            FROM {_REFINED} JOIN results USING (sequence) WHERE refinements.body IS NULL
+            ORDER BY coalesce(json_extract(results.body, '$.trigger.far'), 1e999),
+                json_extract(results.body, '$.ln_odds') DESC, sequence
+        """
+        return list(map(PendingRefinement._make, self._database.execute(query)))
 
     def set_refinement(self, sequence: int, refined: Refined | None) -> None:
         """None counts a crash."""
@@ -272,3 +307,9 @@ class Store(Database):
             self._write_fault = f"the store cannot be written: {error}"
             raise
         self._write_fault = None
+
+
+def _set_latest(database: sqlite3.Connection, link: SupereventLink) -> None:
+    database.execute(
+        "INSERT OR REPLACE INTO latest_alerts VALUES (?, ?)", [link.superevent, link.model_dump_json()]
+    )

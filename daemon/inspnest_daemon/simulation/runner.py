@@ -48,12 +48,15 @@ def simulate(
     def archive(name: str, span: Span) -> Strain:
         return best_at(read_strain(data.files.get(name, ()), name, span, data.channels.get(name)), span[0])
 
-    detectors, history_s = list(data.frames), _HISTORY_S["neutron-stars" in options.events]
+    detectors, history_s = (
+        list(data.frames),
+        _HISTORY_S[bool({"neutron-stars", "early-warning"} & {*options.events})],
+    )
     written = _claim_folders(data)
     start_gps, began = _start(options, written, history_s)
     end_gps = start_gps + options.duration
     events = _events(options, start_gps, detectors)
-    triggers = deque(sorted([*given, *(event.trigger for event in events)], key=lambda each: each.gps_time))
+    triggers = deque(sorted([*given, *(event.trigger for event in events)], key=_sent_gps))
     simulator = Simulator(detectors, events, options.seed, archive if options.archived else None)
     states = {name: _states(options, name) for name in detectors}
     is_empty = True
@@ -67,10 +70,14 @@ def simulate(
                     written[name].append((second, write_frame(stream, name, marred, _LABEL)))
                 while written[name] and written[name][0][0] < second - stream.buffer:
                     written[name].popleft()[1].unlink(missing_ok=True)
-            while triggers and (triggers[0].gps_time < second + 1 or second + 1 == end_gps):
+            while triggers and (_sent_gps(triggers[0]) < second + 1 or second + 1 == end_gps):
                 sender.submit(submit, triggers.popleft())
     if is_empty:
         raise InputError(f"[data.files] has no strain from GPS {start_gps - history_s} to {end_gps}")
+
+
+def _sent_gps(trigger: Trigger) -> float:
+    return trigger.data_end_gps or trigger.gps_time
 
 
 def _claim_folders(data: DataSettings) -> dict[str, deque[tuple[int, Path]]]:

@@ -11,6 +11,7 @@ from inspnest.conditioning.estimation import estimate_spectrum
 from inspnest.errors import DataError
 from inspnest.inputs.trigger import Trigger
 from inspnest.model import simulation
+from inspnest.model.chirp_times import frequency_before_merger
 from inspnest.model.profiles import ESTIMATION_AFTER_S, ESTIMATION_BEFORE_S
 from inspnest.model.source import Source
 from inspnest.model.spectra import Spectrum
@@ -26,12 +27,14 @@ _TAIL_S = 2  # of an event's strain, after its time
 _WAVEFORM = Waveform("IMRPhenomXAS", 20.0)
 # The range of each mass, and the seconds that hold the whole signal.
 _BINARIES = {"black-holes": ((25.0, 40.0), 8), "neutron-stars": ((1.35, 1.6), 256)}
+_BINARIES["early-warning"] = _BINARIES["neutron-stars"]
+_EARLY_S, _EARLY_SNR = 15.0, 45.0  # how long before its merger an early warning is sent, and its final SNR
 _SNRS = (15.0, 25.0)
 
 
 @dataclass(frozen=True)
 class Event:
-    """`kind` is black-holes, neutron-stars, glitch or noise. The last two get black holes for a template."""
+    """`kind` is as in `--events`. A glitch and noise get black holes for a template."""
 
     kind: str
     trigger: Trigger
@@ -47,13 +50,16 @@ class Event:
 def draw_event(kind: str, gps_second: int, detectors: Sequence[str], seed: int) -> Event:
     rng = np.random.default_rng([seed, gps_second])
     light, heavy = sorted(rng.uniform(*_BINARIES.get(kind, _BINARIES["black-holes"])[0], 2).tolist())
-    gps_time = gps_second + round(rng.uniform(0.1, 0.9), 3)
+    gps_time = gps_second + round(rng.uniform(0.1, 0.9), 3) + _EARLY_S * (kind == "early-warning")
     ra, psi, phase = rng.uniform(0, 2 * np.pi, 3)
     dec, theta_jn = np.arcsin(rng.uniform(-1, 1)), np.arccos(rng.uniform(-1, 1))
     source, snr = Source(heavy, light, 1.0, gps_time, ra, dec, theta_jn, psi, phase), rng.uniform(*_SNRS)
     trigger = Trigger(
         id=f"{kind}-{gps_second}", gps_time=gps_time, detectors=tuple(detectors), mass1=heavy, mass2=light
     )
+    if kind == "early-warning":
+        f_final = frequency_before_merger(trigger.binary, _EARLY_S)
+        trigger, snr = trigger.model_copy(update={"f_final": f_final}), _EARLY_SNR
     return Event(kind, trigger, source, snr)
 
 

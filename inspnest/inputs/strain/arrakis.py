@@ -25,7 +25,7 @@ _SECOND_NS = 10**9
 _RETRY_S = 2.0
 _SILENT_S = 10.0  # of nothing but gaps, after which it connects afresh
 _HUNG_S = 60.0
-_MOST_REFILLED_S = 200  # more than any segment and its spectrum take
+_MOST_REFILLED_S = 200  # more than any segment and its spectrum take, but for a sub-solar trigger's
 
 
 @functools.cache
@@ -136,9 +136,12 @@ def _blocks(
 ) -> Generator[Strain | None, None, None]:
     """Yield whole seconds, or None for one that is all gap. The library masks what did not come in time."""
     client, names = library().Client(stream.url), list(filter(None, (stream.channel, stream.state_channel)))
-    stride_ns = math.lcm(_SECOND_NS, *(channel.stride for channel in client.describe(names).values()))
     if start_gps and end_gps and start_gps >= end_gps:
         return
+    # Without a time the live back end is asked, which may not know an archived channel.
+    stride_ns = math.lcm(
+        _SECOND_NS, *(each.stride for each in client.describe(names, time=start_gps).values())
+    )
     with closing(client.stream(names, start_gps, end_gps, stride=stride_ns / _SECOND_NS)) as blocks:
         for block in blocks:
             series = block[stream.channel]

@@ -10,6 +10,7 @@ import numpy as np
 from inspnest.model.strain import Span, Strain, join
 
 LATE_S = 15.0  # how long a piece is awaited once those on both sides of it have come
+_FAR_AHEAD_S = 60.0
 
 
 class Piece(NamedTuple):
@@ -44,7 +45,7 @@ def coverage_of(pieces: Mapping[Span, Piece], oldest_wanted_gps: float, faults: 
     if not pieces:
         return Coverage(faults=faults)
     gaps, reached_gps, before_unix, held_s = [], oldest_wanted_gps, 0.0, 0.0
-    for (start, end), piece in sorted(pieces.items()):
+    for (start, end), piece in _without_misdated(sorted(pieces.items())):
         if start > reached_gps:
             gaps.append(Gap(reached_gps, start, max(before_unix, piece.arrived_unix) + LATE_S))
         held_s += max(0, end - max(start, reached_gps))
@@ -52,6 +53,19 @@ def coverage_of(pieces: Mapping[Span, Piece], oldest_wanted_gps: float, faults: 
     gaps.append(Gap(reached_gps, math.inf, math.inf))
     is_observing = bool(np.isfinite(piece.strain.values[-1]))
     return Coverage(tuple(gaps), reached_gps, piece.arrived_unix, is_observing, held_s, faults=faults)
+
+
+def _without_misdated(ordered: list[tuple[Span, Piece]]) -> list[tuple[Span, Piece]]:
+    """Pieces far ahead of the rest are the stream's front only once several have come, and no other since."""
+    for at in range(len(ordered) - 1, 0, -1):
+        if ordered[at][0][0] > ordered[at - 1][0][1] + _FAR_AHEAD_S:
+            before, ahead = (
+                max(each.arrived_unix for _, each in part) for part in (ordered[:at], ordered[at:])
+            )
+            if at < len(ordered) - 1 and ahead >= before:
+                break
+            ordered = ordered[:at]
+    return ordered
 
 
 def strain_in(

@@ -1,10 +1,13 @@
 """Triggers from the public alerts that GCN sends, as JSON or as VOEvent. They give no masses."""
 
+from contextlib import suppress
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from inspnest.errors import InputError
 from inspnest.inputs.trigger import SupereventLink
-from inspnest.inputs.triggers.records import Entry, retracted, skipped, to_trigger
+from inspnest.inputs.triggers.dates import gps_time_of
+from inspnest.inputs.triggers.records import Entry, not_a_binary, retracted, skipped, to_trigger
 from inspnest.inputs.triggers.row import Archive
 
 
@@ -14,7 +17,9 @@ def is_public_alert(record: dict[str, Any]) -> bool:
 
 def read_public_alert(record: dict[str, Any]) -> Entry:
     event = record["event"] if isinstance(record["event"], dict) else {}
-    return _trigger(record["superevent_id"], record["alert_type"], event)
+    return _trigger(
+        record["superevent_id"], record["alert_type"], event | {"created": record.get("time_created")}
+    )
 
 
 def is_voevent(document: Element) -> bool:
@@ -26,8 +31,8 @@ def read_voevent(document: Element) -> Entry:
     for element in document.iter():
         if (tag := element.tag.split(":")[-1]) == "Param":
             event.setdefault(element.get("name", "").lower(), element.get("value"))
-        elif tag == "ISOTime":
-            event["time"] = (element.text or "").strip()
+        elif tag in ("ISOTime", "Date"):
+            event["time" if tag == "ISOTime" else "created"] = (element.text or "").strip()
     if not event.get("graceid"):
         return skipped(document.get("ivorn"), "it is no gravitational-wave alert, as it has no GraceID")
     return _trigger(event["graceid"], event.get("alerttype"), event)
@@ -36,12 +41,24 @@ def read_voevent(document: Element) -> Entry:
 def _trigger(name: object, kind: object, event: dict[str, Any]) -> Entry:
     if str(kind).lower() == "retraction":
         return retracted(name)
-    if (group := str(event.get("group", "CBC"))).lower() not in ("cbc", "test"):
-        return skipped(name, f"it is an event of the {group:.40} group, not a compact-binary trigger")
+    if unread := not_a_binary(name, event):
+        return unread
     record = {"id": name} | {key: event.get(key) for key in ("time", "instruments", "far")}
     if str(event.get("search")).upper() == "SSM":
         record["sub_solar"] = True
     trigger = to_trigger(record, Archive(), is_alone=True)
     # It does not name the preferred event, but another one has another time.
-    link = SupereventLink(superevent=trigger.id, preferred_event=f"{trigger.gps_time:.3f}", is_update=True)
+    link = SupereventLink(
+        superevent=trigger.id,
+        preferred_event=f"{trigger.gps_time:.3f}",
+        is_update=True,
+        created_gps=_created_gps(event.get("created")),
+    )
     return trigger.model_copy(update={"superevent_link": link})
+
+
+def _created_gps(created: object) -> float | None:
+    """It only orders the alerts, so a bad one is no reason to refuse a trigger."""
+    with suppress(InputError, ValueError):
+        return gps_time_of(created) if isinstance(created, str) else None
+    return None

@@ -7,7 +7,7 @@ from inspnest.errors import InputError
 from inspnest.inputs.trigger import Trigger
 from inspnest.inputs.triggers import cells
 from inspnest.inputs.triggers.coinc import end_time, template_of
-from inspnest.inputs.triggers.records import Entry, retracted, skipped
+from inspnest.inputs.triggers.records import Entry, not_a_binary, retracted, skipped
 
 _LONGEST_MISMATCH_S = 1.0
 _RETRACTING_LABEL = "ADVNO"  # an advocate's no, on which the alert system sends a retraction
@@ -34,8 +34,8 @@ def read_gracedb(record: dict[str, Any]) -> Entry:
     event = _part(record, "preferred_event_data") or record
     if "gpstime" not in event and "instruments" not in event:
         return skipped(name, "it does not hold the event's own data; send its preferred event")
-    if (group := str(event.get("group", "CBC"))).lower() not in ("cbc", "test"):
-        return skipped(name, f"it is an event of the {group:.40} group, not a compact-binary trigger")
+    if unread := not_a_binary(name, event):
+        return unread
     extras = _part(event, "extra_attributes")
     singles = [row for row in _listed(extras.get("SingleInspiral")) if isinstance(row, dict)]
     instruments = event.get("instruments")
@@ -50,7 +50,14 @@ def read_gracedb(record: dict[str, Any]) -> Entry:
         values["sub_solar"] = True
     if event is not record and (preferred := event.get("graceid") or record.get("preferred_event")):
         link = {"superevent": str(name), "preferred_event": str(preferred), "is_update": kind == "update"}
-        values["superevent_link"] = link
+        members = record.get("gw_events")
+        labels = [
+            each.get("name") if isinstance(each, dict) else each for each in _listed(record.get("labels"))
+        ]
+        values["superevent_link"] = link | {
+            "event_count": len(members) if isinstance(members, list) else None,
+            "is_retracted": _RETRACTING_LABEL in labels or None,
+        }
     trigger = validate(Trigger, values | template_of(singles, _part(extras, "CoincInspiral")))
     times = [time for row in (_part(extras, "CoincInspiral"), *singles) if (time := end_time(row))]
     if times and min(abs(time - trigger.gps_time) for time in times) > _LONGEST_MISMATCH_S:

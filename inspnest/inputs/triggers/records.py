@@ -53,6 +53,14 @@ def skipped(name: object, reason: str) -> Unread:
     return Unread(f"{name!r:.40} is no trigger of ours: {reason}", is_fault=False)
 
 
+def not_a_binary(name: object, event: dict[str, Any]) -> Unread | None:
+    """Skip an alert's event unless it is a compact binary, which the burst searches for BBH find too."""
+    group, search = str(event.get("group", "CBC")), str(event.get("search")).upper()
+    if group.lower() in ("cbc", "test") or (group.lower(), search) == ("burst", "BBH"):
+        return None
+    return skipped(name, f"it is an event of the {group:.40} group, not a compact-binary trigger")
+
+
 def retracted(name: object, *, stands: bool = True) -> Unread:
     notice = skipped(name, "it is a retraction" if stands else "it takes back a retraction")
     is_name = isinstance(name, str) and name.isprintable() and 0 < len(name) <= 200

@@ -164,3 +164,15 @@ def test_a_frame_that_keeps_crashing_its_reader_is_left_out(stream, tmp_path):
     (tmp_path / f"H1-{names[1]}").write_bytes(b"." * buffer_module._CRASHES)
     assert seconds(FrameBuffer(stream, "H1", tmp_path), 0, 3) == [0, None, 2]
     assert [path.name for path in tmp_path.glob("H1-*")] == [f"H1-{names[1]}"]
+
+
+def test_a_frame_dated_a_day_ahead_is_not_the_streams_front_but_a_stream_that_jumps_is(stream):
+    buffer = FrameBuffer(stream, "H1")
+    for second in (0, 1, 86_400, 2):
+        put(stream, second)
+    coverage = buffer.poll(math.inf)
+    assert (coverage.newest_gps, coverage.awaits((T + 2, T + 4), time.time() + 59)) == (T + 3, True)
+    time.sleep(0.03)  # so that the files' times differ
+    for second in (1000, 1001):
+        put(stream, second)
+    assert buffer.poll(math.inf).newest_gps == T + 1002
