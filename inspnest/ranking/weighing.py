@@ -18,6 +18,7 @@ from inspnest.common.recent import Recent
 from inspnest.conditioning.detector import DetectorData, Request
 from inspnest.conditioning.notes import DataNotes
 from inspnest.conditioning.plan import make_plan, request_of, template_of
+from inspnest.conditioning.transients import loudest_tile
 from inspnest.errors import DataError, InputError
 from inspnest.evidence.binaries import BinaryLikeGlitch, PopulationSignal
 from inspnest.evidence.glitch import Glitch, weigh_glitch
@@ -29,6 +30,7 @@ from inspnest.inputs.trigger import Trigger
 from inspnest.likelihood.glitch_bank import GlitchBank
 from inspnest.likelihood.glitch_fit import Covariance
 from inspnest.likelihood.holes import advanced
+from inspnest.model.glitches import BEYOND_SIGNAL_S
 from inspnest.model.noise_model import DetectorNoise
 from inspnest.model.population import population_of
 from inspnest.model.prior_odds import PriorOdds, prior_odds_of
@@ -47,7 +49,10 @@ _NEAR_SEARCH, _SURVEY, _NEAR_BEST = 48, 128, 64  # templates in a round
 _LEAST_TEMPLATES, _MOST_TEMPLATES, _WANTED_ERROR = 250, 500, 0.1
 _MOST_SHORTFALL = 3.0
 _SECOND_SNR = 5.0
-_GLITCH_SNR, _GLITCH_STEP_S = 6.0, 0.1  # rough odds weigh short components only where a detector is this loud
+# Short components are weighed only where a template, or a Q-scan tile, is this loud. Elsewhere their Bayes
+# factor is near 1, which their low prior odds make negligible.
+_GLITCH_SNR, _GLITCH_TILE_SNR = 6.0, 5.0
+_GLITCH_STEP_S = 0.1
 _VOLUME_BAND_HZ, _TYPICAL_POWER = (30.0, 250.0), 1e-44
 _KEPT_BYTES = 100e6
 
@@ -181,20 +186,25 @@ class Weigher:
         }
         plan = make_plan(trigger, self.settings, {name: each.data for name, each in singles.items()}, choice)
         _check_all_used(trigger, plan.detectors, plan.notes.warnings)
-        ln_components, segments = {}, []
-        for segment in plan.segments:
-            name, known = segment.detector, singles[segment.detector].ln_components
-            key = segment.duration_s, *(hole.places.tobytes() for hole in segment.holes)
-            if key not in known:
-                known[key] = _ln_components(segment, plan.reach_s, plan.noise[name])
-            ln_components[name] = known[key]
-            segments.append(advanced(segment, coincidence.centre(name) - coincidence.times[name]))
+        segments = [
+            advanced(each, coincidence.centre(each.detector) - coincidence.times[each.detector])
+            for each in plan.segments
+        ]
         summed = self._begun(coincidence, request, prior, segments)
         summed.survey(_SURVEY)
         while len(summed) < _LEAST_TEMPLATES or (
             summed.error > _WANTED_ERROR and len(summed) < _MOST_TEMPLATES
         ):
             summed.try_near_best(_NEAR_BEST)
+        ln_components = dict.fromkeys(plan.detectors, 0.0)
+        for segment, snr in zip(plan.segments, summed.draws.snrs.max(axis=1), strict=True):
+            name, known = segment.detector, singles[segment.detector].ln_components
+            reach_s = plan.reach_s + BEYOND_SIGNAL_S
+            if snr > _GLITCH_SNR or loudest_tile(segment, -reach_s, reach_s).snr > _GLITCH_TILE_SNR:
+                key = segment.duration_s, *(hole.places.tobytes() for hole in segment.holes)
+                if key not in known:
+                    known[key] = _ln_components(segment, plan.reach_s, plan.noise[name])
+                ln_components[name] = known[key]
         weighed = self._weighed(summed, plan.prior_odds, ln_components)
         return weighed._replace(needs_more=weighed.needs_more or summed.shortfall() > _MOST_SHORTFALL)
 

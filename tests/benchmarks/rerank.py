@@ -30,10 +30,13 @@ SEARCH, FOLDER = ROOT.parent / "shared/search", ROOT / "build/rerank"
 STATMAP, BANK = SEARCH / "H1L1-STATMAP.hdf", SEARCH / "H1L1-BANK.hdf"
 CONFIG, OUT, LOUDEST = FOLDER / "search.toml", FOLDER / "out", 10_000
 ANALYSE = """
-import sys
-from inspnest_daemon.cli import main
-for path in sys.argv[2:]:
-    main(["analyse", path, "--config", sys.argv[1], "--json"])
+import json, sys, inspnest
+from gwpy.timeseries import TimeSeries
+whole = {name: TimeSeries.read(path, format="hdf5.gwosc") for name, path in json.loads(sys.argv[1]).items()}
+for gps_time, shifts_s, (mass1, mass2, spin1z, spin2z) in json.loads(sys.argv[2]):
+    strain = {n: TimeSeries(s.value, t0=s.t0.value - shifts_s[n], dt=s.dt) for n, s in whole.items()}
+    answer = inspnest.analyse(strain, gps_time, mass1=mass1, mass2=mass2, spin1z=spin1z, spin2z=spin2z)
+    print(answer.result["cost"]["cpu_s"])
 """
 
 
@@ -76,28 +79,24 @@ def rerank(out, loudest, *more):
 
 
 def release_cpu_s(release, background):
-    """It takes no slides, so it gets the first detector's time. As many run at once as there are workers."""
-    paths = []
-    for number in np.random.default_rng(0).choice(len(background), 60, replace=False):
-        trigger = (
-            background.row(number).trigger().model_copy(update={"gps_time": background.times[number, 0]})
-        )
-        paths.append(FOLDER / f"trigger-{number}.json")
-        paths[-1].write_text(trigger.to_json())
-    workers, environment = (
-        read_config(CONFIG).ray.most_workers,
-        os.environ | {"PYTHONPATH": f"{release}:{release}/actors:{release}/daemon"},
-    )
-    runs = []
+    """Return the mean cost of its analysis of a slid trigger. As many run at once as there are workers."""
+    config, rng = read_config(CONFIG), np.random.default_rng(0)
+    files = json.dumps({name: str(paths[0]) for name, paths in config.data.files.items()})
+    rows = [background.row(each) for each in rng.choice(len(background), 80, replace=False)]
+    runs, workers = [], config.ray.most_workers
     for at in range(workers):
-        with (FOLDER / f"release-{at}.jsonl").open("w") as log:
-            command = [sys.executable, "-c", ANALYSE, CONFIG, *paths[at::workers]]
-            runs.append(subprocess.Popen(command, cwd=release, env=environment, stdout=log))
-    assert [each.wait() for each in runs] == [0] * workers
-    lines = [
-        line for at in range(workers) for line in (FOLDER / f"release-{at}.jsonl").read_text().splitlines()
-    ]
-    return np.mean([json.loads(line)["cost"]["cpu_s"] for line in lines])
+        triggers = json.dumps([(each.gps_time, each.shifts_s, each.template) for each in rows[at::workers]])
+        command = [sys.executable, "-c", ANALYSE, files, triggers]
+        runs.append(
+            subprocess.Popen(
+                command, cwd=release, env=os.environ | {"PYTHONPATH": str(release)}, stdout=subprocess.PIPE
+            )
+        )
+    costs = [
+        float(line) for each in runs for line in each.communicate()[0].split()[1:]
+    ]  # the first may compile
+    assert len(costs) == len(rows) - workers
+    return np.mean(costs)
 
 
 def cost(release, search):
