@@ -21,7 +21,7 @@ from inspnest.inputs.observation import Observation, Read, load_data
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.profiles import PriorChoice
 from inspnest.posterior.source import RegionSamples
-from inspnest.products.details import DetailedResult, details_of
+from inspnest.products.details import DetailedResult, ResultDetails, details_of
 from inspnest.products.summary import summarise, summarise_refinement
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.stage import refine
@@ -116,18 +116,28 @@ def refine_result(
     try:
         runner = TaskRunner(executor, progress)
         with one_thread():
-            plan = plan_refinement(details.plan, details.samples_without_glitch, details.chain, settings)
-            refinement = refine(plan, runner.for_plan(plan))
+            plan = plan_refinement(*details.start, settings)
+            refinement = refine(plan, runner.for_plan)
         refined = summarise_refinement(refinement, settings.refine, runner.cost())
-        if details.glitching:
-            refined["warnings"].append(
-                f"a glitch lies on the signal in {' and '.join(details.glitching)}, or the first stage's "
-                "templates fit it poorly; the second stage does not model glitches, so compare the two "
-                "stages' posteriors"
-            )
+        refined["warnings"] += _about_glitches(details)
     except Exception as error:
         return DetailedResult(with_refined(result, unrefined(_cause(result["id"], error))), details)
     return DetailedResult(with_refined(result, refined), replace(details, refinement=refinement))
+
+
+def _about_glitches(details: ResultDetails) -> list[str]:
+    if not details.glitching:
+        return []
+    where = " and ".join(details.glitching)
+    if any(each.glitch_modes is not None for each in details.start.plan.segments):
+        return [
+            f"a glitch in {where} was integrated out, so ln B_S,N is that of a signal and the glitch against "
+            "the glitch alone"
+        ]
+    return [
+        f"the first stage found excess power in {where}; the detectors seem to share it, so it was taken for "
+        "part of the signal, and the posterior may be wrong if it is a glitch"
+    ]
 
 
 def failure(trigger: Trigger, error: Exception) -> FailedResult:

@@ -104,6 +104,9 @@ class PriorUsed(_Documented):
     time_window: float
     mass_distribution: str
     mass_max: float | None
+    ra: NotRequired[float]
+    """In the second stage, if the sky position was fixed."""
+    dec: NotRequired[float]
 
 
 class Thresholds(_Documented):

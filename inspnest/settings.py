@@ -4,7 +4,16 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictBool,
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from inspnest.common import limits
 from inspnest.common.validation import AnyCase, DetectorName, Number, Positive, Section, Whole
@@ -49,15 +58,32 @@ RelativePath = Annotated[Path, AfterValidator(_from_folder)]
 RelativePaths = Annotated[tuple[RelativePath, ...], BeforeValidator(_listed)]
 
 
+StartFrequency = Annotated[Number, Field(ge=2)]
+
+
 class AnalysisSettings(Section):
     profile: Annotated[Literal["online", "paper"], AnyCase] = "online"
     waveform: str | None = None
-    f_low: Annotated[Number, Field(ge=2)] | None = None
+    f_low: StartFrequency | dict[DetectorName, StartFrequency] | None = None
     f_high: Annotated[Positive, Field(le=8192)] = 1024.0
     duration: Annotated[Number, Field(ge=1, le=limits.SEGMENT_S)] | None = None
     post_trigger: Positive = 2.0
     roll_off: Annotated[Number, Field(ge=0)] = 0.4
     inpaint: bool = True
+
+    @field_validator("f_low", mode="plain")
+    @classmethod
+    def _one_or_each(cls, value: object) -> object:
+        """Only the form that was given is tried, so that a mistake is named once."""
+        if isinstance(value, dict):
+            return TypeAdapter(dict[DetectorName, StartFrequency]).validate_python(value) or None
+        return TypeAdapter(StartFrequency | None).validate_python(value)
+
+    def f_low_of(self, detector: str | None = None) -> float | None:
+        """A detector that a table leaves out gets the table's lowest value."""
+        if not isinstance(self.f_low, dict):
+            return self.f_low
+        return self.f_low.get(detector or "", min(self.f_low.values()))
 
 
 class PriorSettings(Section):
@@ -66,8 +92,22 @@ class PriorSettings(Section):
     spin_max: Annotated[Number, Field(ge=0, lt=1)] | None = None
     spin_distribution: Annotated[Literal["uniform"], AnyCase] = "uniform"
     distance: Annotated[tuple[Positive, Positive], AfterValidator(_increasing)] | None = None
-    distance_distribution: Annotated[Literal["euclidean", "log-uniform"], AnyCase] | None = None
+    distance_distribution: Annotated[Literal["euclidean", "log-uniform", "cosmological"], AnyCase] | None = (
+        None
+    )
     time_window: Annotated[Number, Field(ge=0.001, le=2)] | None = None
+    ra: Annotated[Number, Field(ge=0, le=6.2832)] | None = None
+    dec: Annotated[Number, Field(ge=-1.5708, le=1.5708)] | None = None
+
+    @model_validator(mode="after")
+    def _both_angles(self) -> Self:
+        if (self.ra is None) != (self.dec is None):
+            raise ValueError("give both ra and dec, in radians, or neither")
+        return self
+
+    @property
+    def sky(self) -> tuple[float, float] | None:
+        return None if self.ra is None or self.dec is None else (self.ra, self.dec)
 
 
 class SourceType(Section):
@@ -144,6 +184,8 @@ class SignificanceSettings(Section):
 class RefineSettings(Section):
     """The second stage. A detector's envelope file stands in place of the two stated errors."""
 
+    waveform: str | None = None
+    f_ref: Annotated[Number, Field(ge=2, le=1000)] = 20.0  # as in the catalogues
     precession: StrictBool = True
     higher_modes: StrictBool = True
     tides: StrictBool = True

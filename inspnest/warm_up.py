@@ -27,6 +27,6 @@ def warm_up(settings: Settings, *, refines: bool = False) -> None:
     found = investigate(trigger, trifle, lambda *_: (strain, spectrum))
     if refines:
         details = details_of(found.conclusion)
-        try_out(plan_refinement(details.plan, details.samples, details.chain, trifle))
+        try_out(plan_refinement(*details.start, trifle))
     points = rng.random((20, 2))  # noise may need no bound but the prior
     enclose(rng, points, np.ones(len(points))).density(points)

@@ -90,7 +90,7 @@ class DetectorData:
 
     def plain_segment(self, analysis: Analysis, gps_time: float, *, whiten_first: bool = False) -> Segment:
         """Return the segment around a nearby time, with this PSD, and nothing inpainted or subtracted."""
-        strain, given, *_ = self._usable
+        (strain, given, *_), analysis = self._usable, self._from_own_start(analysis)
         spectrum = given or self._estimated(analysis, False, DataNotes())
         room_s = room(strain, analysis, gps_time, may_shorten=True)
         return condition(self.name, strain, spectrum, analysis, gps_time, room_s, whiten_first=whiten_first)
@@ -158,9 +158,12 @@ class DetectorData:
             )
         return self._arches
 
+    def _from_own_start(self, analysis: Analysis) -> Analysis:
+        return replace(analysis, f_low=max(analysis.f_low, self._settings.analysis.f_low_of(self.name) or 0))
+
     def _within(self, room_s: tuple[float, float], request: Request, notes: DataNotes) -> Analysis:
         """Raise the start frequency if the strain is too short for the templates, unless the user set it."""
-        own = analysis = request.analysis
+        own = analysis = self._from_own_start(request.analysis)
         whole_s = analysis.duration - analysis.post_trigger, analysis.post_trigger
         if room_s == whole_s:
             return analysis

@@ -16,8 +16,11 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.common.compiled import kernel
 from inspnest.common.vector import whole_part
+from inspnest.model.cosmology import rate_over_euclidean
+from inspnest.model.priors import ln_over_euclidean
+from inspnest.model.profiles import Prior
 
-_POWERS = {"euclidean": 3.0, "log-uniform": 0.0}
+_POWERS = {"euclidean": 3.0, "log-uniform": 0.0, "cosmological": 3.0}  # the last needs a weight too
 _LOUD = 12.0
 _SNR_STEP = 0.1
 _LN_STEP = 0.03
@@ -155,13 +158,39 @@ def draw_distances(
     distribution: str,
 ) -> Floats:
     """Draw a distance in Mpc from the integrand of G, for each pair of values."""
+    start, step, cumulative = _cells(snr, snr_at_1_mpc, limits_mpc, distribution)
+    if distribution == "cosmological":
+        cumulative = np.cumsum(
+            np.diff(cumulative, prepend=0) * rate_over_euclidean(_centres(snr_at_1_mpc, start, step)), axis=1
+        )
+    cell = np.sum(cumulative < rng.random((len(snr), 1)) * cumulative[:, -1:], axis=1)
+    return snr_at_1_mpc / np.exp(start + step * (cell + rng.random(len(snr))))
+
+
+def ln_cosmological_weights(snr: Floats, snr_at_1_mpc: Floats, prior: Prior) -> Floats:
+    """Return ln of G under the prior, over what `ln_marginal` gives. Only the cosmological one differs."""
+    if prior.distance_distribution != "cosmological":
+        return np.zeros(len(snr))
+    snr_at_1_mpc = np.maximum(snr_at_1_mpc, 1e-9)
+    start, step, cumulative = _cells(snr, snr_at_1_mpc, prior.distance, "euclidean")
+    weights = np.exp(ln_over_euclidean(prior, _centres(snr_at_1_mpc, start, step)))
+    return np.log(np.average(weights, axis=1, weights=np.diff(cumulative, prepend=0) + 1e-300))
+
+
+def _cells(
+    snr: Floats, snr_at_1_mpc: Floats, limits_mpc: tuple[float, float], distribution: str
+) -> tuple[Floats, Floats, Floats]:
+    """Return where the cells start in ln u, their width, and the integrand's running sum over them."""
     faintest, loudest = snr_at_1_mpc / limits_mpc[1], snr_at_1_mpc / limits_mpc[0]
     reach = np.sqrt((np.clip(snr, faintest, loudest) - snr) ** 2 + _DRAWN_REACH_SQUARED)
     start, end = np.log(np.maximum(faintest, snr - reach)), np.log(np.minimum(loudest, snr + reach))
     step, cumulative = (end - start) / _CELLS, np.empty((len(snr), _CELLS))
     _accumulate(np.array(snr), start, step, _POWERS[distribution], cumulative)
-    cell = np.sum(cumulative < rng.random((len(snr), 1)) * cumulative[:, -1:], axis=1)
-    return snr_at_1_mpc / np.exp(start + step * (cell + rng.random(len(snr))))
+    return start, step, cumulative
+
+
+def _centres(snr_at_1_mpc: Floats, start: Floats, step: Floats) -> Floats:
+    return snr_at_1_mpc[:, None] / np.exp(start[:, None] + step[:, None] * (np.arange(_CELLS) + 0.5))
 
 
 @kernel

@@ -136,6 +136,11 @@ def hole_modes(segment: Segment) -> Complexes:
     return np.array(modes, dtype=np.complex64).reshape(len(modes), len(root))
 
 
+def removed_modes(segment: Segment) -> Complexes:
+    """Return those of the holes, and of any glitches that were integrated out."""
+    return np.vstack([hole_modes(segment), *([] if segment.glitch_modes is None else [segment.glitch_modes])])
+
+
 def hole_times_s(segment: Segment) -> Floats:
     """Return the times of all the refilled samples, within half the segment's length of the trigger."""
     times_s = np.concatenate([[], *(each.places for each in segment.holes)]) / _Samples(segment).rate_hz

@@ -8,7 +8,13 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.common.pausing import may_pause
 from inspnest.likelihood import extrinsic
-from inspnest.likelihood.distance import DistancePrior, distance_prior, draw_distances, ln_marginals
+from inspnest.likelihood.distance import (
+    DistancePrior,
+    distance_prior,
+    draw_distances,
+    ln_cosmological_weights,
+    ln_marginals,
+)
 from inspnest.likelihood.series import MatchedFilter
 from inspnest.model.detectors import network_of, sidereal_angle
 from inspnest.model.population import DISTANCES_IN_HORIZONS, HORIZON_SNR
@@ -31,7 +37,7 @@ class MarginalisedLikelihood:
     def __init__(self, segments: Sequence[Segment], waveform: Waveform, prior: Prior) -> None:
         reach_s = prior.time_window / 2 + network_of([each.detector for each in segments]).longest_delay_s
         self.matched_filter = MatchedFilter(segments, waveform, BinaryPrior(prior).extremes(), reach_s)
-        self.time_window_s = prior.time_window
+        self.prior, self.time_window_s = prior, prior.time_window
         self.distance = distance_prior(prior.distance, prior.distance_distribution)
 
 
@@ -63,7 +69,7 @@ class Estimator:
         ln_competitors: Sequence[float] | None = None,
         tuning: Tuning | None = None,
     ) -> None:
-        self._filter, count = likelihood.matched_filter, len(subsets)
+        self._filter, self._prior, count = likelihood.matched_filter, likelihood.prior, len(subsets)
         self._names = list(dict.fromkeys(name for each in subsets for name in each))
         self._detectors = np.array(
             [extrinsic.NETWORK if len(each) > 1 else self._names.index(each[0]) for each in subsets]
@@ -92,6 +98,11 @@ class Estimator:
         uniforms = rng.random((*shape, extrinsic.UNIFORMS))
         filtered = self._filter.filter(binaries, self._names)
         extrinsic.integrate_batch(filtered, uniforms, wanted, self._integral, self._scratch, out)
+        if self._prior.distance_distribution == "cosmological":
+            draw = dict(zip(extrinsic.DRAW_COLUMNS, out.picked.reshape(out.ln_l.size, -1).T, strict=True))
+            out.ln_l[:] += ln_cosmological_weights(draw["snr"], np.sqrt(draw["norm"]), self._prior).reshape(
+                shape
+            )
         self.draws += float(out.draws.sum())
         if self._adapts:
             self._learn(out, wanted)
@@ -127,7 +138,7 @@ def ln_horizon_weights(picked: Floats, prior: Prior) -> Floats:
     ours, theirs = np.empty((2, len(picked)))
     ln_marginals(snrs, norms * HORIZON_SNR / draw["optimal_norm"], within_horizon(), ours)
     ln_marginals(snrs, norms, distance_prior(prior.distance, prior.distance_distribution), theirs)
-    return ours - theirs
+    return ours - theirs - ln_cosmological_weights(snrs, norms, prior)
 
 
 def within_horizon() -> DistancePrior:

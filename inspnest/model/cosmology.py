@@ -1,4 +1,6 @@
-"""Redshifts, in the flat ΛCDM of Planck 2015 as LAL has it."""
+"""Redshifts and volumes, in the flat ΛCDM of Planck 2015 as LAL has it."""
+
+import functools
 
 import numpy as np
 
@@ -9,8 +11,23 @@ _MATTER = 0.3065
 
 
 def redshift(luminosity_distance_mpc: Floats) -> Floats:
+    return np.interp(luminosity_distance_mpc, *_distances_and_redshifts())
+
+
+def rate_over_euclidean(luminosity_distance_mpc: Floats) -> Floats:
+    """Return dV/dD / (1 + z), of the comoving volume V, over the 4πD² that it is nearby."""
+    distances_mpc, z = _distances_and_redshifts()
+    # D = (1 + z) r, and dr/dz is the Hubble distance over E(z).
+    rates = 1 / ((1 + z) ** 3 * (1 + z + distances_mpc / (1 + z) * _expansion(z) / _HUBBLE_DISTANCE_MPC))
+    return np.interp(luminosity_distance_mpc, distances_mpc, rates)
+
+
+def _expansion(z: Floats) -> Floats:
+    return np.sqrt(_MATTER * (1 + z) ** 3 + 1 - _MATTER)
+
+
+@functools.cache
+def _distances_and_redshifts() -> tuple[Floats, Floats]:
     edges = np.expm1(np.linspace(0, 7, 7001))
-    middles = (edges[1:] + edges[:-1]) / 2
-    steps = np.diff(edges) / np.sqrt(_MATTER * (1 + middles) ** 3 + 1 - _MATTER)
-    distances_mpc = _HUBBLE_DISTANCE_MPC * (1 + edges) * np.append(0, np.cumsum(steps))
-    return np.interp(luminosity_distance_mpc, distances_mpc, edges)
+    steps = np.diff(edges) / _expansion((edges[1:] + edges[:-1]) / 2)
+    return _HUBBLE_DISTANCE_MPC * (1 + edges) * np.append(0, np.cumsum(steps)), edges

@@ -2,9 +2,14 @@
 
 If the spins turn with the orbit, so that they keep their place beside the line of sight, then each of LAL's
 polarisations is Σ exp(imφ) h_m (Roulet et al., arXiv:2207.03508). So the phase φ costs no further waveform.
+IMRPhenomXPHM gives each h_m when asked for the modes of that order. Any other model is evaluated at four
+phases, from which they follow by a Fourier transform.
 """
 
 import functools
+import math
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +20,8 @@ import numpy as np
 from inspnest.common.arrays import Complexes, Floats
 from inspnest.common.pausing import may_pause
 from inspnest.common.quiet import quiet_lal
-from inspnest.model.waveforms import MEGAPARSEC_M, Waveform, lal_sequence
+from inspnest.errors import InputError
+from inspnest.model.waveforms import MEGAPARSEC_M, Waveform, lal_name, lal_sequence
 
 # A row of `binaries`. The spins and ι are LAL's at the reference frequency, for a phase of zero.
 COLUMNS = (
@@ -24,10 +30,14 @@ COLUMNS = (
 )
 ALIGNED = [0, 1, 4, 7]  # the columns that a `Waveform` takes
 BLACK_HOLES, NEUTRON_STARS = "IMRPhenomXPHM", "IMRPhenomXP_NRTidalv3"
+SPIN_TAYLOR = "IMRPhenomXPHM-SpinTaylor"  # as the catalogues name XPHM with numerical precession angles
 
 _MODES = ((2, 2), (2, 1), (3, 3), (3, 2), (4, 4))
+_PHASES = np.pi / 2 * np.arange(4)
 _TRACK_POINTS = 2000
-_BEFORE_ANY_MERGER_HZ = 5.0
+# With tides, LAL crashes if a binary merges near its first frequency, so it gets a lower one. And it puts the
+# time origin at the last frequency if that is below the merger's, so it always gets the same last one.
+_BEFORE_ANY_MERGER_HZ, _TIDAL_END_HZ = 5.0, 2048.0
 
 
 @dataclass(frozen=True)
@@ -40,44 +50,135 @@ class HarmonicWaveform:
     def orders(self) -> tuple[int, ...]:
         return (1, 2, 3, 4) if self.has_higher_modes else (2,)
 
+    @property
+    def is_nsbh(self) -> bool:
+        """Such a model takes the heavier body for a black hole."""
+        return "NSBH" in self.name
+
+    @property
+    def has_tides(self) -> bool:
+        return self.is_nsbh or bool(re.search("tid(al|es)", self.name.lower()))
+
+    @property
+    def can_precess(self) -> bool:
+        support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(self._approximant)
+        return bool(support == lalsimulation.SIM_INSPIRAL_PRECESSINGSPIN)
+
     def harmonics(self, binaries: Floats, frequencies_hz: Floats) -> Complexes:
         """Return h_m at 1 Mpc: (binaries, orders, + and ×, frequencies). It is zero where LAL fails."""
-        # With tides, LAL crashes if a binary merges near its first frequency, so it gets a lower one.
-        extra = int(self.name == NEUTRON_STARS)
-        sequence = lal_sequence(
-            np.append([min(_BEFORE_ANY_MERGER_HZ, frequencies_hz[0] / 2)] * extra, frequencies_hz)
+        before = [min(_BEFORE_ANY_MERGER_HZ, frequencies_hz[0] / 2)] * self.has_tides
+        after = [_TIDAL_END_HZ] * int(self.has_tides and frequencies_hz[-1] < _TIDAL_END_HZ)
+        sequence, own = (
+            lal_sequence(np.r_[before, frequencies_hz, after]),
+            slice(len(before), -len(after) or None),
         )
-        approximant = getattr(lalsimulation, self.name)
+        by_phase = self.has_higher_modes and not self._selects_modes
+        calls = [(phase, None) for phase in _PHASES] if by_phase else [(0.0, order) for order in self.orders]
         strains = np.zeros((len(binaries), len(self.orders), 2, len(frequencies_hz)), dtype=complex)
         for strain, (mass_1, mass_2, *spins, iota, lambda_1, lambda_2) in zip(
             strains, binaries.tolist(), strict=True
         ):
             may_pause()
-            source = (
-                0.0,
-                mass_1 * lal.MSUN_SI,
-                mass_2 * lal.MSUN_SI,
-                *spins,
-                self.f_ref_hz,
-                MEGAPARSEC_M,
-                iota,
-            )
             try:
                 with quiet_lal():
-                    for index, order in enumerate(self.orders):
-                        options = (
-                            _with_tides(lambda_1, lambda_2)
-                            if self.name == NEUTRON_STARS
-                            else _with_modes(order, len(_MODES) if self.has_higher_modes else 1)
-                        )
+                    for index, (phase, order) in enumerate(calls):
                         plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
-                            *source, options, approximant, sequence
+                            phase,
+                            mass_1 * lal.MSUN_SI,
+                            mass_2 * lal.MSUN_SI,
+                            *(_turned(spins, phase) if phase else spins),
+                            self.f_ref_hz,
+                            MEGAPARSEC_M,
+                            iota,
+                            self._options(order, lambda_1, lambda_2),
+                            self._approximant,
+                            sequence,
                         )
-                        strain[index, 0], strain[index, 1] = plus.data.data[extra:], cross.data.data[extra:]
+                        strain[index, 0], strain[index, 1] = plus.data.data[own], cross.data.data[own]
             except RuntimeError:
                 strain[:] = 0
         strains[~np.isfinite(strains).all(axis=(1, 2, 3))] = 0
+        if by_phase:
+            return np.einsum(
+                "mk,bkpf->bmpf", np.exp(-1j * np.outer(self.orders, _PHASES)) / len(_PHASES), strains
+            )
         return strains
+
+    def polarisations(
+        self, source: Mapping[str, float], duration_s: float, low_hz: float, high_hz: float
+    ) -> Complexes:
+        """Return h₊ and h× of a sample at the frequencies k / duration, as Bilby asks LAL for them."""
+        may_pause()
+        strains = np.zeros((2, round(high_hz * duration_s) + 1), dtype=complex)
+        try:
+            with quiet_lal():
+                made = lalsimulation.SimInspiralChooseFDWaveform(
+                    source["mass_1"] * lal.MSUN_SI,
+                    source["mass_2"] * lal.MSUN_SI,
+                    *(source[name] for name in COLUMNS[2:8]),
+                    source["luminosity_distance"] * MEGAPARSEC_M,
+                    source["iota"],
+                    source["phase"],
+                    *(0.0, 0.0, 0.0),  # a circular orbit
+                    1 / duration_s,
+                    min(low_hz, self.f_ref_hz),
+                    max(high_hz + 1, _TIDAL_END_HZ * self.has_tides),
+                    self.f_ref_hz,
+                    self._options(None, source.get("lambda_1", 0.0), source.get("lambda_2", 0.0)),
+                    self._approximant,
+                )
+        except RuntimeError:
+            return strains
+        for strain, series in zip(strains, made, strict=True):
+            strain[: series.data.length] = series.data.data[: len(strain)]
+        return np.nan_to_num(strains)
+
+    @property
+    def _approximant(self) -> int:
+        return getattr(lalsimulation, self.name.partition("-")[0])
+
+    @property
+    def _selects_modes(self) -> bool:
+        return self.name in (BLACK_HOLES, SPIN_TAYLOR)
+
+    def _options(self, order: int | None, lambda_1: float, lambda_2: float) -> Any:
+        if self._selects_modes:
+            return _with_modes(order, len(_MODES) if self.has_higher_modes else 1, self.name == SPIN_TAYLOR)
+        options = lal.CreateDict()  # LAL writes the quadrupoles into it, so it cannot serve twice
+        lalsimulation.SimInspiralWaveformParamsInsertTidalLambda1(options, lambda_1)
+        lalsimulation.SimInspiralWaveformParamsInsertTidalLambda2(options, lambda_2)
+        return options
+
+
+@functools.cache
+def chosen_waveform(name: str, f_ref_hz: float, *, wants_higher_modes: bool) -> HarmonicWaveform:
+    """Return the model that a user named, or raise an InputError if it cannot serve."""
+    is_spin_taylor = re.sub("[^a-z]", "", name.lower()) in ("imrphenomxphmspintaylor", "imrphenomxphmst")
+    name = SPIN_TAYLOR if is_spin_taylor else lal_name(name)
+    whole, powers = HarmonicWaveform(name, f_ref_hz, True), np.zeros(4)
+    if is_spin_taylor or isinstance(getattr(lalsimulation, name, None), int):
+        masses = (6.0, 1.4) if whole.is_nsbh else (1.6, 1.2) if whole.has_tides else (20.0, 8.0)
+        binary = np.array([[*masses, *[0.0] * 6, 1.0, 0.0, 300.0 * whole.has_tides]])
+        powers = np.sum(np.abs(whole.harmonics(binary, np.linspace(30.0, 200.0, 20))[0]) ** 2, axis=(1, 2))
+    if not powers[1] > 0.5 * powers.sum():
+        raise InputError(
+            f"refine.waveform: LAL has no model {name!r} that it can evaluate at chosen frequencies here; "
+            f"it has {BLACK_HOLES}, {SPIN_TAYLOR}, IMRPhenomXO4a, IMRPhenomNSBH and {NEUTRON_STARS}"
+        )
+    has_more = bool(powers[1] < (1 - 1e-6) * powers.sum())
+    if has_more and not wants_higher_modes and name not in (BLACK_HOLES, SPIN_TAYLOR):
+        raise InputError(f"refine.higher_modes cannot be switched off in {name}; choose a model without them")
+    return HarmonicWaveform(name, f_ref_hz, has_more and wants_higher_modes)
+
+
+def _turned(spins: list[float], phase: float) -> list[float]:
+    """LAL's axes turn with the orbit, and the spins are held beside the line of sight."""
+    cosine, sine = math.cos(phase), math.sin(phase)
+    return [
+        part
+        for x, y, z in (spins[:3], spins[3:])
+        for part in (cosine * x + sine * y, cosine * y - sine * x, z)
+    ]
 
 
 class Track:
@@ -101,18 +202,14 @@ class Track:
 
 
 @functools.cache
-def _with_modes(order: int, count: int) -> Any:
+def _with_modes(order: int | None, count: int, is_spin_taylor: bool) -> Any:
+    """Without an order, the first `count` modes are all on."""
     options, modes = lal.CreateDict(), lalsimulation.SimInspiralCreateModeArray()
     for degree, m in _MODES[:count]:
-        for signed in (m, -m) if m == order else ():
+        for signed in (m, -m) if order in (m, None) else ():
             lalsimulation.SimInspiralModeArrayActivateMode(modes, degree, signed)
     lalsimulation.SimInspiralWaveformParamsInsertModeArray(options, modes)
-    return options
-
-
-def _with_tides(lambda_1: float, lambda_2: float) -> Any:
-    """LAL writes the quadrupoles into its options, so they cannot serve twice."""
-    options = lal.CreateDict()
-    lalsimulation.SimInspiralWaveformParamsInsertTidalLambda1(options, lambda_1)
-    lalsimulation.SimInspiralWaveformParamsInsertTidalLambda2(options, lambda_2)
+    if is_spin_taylor:
+        lalsimulation.SimInspiralWaveformParamsInsertPhenomXPrecVersion(options, 104)
+        lalsimulation.SimInspiralWaveformParamsInsertPhenomXPFinalSpinMod(options, 2)
     return options

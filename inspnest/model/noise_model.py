@@ -53,6 +53,14 @@ class ComponentPrior(Section):
         return shares / shares.sum()
 
 
+class MassPeak(Section):
+    """A further log-normal in chirp mass. Its weight is relative to the first one's."""
+
+    weight: Positive
+    chirp_mass: ChirpMass
+    chirp_mass_width: Width
+
+
 class BinaryLikePrior(Section):
     """The glitches that match a binary's waveform to within the noise.
 
@@ -65,10 +73,12 @@ class BinaryLikePrior(Section):
     chirp_mass_width: Width  # of its logarithm
     snr: Positive  # above this, they are rarer than sources are, by this power of the SNR:
     snr_slope: Number
+    peaks: tuple[MassPeak, ...] = ()
 
     @property
     def population(self) -> Population:
-        return Population((broad_type(1.0, self.chirp_mass, self.chirp_mass_width),))
+        further = (broad_type(each.weight, each.chirp_mass, each.chirp_mass_width) for each in self.peaks)
+        return Population((broad_type(1.0, self.chirp_mass, self.chirp_mass_width), *further))
 
     def ln_rarity(self, snr: Floats) -> Floats:
         return -self.snr_slope * np.log(np.maximum(snr / self.snr, 1.0))

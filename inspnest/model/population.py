@@ -100,7 +100,7 @@ def population_of(settings: Settings) -> Population:
         given.chirp_mass or _WIDEST[0],
         given.mass_ratio or _WIDEST[1],
         _WIDEST[2] if given.spin_max is None else given.spin_max,
-        fills_horizon=given.distance is None and given.distance_distribution is None,
+        fills_horizon=given.distance is None and given.distance_distribution in (None, "cosmological"),
     )
 
 

@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
-from inspnest.common.validation import Section
+import numpy as np
+
+from inspnest.common import limits
 from inspnest.errors import InputError
+from inspnest.model.chirp_times import seconds_to_merger
 from inspnest.settings import Settings
 
 
@@ -43,9 +46,6 @@ class Prior:
         """Return the largest chirp mass that `mass_max` leaves."""
         q = self.mass_ratio[1]
         return (self.mass_max or math.inf) * q**0.6 / (1 + q) ** 0.2
-
-
-Defaults = TypeVar("Defaults", Analysis, Prior)
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,7 @@ def wanted_s(settings: Settings, chirp_mass: float | None, *, may_estimate: bool
     duration_s, settling_s = analysis.duration, SETTLING_CYCLES / analysis.f_low
     if may_change_class(settings) and settings.analysis.duration is None:
         lightest = min(index + 2 if chirp_mass else len(MASS_CLASSES), SUB_SOLAR_CLASS - 1)
-        duration_s = max(duration_s, MASS_CLASSES[lightest].duration)
+        duration_s = max(duration_s, _filled_in(settings, lightest)[0].duration)
     before_s, after_s = duration_s - analysis.post_trigger + settling_s, analysis.post_trigger + settling_s
     if may_estimate:
         return max(before_s, ESTIMATION_BEFORE_S), max(after_s, ESTIMATION_AFTER_S)
@@ -185,11 +185,22 @@ def _filled_in(settings: Settings, mass_class: int) -> tuple[Analysis, Prior]:
     analysis = Analysis("online", "IMRPhenomXAS", f_low, duration)
     if settings.analysis.profile == "paper":
         analysis, prior = _PAPER_ANALYSIS, _PAPER_PRIOR
-    return _override(analysis, settings.analysis), _override(prior, settings.prior)
+    given = settings.analysis
+    analysis = replace(analysis, **given.model_dump(exclude_none=True, exclude={"f_low"}))
+    analysis = replace(analysis, f_low=given.f_low_of() or analysis.f_low)
+    prior = replace(prior, **settings.prior.model_dump(exclude_none=True, exclude={"ra", "dec"}))
+    if given.profile == "online" and given.f_low and not given.duration:
+        analysis = replace(analysis, duration=max(analysis.duration, _holding_s(analysis, prior)))
+    return analysis, prior
 
 
-def _override(defaults: Defaults, section: Section) -> Defaults:
-    return replace(defaults, **section.model_dump(exclude_none=True))
+def _holding_s(analysis: Analysis, prior: Prior) -> float:
+    """Return the power of two that holds the prior's longest template from the start frequency."""
+    q = np.array(prior.mass_ratio)
+    heavier = prior.chirp_mass[0] * (1 + q) ** 0.2 / q**0.6
+    binaries = np.column_stack([heavier, q * heavier, np.full((2, 2), prior.spin_max)])
+    needed_s = seconds_to_merger(binaries, analysis.f_low).max() + analysis.post_trigger
+    return min(2.0 ** math.ceil(math.log2(needed_s)), limits.SEGMENT_S)
 
 
 def _check(analysis: Analysis, prior: Prior) -> None:

@@ -51,6 +51,10 @@ class RegionSamples:
         return self._sampled[0]
 
     @property
+    def run(self) -> Run | Walk:
+        return self._sampled[1]
+
+    @property
     def effective_samples(self) -> float:
         return self._sampled[1].evidence.effective_samples
 

@@ -9,7 +9,7 @@ from inspnest.common.arrays import Floats
 from inspnest.conclusion import Conclusion
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence.glitch import GlitchEvidence, glitch_in
-from inspnest.model.priors import chirp_mass_of, heavier_mass
+from inspnest.model.priors import chirp_mass_of
 from inspnest.model.source import Source
 from inspnest.posterior.samples import draw_posterior
 from inspnest.posterior.skymap import SkyMap
@@ -18,6 +18,12 @@ from inspnest.result import Result
 from inspnest.sampler.chain import Chain
 
 CHAIN_PARAMETERS = ("chirp_mass", "mass_ratio", "spin_1z", "spin_2z")
+
+
+class SecondStageStart(NamedTuple):
+    plan: Plan  # from whose segments any glitch on the signal has been integrated out
+    samples: dict[str, Floats]
+    chain: Chain  # the network's, with binaries for its points
 
 
 @dataclass(frozen=True)
@@ -30,15 +36,8 @@ class ResultDetails:
     glitches: dict[str, GlitchEvidence]  # each detector's, if there is no signal
     sampled_plan: Plan  # whose likelihood the samples follow
     glitching: list[str]  # the detectors whose glitches the samples allow for
-    samples_without_glitch: dict[str, Floats]  # from which the second stage starts, as it models none
+    start: SecondStageStart
     refinement: Refinement | None = None
-
-    @property
-    def chain(self) -> Chain:
-        """Return the network's, with binaries for its points."""
-        chirp_mass, q, spin_1z, spin_2z, ln_l, ln_birth = self.chains["coherent"].T
-        mass_1 = heavier_mass(chirp_mass, q)
-        return Chain(np.column_stack([mass_1, q * mass_1, spin_1z, spin_2z]), ln_l, ln_birth)
 
 
 class DetailedResult(NamedTuple):
@@ -65,7 +64,23 @@ def details_of(conclusion: Conclusion) -> ResultDetails:
         glitches,
         samples.plan,
         samples.glitching,
-        draw_posterior(plan, evidences.signal.merged) if samples.glitching else posterior.samples,
+        _start(conclusion),
+    )
+
+
+def _start(conclusion: Conclusion) -> SecondStageStart:
+    """What the first stage took for a glitch is left to the second if the detectors share it.
+
+    It is then likely to be the signal's own higher modes or precession.
+    """
+    samples, posterior, signal = conclusion.samples, conclusion.posterior, conclusion.evidences.signal
+    plan, columns, chain = conclusion.evidences.plan, posterior.samples, signal.nested_samples
+    if samples.glitching and (posterior.leaves_power or conclusion.odds.p_unmodelled > 0.5):
+        columns = draw_posterior(plan, signal.merged)
+    elif samples.glitching:
+        plan, chain = samples.plan, samples.run.chain()
+    return SecondStageStart(
+        plan, columns, Chain(plan.binary_prior.transform(chain.points), chain.ln_l, chain.ln_birth)
     )
 
 

@@ -180,7 +180,11 @@ def summarise_refinement(refinement: Refinement, settings: RefineSettings, cost:
         "ln_bsn_error": refinement.factor.error,
         "effective_samples": refinement.effective_samples,
         "converged": refinement.has_converged,
-        "warnings": refinement.warnings + _piled(posterior),
+        "warnings": [
+            *(f"it has not converged: {each}" for each in refinement.troubles),
+            *refinement.warnings,
+            *_piled(posterior),
+        ],
         "cost": cost,
         "posterior": refinement.quantiles,
         "f_ref": waveform.f_ref_hz,
@@ -190,6 +194,8 @@ def summarise_refinement(refinement: Refinement, settings: RefineSettings, cost:
         "likelihood_calls": refinement.calls,
         "settings": settings.model_dump(mode="json"),
     }
+    if refinement.sky:
+        refined["prior"]["ra"], refined["prior"]["dec"] = refinement.sky
     to_json(refined)
     return refined
 

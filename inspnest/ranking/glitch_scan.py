@@ -29,7 +29,7 @@ from inspnest.ranking.weighing import BLOCK_S, Level, Weigher
 
 _WINDOW_S, _SEGMENT_S, _TOP_HZ = 0.2, 12.0, 320.0
 _EDGES_S = 1.5, 0.75  # of the segment, which a waveform or the taper reaches into
-_CHIRP_MASSES = 21.0, 290.0  # a glitch never resembles a lighter binary, and a heavier one is out of the band
+_CHIRP_MASSES = 21.0, 420.0  # a glitch never resembles a lighter binary, and no mass class has a heavier one
 _IN_A_BIN, _SHAPES = 16, 32
 _LOUD_SNR, _APART_S = 6.0, 1.0
 _POWER_STEP = 1 / 16

@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from inspnest.common.arrays import Floats
 from inspnest.inputs.fitted import noise_model_of
 from inspnest.inputs.searches.search import Coincidences
-from inspnest.model.noise_model import DetectorNoise, NoiseModel, shipped_noise
+from inspnest.model.noise_model import DetectorNoise, MassPeak, NoiseModel, shipped_noise
 from inspnest.model.population import population_of
 from inspnest.ranking import glitch_kinds
 from inspnest.ranking.glitch_bursts import GlitchBursts
@@ -24,9 +24,10 @@ from inspnest.ranking.weighing import BLOCK_S, Weighed
 from inspnest.settings import Settings
 
 _FOLDS, _STRETCH_S, _MARGIN_S = 8, 32, 2.0
-# How far a detector may differ from the shipped model, in the logarithms of: the rate of glitches, that of
-# those which match a binary, their typical chirp mass, and its spread.
-_PRIOR_WIDTHS = np.array([1.5, 2.0, 0.4, 0.3])
+# The fitted rates are those of short components, of the shipped glitches that match a binary, and of further
+# such glitches at these chirp masses. Their priors are log-normal, with these widths.
+_PEAKS, _PEAK_WIDTH, _PEAK_WEIGHT = (35.0, 60.0, 100.0, 160.0, 240.0, 350.0), 0.2, 0.03
+_PRIOR_WIDTHS = np.array([1.5, 1.5, *[3.0] * len(_PEAKS)])
 _MOST_WIDTHS = 4.0
 _BLOCKS_IN_A_PIECE = 16
 _PIECES = 16, 128  # the least and the most that are scanned, if there are so many
@@ -101,29 +102,47 @@ def _fit(name: str, start: DetectorNoise, ln_evidences: Floats, settings: Settin
     of_glitches, of_noise = np.exp(ln_evidences - tops[:, None]), np.exp(-tops)
     means = np.exp(glitch_kinds.ln_means_in_noise(population_of(settings)))
 
-    def cost(offsets: Floats) -> float:
-        odds = np.exp(glitch_kinds.ln_prior_odds(_moved(name, start, offsets), settings))
-        ln_likelihood = np.log(of_noise + of_glitches @ odds + 1e-300).sum()
-        return float(offsets @ offsets / 2 + len(tops) * math.log1p(means @ odds) - ln_likelihood)
+    bases = np.exp([glitch_kinds.ln_prior_odds(each, settings) for each in _pure_kinds(name)])
+    bases[1:, 0] = bases[0, 1:] = 0
+    bases[2:] *= _PEAK_WEIGHT
+    of_kinds, totals = of_glitches @ bases.T, bases @ means
+
+    def cost(offsets: Floats) -> tuple[float, Floats]:
+        rates = np.exp(offsets * _PRIOR_WIDTHS)
+        likelihoods, norm = of_noise + of_kinds @ rates + 1e-300, 1 + totals @ rates
+        slopes = len(tops) * totals / norm - (1 / likelihoods) @ of_kinds
+        value = offsets @ offsets / 2 + len(tops) * math.log(norm) - np.log(likelihoods).sum()
+        return float(value), offsets + slopes * rates * _PRIOR_WIDTHS
 
     limits = [(-_MOST_WIDTHS, _MOST_WIDTHS)] * len(_PRIOR_WIDTHS)
-    best = minimize(cost, np.zeros(len(limits)), method="L-BFGS-B", bounds=limits, options={"eps": 1e-5})
-    return _moved(name, start, best.x)
+    best = minimize(cost, np.zeros(len(limits)), jac=True, method="L-BFGS-B", bounds=limits)
+    return _with_rates(name, start, np.exp(best.x * _PRIOR_WIDTHS))
 
 
-def _moved(name: str, start: DetectorNoise, offsets: Floats) -> DetectorNoise:
-    """Return `start` with the four fitted numbers set, by their offsets in prior widths from the shipped."""
-    shipped, (rate, like_rate, mass, width) = shipped_noise(name), np.exp(offsets * _PRIOR_WIDTHS).tolist()
-    like = shipped.binary_like
-    rate, like_rate = rate * (1 - like.share), like_rate * like.share
-    fitted = {
-        "share": like_rate / (rate + like_rate),
-        "chirp_mass": like.chirp_mass * mass,
-        "chirp_mass_width": like.chirp_mass_width * width,
-    }
+def _pure_kinds(name: str) -> list[DetectorNoise]:
+    """Return the shipped model twice, and then with all its binaries moved to each peak."""
+    shipped = shipped_noise(name)
+    moved = (
+        shipped.binary_like.model_copy(update={"chirp_mass": each, "chirp_mass_width": _PEAK_WIDTH})
+        for each in _PEAKS
+    )
+    return [shipped, shipped, *(shipped.model_copy(update={"binary_like": each}) for each in moved)]
+
+
+def _with_rates(name: str, start: DetectorNoise, rates: Floats) -> DetectorNoise:
+    """Return `start` with the fitted rates, which are over their prior medians."""
+    shipped, like, weights = (
+        shipped_noise(name),
+        shipped_noise(name).binary_like,
+        _PEAK_WEIGHT * rates[2:] / rates[1],
+    )
+    rate, like_rate = float(rates[0] * (1 - like.share)), float(rates[1] * (1 + weights.sum()) * like.share)
+    peaks = tuple(
+        MassPeak(weight=weight, chirp_mass=chirp_mass, chirp_mass_width=_PEAK_WIDTH)
+        for weight, chirp_mass in zip(weights.tolist(), _PEAKS, strict=True)
+    )
+    fitted = like.model_copy(update={"share": like_rate / (rate + like_rate), "peaks": peaks})
+    own = fitted.model_copy(update=start.binary_like.model_dump(include={"snr", "snr_slope"}))
     return start.model_copy(
-        update={
-            "relative_rate": shipped.relative_rate * (rate + like_rate),
-            "binary_like": start.binary_like.model_copy(update=fitted),
-        }
+        update={"relative_rate": shipped.relative_rate * (rate + like_rate), "binary_like": own}
     )

@@ -11,14 +11,14 @@ from inspnest.common.arrays import Complexes, Floats
 from inspnest.common.interpolation import cubic_weights
 from inspnest.model.calibration import Envelope
 
-_POINTS = 10
+POINTS = 10
 _LEAST_DEVIATION = 1e-7
 
 
 class Calibration:
     def __init__(self, envelope: Envelope, band_hz: Floats, nodes_hz: Floats, power: Floats) -> None:
         """`power` is a typical signal's, at each node."""
-        points_hz = np.geomspace(band_hz[0], band_hz[-1], _POINTS)
+        points_hz = np.geomspace(band_hz[0], band_hz[-1], POINTS)
         envelope, inside_hz = envelope.at(points_hz), np.clip(nodes_hz, band_hz[0], band_hz[-1])
         curves = cubic_weights(np.log(points_hz), np.log(inside_hz)).toarray()
         shares = power / power.sum()
@@ -50,7 +50,7 @@ class Calibration:
                 - gain[:, None]
             )
             slope = (residual - offset * power) @ shapes
-            curvature = np.eye(_POINTS - 1) + (shapes.T * np.maximum(power, 0)[:, None]) @ shapes
+            curvature = np.eye(POINTS - 1) + (shapes.T * np.maximum(power, 0)[:, None]) @ shapes
             total += np.sum(offset * (residual - offset * power / 2), axis=1)
             total += np.sum(slope * np.linalg.solve(curvature, slope[:, :, None])[:, :, 0], axis=1) / 2
             total -= np.linalg.slogdet(curvature)[1] / 2

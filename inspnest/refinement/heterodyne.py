@@ -15,7 +15,7 @@ from scipy import sparse
 from inspnest.common.arrays import Complexes, Floats
 from inspnest.common.interpolation import cubic_weights
 from inspnest.common.pausing import may_pause
-from inspnest.likelihood.holes import hole_modes
+from inspnest.likelihood.holes import removed_modes
 from inspnest.likelihood.templates import STRAIN_UNIT
 from inspnest.model.detectors import network_of
 from inspnest.model.harmonics import ALIGNED, Track
@@ -94,6 +94,7 @@ class FoldedData:
         shape = len(plan.detectors), len(times_s), len(self.orders), len(self.nodes_hz)
         self.overlaps = np.empty(shape, dtype=np.complex64)  # of the data with each node's part
         self._blocks = []  # of each detector: the overlaps among those parts, for each two harmonics
+        self.glitch_overlaps: list[list[Complexes]] = []  # as `overlaps`, for each mode of its glitches
         for overlaps, detector, arrival_s in zip(
             self.overlaps, plan.detectors, nodes.arrivals_s, strict=True
         ):
@@ -104,7 +105,17 @@ class FoldedData:
             carriers *= [track.times_s(order, band_hz) > -plan.longest_s for order in self.orders]
             spread = cubic_weights(self.nodes_hz, band_hz)
             parts = [sparse.csr_array(sparse.diags_array(each) @ spread) for each in carriers]
-            overlaps[:] = _series([each.conj().T for each in parts], weights * strain, band_hz, times_s)
+            rows = [each.conj().T for each in parts]
+            overlaps[:] = _series(rows, weights * strain, band_hz, times_s)
+            modes = (
+                np.empty(0) if segment.glitch_modes is None else segment.glitch_modes[:, segment.weights > 0]
+            )
+            self.glitch_overlaps.append(
+                [
+                    _series(rows, each * np.sqrt(weights + 0j), band_hz, times_s).astype(np.complex64)
+                    for each in modes
+                ]
+            )
             self._blocks.append(_products(segment, parts, arrival_s))
         self.products = [sparse.block_array(each, format="csr") for each in self._blocks]
         self._by_order = np.ascontiguousarray(self.overlaps.transpose(2, 3, 0, 1)).reshape(*shape[2:], -1)
@@ -147,14 +158,14 @@ def _carriers(plan: RefinementPlan, reference: Floats, frequencies_hz: Floats) -
 
 
 def _products(segment: Segment, parts: list[sparse.sparray], arrival_s: float) -> list[list[sparse.sparray]]:
-    """Return the overlaps among the nodes' parts, for each two harmonics, without what lies in holes."""
+    """Return the overlaps among the nodes' parts, for each two harmonics, without what was integrated out."""
     band = segment.weights > 0
     weighted = sparse.diags_array(segment.weights[band])
     blocks = [[sparse.csr_array(one.conj().T @ weighted @ other) for other in parts] for one in parts]
-    if not segment.holes:
+    if not segment.is_altered:
         return blocks
     delayed = np.sqrt(segment.weights[band]) * np.exp(2j * np.pi * segment.band_hz * arrival_s)
-    modes = hole_modes(segment)[:, band]
+    modes = removed_modes(segment)[:, band]
     lost = [(each.conj().T @ sparse.diags_array(delayed)).astype(np.complex64) @ modes.T for each in parts]
     return [
         [sparse.csr_array(block - one @ other.conj().T) for block, other in zip(row, lost, strict=True)]

@@ -10,6 +10,7 @@ from inspnest.common.arrays import Complexes, Floats
 from inspnest.common.interpolation import lagrange_weights
 from inspnest.likelihood.distance import distance_prior
 from inspnest.model.harmonics import ALIGNED, COLUMNS
+from inspnest.model.priors import ln_over_euclidean
 from inspnest.refinement import extrinsic
 from inspnest.refinement.calibration import Calibration
 from inspnest.refinement.heterodyne import TAPS, FoldedData, Nodes
@@ -18,7 +19,8 @@ from inspnest.refinement.views import Sky, Views
 from inspnest.sampler.bounds import Bound
 
 # The columns of what is kept with an estimate: one draw of the other parameters, picked by its weight.
-VIEW, TIME, PHASE, DISTANCE, LN_L, VARIANCE, SNRS = slice(0, 3), 3, 4, 5, 6, 7, slice(8, None)
+VIEW, TIME, PHASE, DISTANCE, LN_L, VARIANCE = slice(0, 3), 3, 4, 5, 6, 7
+PLAIN_LN_L, _GAINS = 8, slice(9, None)  # ln L with each detector's mean calibration factor alone; and those
 
 LEAST_DRAWS = 128  # of views, for each waveform
 
@@ -26,9 +28,14 @@ _BATCH, _POOL = 42, 5  # so many waveforms share this many times the views that 
 _FRACTIONS = 4096
 
 
+def gains_of(extras: Floats) -> Complexes:
+    return np.ascontiguousarray(extras[:, _GAINS]).view(complex)
+
+
 class RefinedLikelihood:
     def __init__(self, plan: RefinementPlan, nodes: Nodes) -> None:
         self._data, self._sky = FoldedData(plan, nodes), Sky(plan)
+        self._prior, self._arrivals_s = plan.prior, nodes.arrivals_s
         self._setting = extrinsic.Setting(
             self._data.start_s,
             nodes.rate_hz,
@@ -90,23 +97,40 @@ class RefinedLikelihood:
         turned = (
             ratios * (np.exp(1j * np.outer(phases, self._data.orders)) / distances[:, None])[:, :, None, None]
         )
-        own_ln_l, snrs = np.zeros(len(binaries)), []
+        plain_ln_l, ln_factors = np.zeros((2, len(binaries)))
         for index, calibration in enumerate(self._calibrations):
             plus, cross, gains = (each[chosen, index] for each in (views.plus, views.cross, views.gains))
             signals = turned[:, :, 0] * plus[:, None, None] + turned[:, :, 1] * cross[:, None, None]
-            overlaps = self._overlaps(index, signals, times_s + views.delays_s[chosen, index])
-            powers = self._powers(index, signals)
-            ln_factor = calibration.ln_factor(gains, overlaps, powers)
-            overlap = (gains.conj() * overlaps.sum(axis=1)).real
-            optimal = np.abs(gains) * np.sqrt(np.maximum(powers.real.sum(axis=1), 1e-300))
-            ln_l, own_ln_l = ln_l + ln_factor, own_ln_l + overlap - optimal**2 / 2 + ln_factor
-            snrs += [optimal, overlap / optimal]
-        return ln_l, np.column_stack([cube[chosen], times_s, phases, distances, own_ln_l, variances, *snrs])
+            arrivals_s = times_s + views.delays_s[chosen, index]
+            overlaps, powers = (
+                self._overlaps(self._data.overlaps[index], signals, arrivals_s),
+                self._powers(index, signals),
+            )
+            ln_factors += calibration.ln_factor(gains, overlaps, powers)
+            regained = np.abs(gains) ** 2 * self._more_in_glitches(index, signals, arrivals_s) / 2
+            power = np.abs(gains) ** 2 * powers.real.sum(axis=1)
+            ln_l, plain_ln_l = (
+                ln_l + regained,
+                plain_ln_l + (gains.conj() * overlaps.sum(axis=1)).real - power / 2 + regained,
+            )
+        drawn = cube[chosen], times_s, phases, distances, plain_ln_l + ln_factors, variances, plain_ln_l
+        extras = np.column_stack([*drawn, views.gains[chosen].view(float)])
+        return ln_l + ln_factors + ln_over_euclidean(self._prior, distances), extras
 
-    def _overlaps(self, detector: int, signals: Complexes, times_s: Floats) -> Complexes:
-        """Return each node's part of (h|d)."""
+    def _more_in_glitches(self, detector: int, signals: Complexes, arrivals_s: Floats) -> Floats:
+        """Return how much more of (h|h) the glitches take at these times than the norms assume."""
+        more, assumed_s = np.zeros(len(signals)), np.full(len(signals), self._arrivals_s[detector])
+        for folded in self._data.glitch_overlaps[detector]:
+            own, assumed = (
+                self._overlaps(folded, signals, each).sum(axis=1) for each in (arrivals_s, assumed_s)
+            )
+            more += np.abs(own) ** 2 - np.abs(assumed) ** 2
+        return more
+
+    def _overlaps(self, folded: Complexes, signals: Complexes, times_s: Floats) -> Complexes:
+        """Return each node's part of (h|d), for the data or whatever else was folded."""
         whole, fraction = np.divmod((times_s - self._data.start_s) * self._data.rate_hz, 1)
-        near = self._data.overlaps[detector, whole.astype(int)[:, None] + np.arange(TAPS) + 1 - TAPS // 2]
+        near = folded.take(whole.astype(int)[:, None] + np.arange(TAPS) + 1 - TAPS // 2, axis=0, mode="clip")
         taps = self._setting.taps[np.rint(fraction * _FRACTIONS).astype(int), None].astype(np.complex64)
         return np.sum(
             (taps @ near.reshape(*near.shape[:2], -1)).reshape(signals.shape) * signals.conj(), axis=1

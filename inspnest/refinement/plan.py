@@ -10,7 +10,7 @@ from inspnest.common.arrays import Floats
 from inspnest.conditioning.plan import Plan
 from inspnest.inputs.calibration_files import envelope_of
 from inspnest.model.calibration import Envelope
-from inspnest.model.harmonics import BLACK_HOLES, NEUTRON_STARS, HarmonicWaveform
+from inspnest.model.harmonics import BLACK_HOLES, NEUTRON_STARS, HarmonicWaveform, chosen_waveform
 from inspnest.model.profiles import Prior
 from inspnest.model.segment import Segment
 from inspnest.model.source import Source
@@ -18,9 +18,7 @@ from inspnest.posterior.leftover import leaves_coherent_power
 from inspnest.posterior.samples import likeliest_source
 from inspnest.refinement.prior import RefinedPrior
 from inspnest.sampler.chain import Chain
-from inspnest.settings import Settings
-
-REFERENCE_HZ = 20.0  # as in the catalogues; the model itself depends a little on it
+from inspnest.settings import RefineSettings, Settings
 
 _HEAVIEST_NEUTRON_STAR = 3.0  # solar masses, in the source frame
 _LEAST_RATIO, _CHIRP_MASS_MARGINS, _SPIN_MAX = 0.05, (0.5, 1.3), 0.99
@@ -56,6 +54,8 @@ class RefinementPlan:
     leaves_power: bool
     guesses: Floats  # binaries from well around its posterior
     skies: Floats  # rows of its right ascensions and declinations
+    sky: tuple[float, float] | None = None  # a fixed one
+    run: int = 0  # among the independent ones
 
     @property
     def names(self) -> list[str]:
@@ -77,12 +77,13 @@ class RefinementPlan:
             self.waveform.f_ref_hz,
             self.middle_hz,
             has_precession=self.has_precession,
-            has_tides=self.waveform.name == NEUTRON_STARS,
+            has_tides=self.waveform.has_tides,
+            is_nsbh=self.waveform.is_nsbh,
         )
 
     def generator(self, purpose: str, *numbers: int) -> np.random.Generator:
         """Return a stream of its own for each piece of work, so that scheduling cannot change any draw."""
-        key = (*numbers, *f"refine {purpose}".encode())
+        key = (self.run, *numbers, *f"refine {purpose}".encode())
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
 
@@ -92,11 +93,12 @@ def plan_refinement(
     """`chain` is that of the first stage's network, with binaries for its points."""
     wanted, source = settings.refine, likeliest_source(samples)
     is_light = np.median(samples["mass_1_source"]) < _HEAVIEST_NEUTRON_STAR
-    has_tides = bool(wanted.tides and is_light)
+    waveform = waveform_of(wanted, is_light=bool(is_light))
+    has_precession = wanted.precession and waveform.can_precess
     narrow, snrs = first.prior, first.optimal_snrs(source)
-    if wanted.precession and not is_light and settings.prior.spin_max is None:
+    if has_precession and not is_light and settings.prior.spin_max is None:
         narrow = replace(narrow, spin_max=_SPIN_MAX)
-    if wanted.precession:
+    if has_precession:
         narrow = replace(narrow, spin_distribution="isotropic")
     times_s = samples["geocent_time"] - first.trigger.gps_time
     middle_s, half_s = float(np.median(times_s)), narrow.time_window / 2
@@ -106,14 +108,10 @@ def plan_refinement(
         detectors=tuple(
             Detector(each, snrs[each.detector], envelope_of(each.detector, wanted)) for each in first.segments
         ),
-        waveform=HarmonicWaveform(
-            NEUTRON_STARS if has_tides else BLACK_HOLES,
-            REFERENCE_HZ,
-            wanted.higher_modes and not has_tides,
-        ),
-        has_precession=wanted.precession,
+        waveform=waveform,
+        has_precession=has_precession,
         effective_samples=wanted.effective_samples,
-        prior=narrow if has_tides else _widened(narrow, settings),
+        prior=narrow if waveform.has_tides and not waveform.is_nsbh else _widened(narrow, settings),
         narrow_prior=narrow,
         times_s=(
             max(-half_s, times_s.min() - _TIME_MARGIN_S, middle_s - _TIME_REACH_S),
@@ -126,7 +124,14 @@ def plan_refinement(
         leaves_power=leaves_coherent_power(first, source),
         guesses=_guesses(chain, np.random.default_rng(first.sampler.seed)),
         skies=np.column_stack([samples["ra"], samples["dec"]]),
+        sky=settings.prior.sky,
     )
+
+
+def waveform_of(wanted: RefineSettings, *, is_light: bool = False) -> HarmonicWaveform:
+    """Raise an InputError if the user's own choice cannot serve."""
+    name = wanted.waveform or (NEUTRON_STARS if wanted.tides and is_light else BLACK_HOLES)
+    return chosen_waveform(name, wanted.f_ref, wants_higher_modes=wanted.higher_modes)
 
 
 def _guesses(chain: Chain, rng: np.random.Generator) -> Floats:

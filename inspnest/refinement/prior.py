@@ -37,11 +37,19 @@ class RefinedPrior:
     """Spins are isotropic and uniform in size. Without precession they are as in the first stage."""
 
     def __init__(
-        self, prior: Prior, f_ref_hz: float, middle_hz: float, *, has_precession: bool, has_tides: bool
+        self,
+        prior: Prior,
+        f_ref_hz: float,
+        middle_hz: float,
+        *,
+        has_precession: bool,
+        has_tides: bool,
+        is_nsbh: bool = False,
     ) -> None:
         self._aligned, self._spin_max = BinaryPrior(prior), prior.spin_max
         self._way_hz = np.geomspace(f_ref_hz, middle_hz, _WAY_POINTS)
         self._has_precession = has_precession and prior.spin_max > 0
+        self._is_nsbh = is_nsbh
         self.dimensions = 11 if has_tides else 9
         self.ridges = Ridge(_SPIN, _spin_features), Ridge(_CHIRP_MASS, _chirp_mass_features)
 
@@ -68,6 +76,8 @@ class RefinedPrior:
             spins, iota = self._as_seen(masses, self._spin_max * np.stack(whole, axis=1), iota)
             ln_prior += ln_weight
         tides = MOST_LAMBDA * cube[:, _TIDES] if self.dimensions > 9 else np.zeros((len(points), 2))
+        if self._is_nsbh:  # LAL's models have a black hole with no tides, and a neutron star with no spin
+            tides[:, 0], spins[:, 1] = 0, 0
         return np.column_stack([masses, spins.reshape(-1, 6), iota, tides]), ln_prior
 
     def _as_seen(self, masses: Floats, spins: Floats, theta_jn: Floats) -> tuple[Floats, Floats]:

@@ -8,18 +8,24 @@ import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.evidence.tasks import Execute, Workspace
-from inspnest.model.harmonics import NEUTRON_STARS
 from inspnest.refinement.heterodyne import Nodes
 from inspnest.refinement.likelihood import LEAST_DRAWS, VARIANCE, VIEW, LikelihoodAt
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.start import TEST_BINARIES, find_start, nodes_around
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal, fit_proposal
-from inspnest.sampler.tempering import Half, TemperedDraws, evidence_of, joined, ln_summed_density
+from inspnest.sampler.tempering import (
+    Half,
+    TemperedDraws,
+    distinct_count,
+    evidence_of,
+    joined,
+    ln_summed_density,
+)
 
 _RUN = 125  # waveforms
 _LEAST_RUNS, _GROWTH = 6, 0.06  # in a round, and as a share of all so far
-_MOST_WORK = 130_000  # or as much for each thousand effective samples that are wanted
+_MOST_WORK = 130_000  # or as much for each 500 samples that are wanted of a run
 _FIXED_WORK, _NODES_A_WORK, _DRAWS_A_WORK = 0.3, 100, 500  # of one waveform, which is usually about 1
 _FITTED_POINTS = 120  # the least effective number
 _CLOSE_BETA = 0.3  # at which the nodes are chosen again, for the posterior
@@ -58,7 +64,7 @@ def sample(plan: RefinementPlan, execute: Execute) -> Sampled:
     start = find_start(plan, execute)
     step = Step(0, 0.0, start.guess, start.guess, start.nodes, LEAST_DRAWS, start.views)
     halves = _fresh(step, execute)
-    calls, work_left = start.calls, _MOST_WORK * max(1.0, plan.effective_samples / 1000)
+    calls, work_left = start.calls, _MOST_WORK * max(1.0, plan.effective_samples / 500)
     while work_left > 0 and (runs_wanted := _runs_wanted(plan, halves, step.beta)):
         (older, newer), was_rough = halves, step.beta < _CLOSE_BETA
         ((step, ln_density),) = execute([_FitTask(step, newer, older.draws.points)])
@@ -88,7 +94,7 @@ def _runs_wanted(plan: RefinementPlan, halves: Halves, beta: float) -> int:
     draws = joined([each.draws for each in halves])
     if not np.isfinite(draws.ln_posterior).any():
         return 0
-    if beta == 1 and evidence_of(draws).effective_samples >= _SPARE * plan.effective_samples:
+    if beta == 1 and distinct_count(evidence_of(draws).weights) >= _SPARE * plan.effective_samples:
         return 0
     return max(_LEAST_RUNS, round(_GROWTH * len(draws.points) / _RUN))
 
@@ -109,7 +115,7 @@ class _FitTask:
                 draws.ln_posterior.argmax(),
                 *rng.choice(len(weights), TEST_BINARIES, p=weights / weights.sum()),
             ]
-            fineness = _TIDAL_FINENESS if plan.waveform.name == NEUTRON_STARS else 1.0
+            fineness = _TIDAL_FINENESS if plan.waveform.has_tides else 1.0
             nodes = nodes_around(plan, draws.points[tests], draws.extras[tests[0]], fineness * plan.snr)
         latest = slice(-self.half.proposals[-1][1], None)
         variance = np.average(draws.extras[latest, VARIANCE], weights=weights[latest] + 1e-300)

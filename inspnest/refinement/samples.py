@@ -4,10 +4,10 @@ import lalsimulation
 import numpy as np
 
 from inspnest.common.arrays import Floats
-from inspnest.model.harmonics import COLUMNS, NEUTRON_STARS
+from inspnest.model.harmonics import COLUMNS
 from inspnest.posterior.leftover import is_poor_fit
 from inspnest.posterior.samples import with_derived
-from inspnest.refinement.likelihood import DISTANCE, LN_L, PHASE, SNRS, TIME, VIEW
+from inspnest.refinement.likelihood import DISTANCE, LN_L, PHASE, TIME, VIEW
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.views import Sky
 
@@ -31,23 +31,23 @@ def samples_of(plan: RefinementPlan, binaries: Floats, extras: Floats) -> dict[s
         "chi_p": np.maximum(np.abs(planar[0]), q * (4 * q + 3) / (4 + 3 * q) * np.abs(planar[1])),
     }
     columns |= _angles(columns, plan.waveform.f_ref_hz)
-    if plan.waveform.name == NEUTRON_STARS:
+    if plan.waveform.has_tides:
         weighted = (1 + 12 * q) * tides["lambda_1"] + (q + 12) * q**4 * tides["lambda_2"]
         columns |= tides | {"lambda_tilde": 16 / 13 * weighted / (1 + q) ** 5}
-    return with_derived(columns)
+    columns = with_derived(columns)
+    return columns if plan.waveform.has_tides else columns | _remnant(columns)
 
 
-def snrs_of(plan: RefinementPlan, extras: Floats) -> dict[str, Floats]:
-    optimal, matched = extras[:, SNRS][:, ::2], extras[:, SNRS][:, 1::2]
-    network = np.linalg.norm(optimal, axis=1)
-    rows = [
-        *zip(plan.names, optimal.T, matched.T, strict=True),
-        ("network", network, np.sum(optimal * matched, axis=1) / network),
-    ]
+def _remnant(columns: dict[str, Floats]) -> dict[str, Floats]:
+    """By IMRPhenomX's aligned-spin fits (arXiv:1611.00332), with the spins in the plane added."""
+    heavy, light = columns["mass_1"], columns["mass_2"]
+    rows = np.column_stack([heavy * light / (heavy + light) ** 2, columns["spin_1z"], columns["spin_2z"]])
+    fits = lalsimulation.SimIMRPhenomXFinalMass2017, lalsimulation.SimIMRPhenomXFinalSpin2017
+    share, along = np.array([[fit(min(eta, 0.25), *spins) for eta, *spins in rows.tolist()] for fit in fits])
+    x, y = ((heavy**2 * columns[f"spin_1{axis}"] + light**2 * columns[f"spin_2{axis}"]) for axis in "xy")
     return {
-        f"{name}_{kind}_snr": values
-        for name, *pair in rows
-        for kind, values in zip(("optimal", "matched_filter"), pair, strict=True)
+        "final_mass_source": share * (heavy + light) / (1 + columns["redshift"]),
+        "final_spin": np.minimum(np.hypot(along, np.hypot(x, y) / (heavy + light) ** 2), 1.0),
     }
 
 

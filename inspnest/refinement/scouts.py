@@ -26,7 +26,7 @@ FAINT_SNR, _LOUD_SNR = 11.0, 22.0  # between which the generations rise from non
 WORTH_PURSUING = 6.0  # a gain in ln L
 
 _SIGHT_EDGES = (0, 0.12, 0.36, 0.64, 0.88, 1)  # shares of the prior
-_LEGS = ((15, 18), (10, 20), (5, 26))  # scouts, and the generations of each
+_LEGS = ((15, 9), (15, 9), (10, 20), (5, 26))  # scouts, and the generations of each
 _POPULATION = 24
 _FIRST_STEP = 0.7  # of the guess's spread
 _REMEMBERED = 3  # generations, to whose better half a scout's views are fitted

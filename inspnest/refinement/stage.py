@@ -1,11 +1,18 @@
-"""A refinement, from its plan to what is said of the source."""
+"""A refinement, from its plan to what is said of the source.
+
+Two runs, each with its own search for the posterior's modes, draw half of the samples each. It has converged
+only if they agree.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
-from inspnest.common.arrays import Floats
+from inspnest.common.arrays import Complexes, Floats
 from inspnest.errors import InspnestError
 from inspnest.evidence.hypothesis import BayesFactor
 from inspnest.evidence.tasks import Execute, Workspace
@@ -15,49 +22,96 @@ from inspnest.model.profiles import Prior
 from inspnest.posterior.samples import piled_edges, quantiles_of
 from inspnest.posterior.skymap import make_sky_map
 from inspnest.posterior.source import Posterior
-from inspnest.refinement.likelihood import LN_L
+from inspnest.refinement.convergence import troubles_of
+from inspnest.refinement.exact import ExactTask
+from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L, gains_of
 from inspnest.refinement.plan import RefinementPlan
+from inspnest.refinement.prior import MOST_LAMBDA
 from inspnest.refinement.rounds import Sampled, sample
-from inspnest.refinement.samples import fits_poorly, samples_of, snrs_of
+from inspnest.refinement.samples import fits_poorly, samples_of
 from inspnest.result import Quantiles
-from inspnest.sampler.tempering import distinct_samples, evidence_of, joined
+from inspnest.sampler.tempering import distinct_samples, effective, evidence_of, joined
 
+RUNS = 2
 _NEGLIGIBLE_SHARE = 0.01  # of the posterior, beyond the first stage's masses
-_RESAMPLED, _LEAST_SAMPLES = 4000, 100
-_DISAGREEMENT = 4.0  # standard deviations, between the two halves
+_RESAMPLED, _IN_A_TASK = 4000, 50
+_LEAST_EXACT_SHARE = 0.5  # of the samples, that remain effective when weighted by the exact likelihood
 
 
 @dataclass(frozen=True)
 class Refinement:
     waveform: HarmonicWaveform
     prior: Prior
+    sky: tuple[float, float] | None  # if it was fixed
     factor: BayesFactor
     effective_samples: float
     calls: int
-    has_converged: bool
+    troubles: list[str]  # why it has not converged
     warnings: list[str]
     posterior: Posterior  # whose samples are distinct
     quantiles: dict[str, Quantiles]  # of all the weighted draws
 
+    @property
+    def has_converged(self) -> bool:
+        return not self.troubles
 
-def refine(plan: RefinementPlan, execute: Execute) -> Refinement:
-    return execute([_ConcludeTask(sample(plan, execute))])[0]
+
+class _Approximate(NamedTuple):
+    """A refinement by the fast likelihood, and what is needed to compare that with the exact one."""
+
+    refinement: Refinement
+    gains: Complexes
+    ln_l: Floats  # with those gains
+
+
+def refine(plan: RefinementPlan, execute_for: Callable[[RefinementPlan], Execute]) -> Refinement:
+    runs = []
+    for number in range(RUNS):
+        own = replace(plan, run=number, effective_samples=math.ceil(plan.effective_samples / RUNS))
+        runs.append(sample(own, execute_for(own)))
+    execute = execute_for(plan)
+    return _made_exact(*execute([_ConcludeTask(tuple(runs))])[0], execute)
+
+
+def _made_exact(refinement: Refinement, gains: Complexes, fast_ln_l: Floats, execute: Execute) -> Refinement:
+    """The mean ratio of the exact likelihood to the fast one corrects the evidence."""
+    samples = refinement.posterior.samples
+    parts = [slice(at, at + _IN_A_TASK) for at in range(0, len(gains), _IN_A_TASK)]
+    tasks = [
+        ExactTask(index, {name: column[part] for name, column in samples.items()}, gains[part])
+        for index, part in enumerate(parts)
+    ]
+    columns, exact_ln_l = zip(*execute(tasks), strict=True)
+    samples = samples | {name: np.concatenate([each[name] for each in columns]) for name in columns[0]}
+    ln_ratios = np.concatenate(exact_ln_l) - fast_ln_l
+    count, kept = len(ln_ratios), effective(np.exp(ln_ratios - ln_ratios.max()))
+    value = refinement.factor.value + float(logsumexp(ln_ratios)) - math.log(count)
+    error = math.sqrt(refinement.factor.error**2 + max(1 / kept - 1 / count, 0.0))
+    troubles = refinement.troubles.copy()
+    if kept < _LEAST_EXACT_SHARE * count:
+        troubles.append(f"its fast likelihood differs from LAL's by {ln_ratios.std():.1f} rms in ln L")
+    return replace(
+        refinement,
+        factor=BayesFactor(value, error),
+        troubles=troubles,
+        posterior=replace(refinement.posterior, samples=samples),
+        quantiles=refinement.quantiles | quantiles_of({"log_likelihood": samples["log_likelihood"]}),
+    )
 
 
 @dataclass(frozen=True)
 class _ConcludeTask:
-    sampled: Sampled
+    runs: tuple[Sampled, ...]
 
-    def perform(self, workspace: Workspace[RefinementPlan]) -> Refinement:
-        plan, halves = workspace.plan, self.sampled.halves
+    def perform(self, workspace: Workspace[RefinementPlan]) -> _Approximate:
+        plan, halves = workspace.plan, [half for run in self.runs for half in run.halves]
         draws, rng = joined([each.draws for each in halves]), plan.generator("posterior")
-        if not np.isfinite(draws.ln_posterior).any():
+        if not all(np.isfinite(each.draws.ln_posterior).any() for each in halves):
             raise InspnestError(
                 f"LAL could not make {plan.waveform.name} anywhere near the first stage's source"
             )
         binaries, evidence = plan.refined_prior.transform(draws.points)[0], evidence_of(draws, len(halves))
-        troubles = self._troubles(plan, evidence.effective_samples)
-        warnings = [f"it has not converged: {each}" for each in troubles]
+        troubles, warnings = troubles_of(plan, self.runs, evidence.effective_samples), []
 
         is_inside, ln_share = _narrow_part(plan, binaries)
         prior = plan.narrow_prior if evidence.weights @ ~is_inside < _NEGLIGIBLE_SHARE else plan.prior
@@ -73,10 +127,8 @@ class _ConcludeTask:
                 f"which lowers ln B_S,N by up to {-ln_share:.2f}"
             )
 
-        many, distinct = (
-            evidence.resample(rng, _RESAMPLED),
-            distinct_samples(rng, evidence.weights, _LEAST_SAMPLES),
-        )
+        many = evidence.resample(rng, _RESAMPLED)
+        distinct = distinct_samples(rng, evidence.weights, plan.effective_samples)
         best = distinct[draws.extras[distinct, LN_L].argmax()]
         if fits_poorly(plan, binaries[best], draws.extras[best]):
             warnings.append(
@@ -86,35 +138,28 @@ class _ConcludeTask:
         weighted, samples = (
             samples_of(plan, binaries[each], draws.extras[each]) for each in (many, distinct)
         )
-        posterior = Posterior(
-            samples | snrs_of(plan, draws.extras[distinct]),
-            make_sky_map(rng, weighted),
-            piled_edges(prior, plan.gps_time, weighted),
-        )
-        return Refinement(
+        edges = piled_edges(prior, plan.gps_time, weighted) + _piled_tides(weighted)
+        # The map's kernels need distinct places, even where the position is fixed.
+        places = weighted | {"ra": weighted["ra"] + bool(plan.sky) * 1e-9 * rng.standard_normal(len(many))}
+        refinement = Refinement(
             waveform=plan.waveform,
             prior=prior,
+            sky=plan.sky,
             factor=BayesFactor(evidence.ln_z, evidence.error),
             effective_samples=evidence.effective_samples,
-            calls=self.sampled.calls,
-            has_converged=not troubles,
+            calls=sum(each.calls for each in self.runs),
+            troubles=troubles,
             warnings=warnings,
-            posterior=posterior,
+            posterior=Posterior(samples, make_sky_map(rng, places), edges),
             quantiles=quantiles_of(weighted),
         )
+        return _Approximate(refinement, gains_of(draws.extras[distinct]), draws.extras[distinct, PLAIN_LN_L])
 
-    def _troubles(self, plan: RefinementPlan, effective_samples: float) -> list[str]:
-        one, other = (evidence_of(each.draws) for each in self.sampled.halves)
-        troubles = []
-        if self.sampled.beta < 1:
-            troubles.append("the draws had not reached the posterior, so ln B_S,N may be far too low")
-        elif effective_samples < plan.effective_samples:
-            troubles.append(
-                f"it has {effective_samples:.0f} effective samples, of {plan.effective_samples} wanted"
-            )
-        if abs(one.ln_z - other.ln_z) > _DISAGREEMENT * math.hypot(one.error, other.error):
-            troubles.append(f"two halves of its draws differ by {abs(one.ln_z - other.ln_z):.2f} in ln B_S,N")
-        return troubles
+
+def _piled_tides(samples: dict[str, Floats]) -> list[tuple[str, str]]:
+    """An unmeasured Λ is flat, so it piles only if the top fifth of its prior holds over twice its share."""
+    tides = (name for name in ("lambda_1", "lambda_2") if name in samples)
+    return [(name, "upper") for name in tides if np.mean(samples[name] > 0.8 * MOST_LAMBDA) > 0.4]
 
 
 def _narrow_part(plan: RefinementPlan, binaries: Floats) -> tuple[np.ndarray, float]:

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from inspnest.common.arrays import Floats
 from inspnest.evidence.tasks import Execute, Workspace
-from inspnest.model.harmonics import ALIGNED, BLACK_HOLES
+from inspnest.model.harmonics import ALIGNED
 from inspnest.refinement.heterodyne import Nodes, choose_nodes
 from inspnest.refinement.likelihood import TIME, VIEW
 from inspnest.refinement.plan import RefinementPlan
@@ -39,7 +39,7 @@ def find_start(plan: RefinementPlan, execute: Execute) -> Start:
     """Where the first stage proves far off, waves go out until one finds nothing much better."""
     (start,) = execute([_GuessTask()])
     has_more = plan.has_precession or plan.waveform.has_higher_modes
-    if plan.snr <= FAINT_SNR or plan.waveform.name != BLACK_HOLES or not has_more:
+    if plan.snr <= FAINT_SNR or plan.waveform.has_tides or not has_more:
         return start
     scouts, has_risen = send_wave(plan, execute, start.guess, start.nodes, (0.0, 1.0), 0), False
     for waves in range(1, _MOST_WAVES):

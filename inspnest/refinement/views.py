@@ -46,7 +46,8 @@ class Sky:
         ]
         cube = rng.random((len(ra), 3))
         cube[:, 0], cube[::2, 1] = (along + 1) / 2, (np.arctan2(y, x) / (2 * np.pi) % 1)[::2]
-        self._first = enclose(rng, cube, np.ones(len(cube)))
+        self._first: Bound = Cube(3) if plan.sky else enclose(rng, cube, np.ones(len(cube)))
+        self._fixed = plan.sky
 
     def draw(self, rng: np.random.Generator, count: int, fitted: Sequence[Bound]) -> tuple[Floats, Floats]:
         """Return points of the cube, in no order, and ln of their weights."""
@@ -77,6 +78,12 @@ class Sky:
         }
 
     def _towards(self, cube: Floats) -> Floats:
+        if self._fixed:  # the first two coordinates then mean nothing
+            longitude, dec = self._fixed[0] - self._sidereal, self._fixed[1]
+            return np.tile(
+                [np.cos(dec) * np.cos(longitude), np.cos(dec) * np.sin(longitude), np.sin(dec)],
+                (len(cube), 1),
+            )
         cosine, azimuth = 2 * cube[:, 0] - 1, 2 * np.pi * cube[:, 1]
         sine = np.sqrt(1 - cosine**2)
         return np.column_stack([cosine, sine * np.cos(azimuth), sine * np.sin(azimuth)]) @ self._axes

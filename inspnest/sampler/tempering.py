@@ -17,7 +17,7 @@ from inspnest.common.arrays import Floats, Integers
 from inspnest.sampler.chain import EvidenceEstimate
 from inspnest.sampler.proposal import Proposal
 
-_LOST = 0.03  # of the weight, which the heaviest points may give up so that no sample repeats
+_LOST = 0.05  # of the weight, which the heaviest points may give up so that no sample repeats
 _MARGIN = 1.2  # on an error, as rare heavy weights are mostly unseen
 
 
@@ -83,13 +83,22 @@ def evidence_of(draws: TemperedDraws, halves: int = 1) -> EvidenceEstimate:
     return EvidenceEstimate(ln_total - math.log(halves), _MARGIN * math.sqrt(variance), weights)
 
 
-def distinct_samples(rng: np.random.Generator, weights: Floats, least: int) -> Integers:
-    """Return the indices of as many equally weighted samples as can be had with none twice."""
+def distinct_count(weights: Floats) -> float:
+    """Return how many equally weighted samples can be had with none twice."""
+    return float(np.minimum(weights / _ceiling(weights, 0), 1).sum())
+
+
+def _ceiling(weights: Floats, least: int) -> float:
     ordered = np.sort(weights)[::-1]
     lost = np.cumsum(ordered) - ordered * np.arange(1, len(ordered) + 1)
     counts = (ordered.sum() - lost) / np.maximum(ordered, 1e-300)
     is_enough = (lost >= _LOST * ordered.sum()) & (counts >= least)
-    ceiling = max(ordered[is_enough.argmax() if is_enough.any() else -1], 1e-300)
+    return max(ordered[is_enough.argmax() if is_enough.any() else -1], 1e-300)
+
+
+def distinct_samples(rng: np.random.Generator, weights: Floats, least: int) -> Integers:
+    """Return the indices of those. The heaviest points give up more weight if that is needed for `least`."""
+    ceiling = _ceiling(weights, least)
     order = rng.permutation(len(weights))
     cumulative = np.cumsum(np.minimum(weights[order] / ceiling, 1))
     return order[np.searchsorted(cumulative, np.arange(rng.random(), cumulative[-1]))]

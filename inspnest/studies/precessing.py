@@ -16,13 +16,13 @@ from inspnest.model.detectors import response
 from inspnest.model.harmonics import BLACK_HOLES, COLUMNS, NEUTRON_STARS
 from inspnest.model.source import Source
 from inspnest.model.waveforms import MEGAPARSEC_M, lal_sequence
-from inspnest.refinement.plan import REFERENCE_HZ
 from inspnest.studies.noise_source import TrialData
 
 Parameters = Mapping[str, float]  # under the names of the refined samples
 
 _SPINS = COLUMNS[2:8]
 _CALIBRATION_POINTS = 10
+_TIDAL_END_HZ = 2048.0  # a tidal model's time origin depends on the last frequency
 
 
 def with_spins(rng: np.random.Generator, source: Source, spin_max: float) -> Parameters:
@@ -59,12 +59,12 @@ def strain_of(
         source["iota"],
         options,
         getattr(lalsimulation, NEUTRON_STARS if has_tides else BLACK_HOLES),
-        lal_sequence(band_hz),
+        lal_sequence(np.append(band_hz, [_TIDAL_END_HZ] * int(has_tides and band_hz[-1] < _TIDAL_END_HZ))),
     )
     time = source["geocent_time"]
     f_plus, f_cross, delay_s = response(detector, source["ra"], source["dec"], source["psi"], time)
     turn = np.exp(-2j * np.pi * band_hz * (time - origin_gps + delay_s))
-    return (f_plus * plus.data.data + f_cross * cross.data.data) * turn
+    return (f_plus * plus.data.data + f_cross * cross.data.data)[: len(band_hz)] * turn
 
 
 def with_precessing(rng: np.random.Generator, quiet: TrialData, plan: Plan, source: Parameters) -> TrialData:
@@ -75,7 +75,7 @@ def with_precessing(rng: np.random.Generator, quiet: TrialData, plan: Plan, sour
     def recorded(name: str, band_hz: Floats) -> Complexes:
         errors = rng.standard_normal((len(points), 2)) @ [wanted.amplitude_error, 1j * wanted.phase_error]
         gains = 1 + CubicSpline(points, errors)(np.clip(np.log(band_hz), points[0], points[-1]))
-        return gains * strain_of(source, name, REFERENCE_HZ, quiet.data[name][0].start_gps, band_hz)
+        return gains * strain_of(source, name, wanted.f_ref, quiet.data[name][0].start_gps, band_hz)
 
     for name, (strain, spectrum) in quiet.data.items():
         data[name] = simulation.add_faded(strain, functools.partial(recorded, name), f_low), spectrum

@@ -203,7 +203,7 @@ def _refined_drawn(trial: Trial, noise_source: NoiseSource) -> Outcome:
     chain = evidences.signal.nested_samples
     binaries = Chain(plan.binary_prior.transform(chain.points), chain.ln_l, chain.ln_birth)
     second = plan_refinement(plan, draw_posterior(plan, evidences.signal.merged), binaries, quiet.settings)
-    refined = refine(second, TaskRunner().for_plan(second))
+    refined = refine(second, TaskRunner().for_plan)
     samples = refined.posterior.samples
     return {
         "ln_bsn": refined.factor.value,

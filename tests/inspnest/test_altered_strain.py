@@ -147,3 +147,10 @@ def test_a_notch_in_strain_that_is_mostly_padding_keeps_the_band():
 def test_noise_is_not_vetoed_if_much_of_the_template_was_left_out(masses, is_cut):
     plan = plan_for(trigger(["H1"], mass1=masses[0], mass2=masses[1]), Settings(), {"H1": (STRAIN, None)})
     assert [each.only_of for each in plan.notes.faults if "of its SNR" in each.text] == ["noise"] * is_cut
+
+
+def test_each_detector_may_have_its_own_start_and_the_segment_holds_the_templates():
+    data = observe(seed=1, duration=32.0)
+    plan = plan_for(trigger(), Settings(analysis={"f_low": {"H1": 15, "L1": 50}}), data)
+    assert [each.band_hz[0] for each in plan.segments] == [15, 50]
+    assert (plan.analysis.duration, plan.notes.warnings) == (16, [])

@@ -7,7 +7,7 @@ import zmq
 
 from tests.example import QUICK, TRIGGERS
 from tests.schemas import RESULT
-from tests.service import PATIENCE_S, analysed, comparable, extended, inspnest, running, until
+from tests.service import PATIENCE_S, analysed, comparable, extended, inspnest, rows_of, running, until
 
 SIGNAL, GLITCH, NOISE = TRIGGERS
 REFINE = f"{QUICK}[ray]\nworkers = 2\n[refine]\neffective_samples = 100\nhigher_modes = false\n"
@@ -66,5 +66,11 @@ def test_a_finished_replay_can_be_refined_and_vetoes_are_left(example):
     signal, noise = (each.pop("refined") for each in after)
     assert (after, noise["warnings"]) == (before, ["it was not refined: it was vetoed"])
     assert comparable(signal) == refined_alone(config)
+    (row,) = rows_of(out / "catalogue.csv")
+    final_mass = signal["posterior"]["final_mass_source"]
+    assert float(row["final_mass_source"]) + float(row["final_mass_source_upper"]) == pytest.approx(
+        final_mass["q95"]
+    )
+    assert (out / "catalogue.tex").read_text().count("^{+") == 9
     (samples,) = out.glob("outputs/*/refined_samples.h5")
     assert json.loads(samples.with_name("result.json").read_text())["refined"] == signal

@@ -6,6 +6,7 @@ from typing import Final
 
 from inspnest.common.writing import replacing
 from inspnest.result import Result, to_json
+from inspnest_daemon.replay.catalogue import write_catalogue
 from inspnest_daemon.replay.database import Ranks, ReplayDatabase
 from inspnest_daemon.replay.notes import ArchiveNotes
 from inspnest_daemon.spreadsheet import write_rows
@@ -47,6 +48,8 @@ def write_all(folder: Path, database: ReplayDatabase, notes: ArchiveNotes) -> No
             standing = notes.standing(database.trigger_of(result))
             write_rows(table, [[*_row(result, ranks), standing.superseded_by, standing.is_retracted]])
             print(to_json({**result, **ranks}), file=lines)
+    if database.refines or (folder / "catalogue.csv").exists():
+        write_catalogue(folder, database)
     if database.slides or (folder / "slides.csv").exists():
         with replacing(folder / "slides.csv") as table:
             write_rows(table, [("id", *_SLIDE_COLUMNS)])

@@ -1,5 +1,6 @@
 """Calibration envelopes, as the observatories write them and as users change them."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -32,7 +33,6 @@ def test_ligos_factor_is_inverted_and_virgos_is_not(tmp_path):
         (np.column_stack([np.arange(20), ROWS]), {"header": ""}),
         (ROWS, {"fmt": "%.9f " * 7 + "H1"}),
         (ROWS, {"header": "H1 at GPS 1187008882.4, version 2.1", "comments": ""}),
-        (ROWS[:, [0, 1, 2, 5, 6, 3, 4]], {}),
     ],
 )
 def test_ordinary_variants_give_the_same_envelope(tmp_path, rows, options):
@@ -61,3 +61,14 @@ def test_a_spoilt_first_row_is_not_taken_for_a_title(tmp_path):
     (path := tmp_path / "envelope.txt").write_text(path.read_text().replace("5.0000", "n/a", 1))
     with pytest.raises(InspnestError, match="line 2: expected 7 numbers"):
         read_envelope(path, "H1")
+
+
+def test_an_envelope_that_is_inverted_already_is_known_in_text_and_in_a_release_file(tmp_path):
+    inverted, clean = ROWS ** [1, *[-1, 1] * 3] * [1, *[1, -1] * 3], read(tmp_path)
+    with h5py.File(tmp_path / "release.h5", "w") as file:
+        file["C01:Mixed/priors/calibration/H1"] = file["C01:Other/priors/calibration/H1"] = inverted
+    for each in (read(tmp_path, inverted), read_envelope(tmp_path / "release.h5", "H1")):
+        assert each.means == pytest.approx(clean.means)
+        assert each.deviations == pytest.approx(clean.deviations, rel=0.01)  # they agree to first order
+    with pytest.raises(InspnestError, match="no envelope of L1"):
+        read_envelope(tmp_path / "release.h5", "L1")

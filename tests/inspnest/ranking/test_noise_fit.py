@@ -42,7 +42,7 @@ def test_the_rate_is_that_of_the_glitches():
 def test_glitches_like_heavy_binaries_count_against_heavy_triggers_alone():
     noise = FittedNoise(SETTINGS, windows(np.arange(len(TIMES)) % 50 == 0, HEAVY), NO_SIGNALS)
     assert on_a_glitch(noise, TIMES[100], HEAVY) < -5
-    assert on_a_glitch(noise, TIMES[100], HEAVY - 12) > 0
+    assert abs(on_a_glitch(noise, TIMES[100], HEAVY - 12)) < 0.5
 
 
 def test_nothing_is_learned_from_a_triggers_own_time_or_from_a_signal():

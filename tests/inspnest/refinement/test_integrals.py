@@ -54,7 +54,7 @@ def test_the_integral_over_view_time_phase_and_distance_equals_a_sum_over_lals_w
         np.random.default_rng(2),
     )
     details = first_stage(data, chosen).details
-    plan = plan_refinement(details.plan, details.samples, details.chain, chosen)
+    plan = plan_refinement(*details.start, chosen)
     binary = np.array([[source.get(name, 0.0) for name in COLUMNS]])
     likelihood = RefinedLikelihood(plan, choose_nodes(plan, binary, np.zeros(1), 20.0))
     ours = [np.exp(likelihood.estimate(binary, rng, 2048, [])[0][0]) for _ in range(40)]

@@ -5,13 +5,15 @@ import json
 import h5py
 import numpy as np
 import pytest
+from astropy.cosmology import FlatLambdaCDM
 from astropy.io import fits
 from gwpy.timeseries import TimeSeries
+from scipy import interpolate
 
 import inspnest
 from inspnest.followup import refine_result
 from inspnest.model import simulation
-from inspnest.model.harmonics import NEUTRON_STARS, HarmonicWaveform
+from inspnest.model.harmonics import COLUMNS, NEUTRON_STARS, HarmonicWaveform, chosen_waveform
 from inspnest.model.source import Source
 from inspnest.model.waveforms import Waveform
 from inspnest.refinement import rounds
@@ -25,6 +27,18 @@ FEW = {"effective_samples": 100}
 PLAIN = {"precession": False, "higher_modes": False} | EXACT
 
 
+def calibration_factors(source, name, band_hz):
+    """As in Bilby."""
+    points_hz, *values = (
+        [source[f"recalib_{name}_{kind}_{n}"] for n in range(10)]
+        for kind in ("frequency", "amplitude", "phase")
+    )
+    amplitude, phase = interpolate.interp1d(np.log10(points_hz), values, "cubic", fill_value="extrapolate")(
+        np.log10(band_hz)
+    )
+    return (1 + amplitude) * (2 + 1j * phase) / (2 - 1j * phase)
+
+
 def errors_in_ln_l(detailed):
     """Return some samples' ln L less what LAL's own waveform gives at every frequency."""
     refinement, errors = detailed.details.refinement, []
@@ -34,6 +48,8 @@ def errors_in_ln_l(detailed):
         for segment in detailed.details.plan.segments:
             band = segment.weights > 0
             signal = strain_of(source, segment.detector, refinement.waveform.f_ref_hz, GPS, segment.band_hz)
+            if f"recalib_{segment.detector}_phase_0" in source:
+                signal = signal * calibration_factors(source, segment.detector, segment.band_hz)
             weighted = segment.weights[band] * signal.conj()
             ln_l += np.sum(weighted * (segment.strain_per_hz[band] - signal / 2)).real
         errors.append(source["log_likelihood"] - ln_l)
@@ -55,14 +71,84 @@ def test_with_nothing_added_the_evidence_and_posterior_are_the_first_stages():
 
 
 def test_samples_are_distinct_and_have_lals_likelihood_and_a_seed_has_one_answer():
-    chosen = settings(analysis={"duration": 8.0}, refine=EXACT | FEW)  # which holds every harmonic
-    first = first_stage(observe_precessing(UNEQUAL, 11, seed=2)[0], chosen)
+    chosen = settings(analysis={"duration": 8.0, "f_high": 300.0}, refine=FEW)  # which holds every harmonic
+    first = first_stage(observe_precessing(UNEQUAL, 10, seed=2)[0], chosen)
     once, again = (refine_result(first, chosen) for _ in range(2))
     assert once.result["refined"] | {"cost": 0} == again.result["refined"] | {"cost": 0}
-    masses = once.details.refinement.posterior.samples["chirp_mass"]
-    assert len(set(masses)) == len(masses) >= 100
-    # The nodes are chosen for an error of 0.15.
-    assert np.abs(errors_in_ln_l(once)).max() < 4 * 0.15
+    samples = once.details.refinement.posterior.samples
+    assert len(set(samples["chirp_mass"])) == len(samples["chirp_mass"]) >= 100
+    assert np.abs(errors_in_ln_l(once)).max() < 0.05  # LAL's own two calls differ by its multibanding
+    assert samples["recalib_H1_phase_8"].std() == pytest.approx(
+        0.04, rel=4 / np.sqrt(200)
+    )  # it is unmeasured
+
+
+def test_a_glitch_on_the_signal_is_integrated_out():
+    source, chosen = at_snr(BLACK_HOLES, 20), settings(refine=PLAIN | FEW, analysis={"f_high": 300.0})
+    data = observe(sources=[source], seed=4)
+    data["H1"] = simulation.add_blip(data["H1"][0], SPECTRUM, GPS - 0.02, 40), SPECTRUM
+    result = refine_result(first_stage(data, chosen), chosen).result
+    refined = result["refined"]
+    assert (refined["converged"], "H1 was integrated out" in refined["warnings"][-1]) == (True, True)
+    for name in ("mass_1", "mass_2", "luminosity_distance"):
+        before, after = result["posterior"][name], refined["posterior"][name]
+        assert after["q05"] < getattr(source, name) < after["q95"]
+        assert abs(after["q50"] - before["q50"]) < 4 * 0.04 * np.sqrt(2) * (before["q95"] - before["q05"])
+
+
+def test_the_cosmological_prior_reweights_both_stages_and_the_sky_can_be_fixed():
+    data, limits = observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), (10.0, 10_000.0)
+    chosen = settings(refine=PLAIN | FEW, prior={"distance_distribution": "cosmological"})
+    flat, first = first_stage(data, settings()), first_stage(data, chosen)
+    z = np.linspace(0.002, 2, 400)
+    model = FlatLambdaCDM(67.9, 0.3065)
+    grid = model.luminosity_distance(z).value
+    density = (
+        model.differential_comoving_volume(z).value / (1 + z) / np.gradient(grid, z) * (grid < limits[1])
+    )
+    distances = flat.details.samples["luminosity_distance"]
+    weights = (
+        np.interp(distances, grid, density / np.trapezoid(density, grid)) * limits[1] ** 3 / 3 / distances**2
+    )
+    refined = refine_result(first, chosen).result["refined"]
+    for each in (first.result, refined):
+        error = np.hypot(each["ln_bsn_error"], flat.result["ln_bsn_error"])
+        assert each["ln_bsn"] == pytest.approx(flat.result["ln_bsn"] + np.log(weights.mean()), abs=4 * error)
+    mean = np.average(distances, weights=weights)
+    assert first.details.samples["luminosity_distance"].mean() == pytest.approx(
+        mean, abs=4 * distances.std() / 15
+    )
+
+    sky = {"ra": BLACK_HOLES.ra, "dec": BLACK_HOLES.dec}
+    fixed = refine_result(first, settings(refine=PLAIN | FEW, prior=sky)).result["refined"]
+    assert {name: fixed["posterior"][name]["q05"] for name in sky} == pytest.approx(sky)
+    assert (fixed["prior"]["ra"], fixed["ln_bsn"] > refined["ln_bsn"] + 1) == (sky["ra"], True)
+
+
+@pytest.mark.parametrize(
+    "name", ["imrphenomxo4a", "IMRPhenomXPHM-SpinTaylor", "IMRPhenomXHM", "IMRPhenomNSBH"]
+)
+def test_a_users_model_is_the_sum_of_its_harmonics(name):
+    waveform, phase, f = chosen_waveform(name, 20.0, wants_higher_modes=True), 0.7, np.arange(80, 1200) / 4
+    source = UNEQUAL | {"mass_1": 30.0, "mass_2": 8.0, "phase": phase, "lambda_1": 0.0, "lambda_2": 0.0}
+    if not waveform.can_precess:
+        source |= dict.fromkeys(("spin_1x", "spin_1y", "spin_2y", "spin_2z"), 0.0)
+    if waveform.is_nsbh:
+        source |= {"mass_1": 7.0, "mass_2": 1.4, "lambda_2": 500.0}
+    held = dict(source)
+    for body in "12":  # the harmonics' spins are those at a phase of zero
+        planar = complex(source[f"spin_{body}x"], source[f"spin_{body}y"]) * np.exp(1j * phase)
+        held |= {f"spin_{body}x": planar.real, f"spin_{body}y": planar.imag}
+    harmonics = waveform.harmonics(np.array([[held[each] for each in COLUMNS]]), f)[0]
+    ours = np.tensordot(np.exp(1j * phase * np.array(waveform.orders)), harmonics, 1)
+    theirs = waveform.polarisations(source, 4.0, 20.0, 300.0)[:, 80:1200]
+    assert np.linalg.norm(ours - theirs) < 0.01 * np.linalg.norm(theirs)
+
+
+def test_a_model_that_lal_lacks_is_refused():
+    for name in ("IMRPhenomQ", "SEOBNRv4P"):
+        with pytest.raises(inspnest.InspnestError, match="LAL has no model"):
+            chosen_waveform(name, 20.0, wants_higher_modes=True)
 
 
 def test_neutron_stars_get_tides():
@@ -76,7 +162,7 @@ def test_neutron_stars_get_tides():
     assert (refined["waveform"], refined["converged"]) == ("IMRPhenomXP_NRTidalv3", True)
     # It has none, and the prior's median is 2500.
     assert refined["posterior"]["lambda_tilde"]["q95"] < 2500
-    assert np.abs(errors_in_ln_l(detailed)).max() < 4 * 0.15
+    assert np.abs(errors_in_ln_l(detailed)).max() < 0.05
 
 
 def test_a_tidal_binary_that_merges_below_the_band_does_not_crash_lal():
