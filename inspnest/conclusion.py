@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from inspnest.conditioning.checks import overhead_snrs
 from inspnest.evidence.hypotheses import Evidences
 from inspnest.posterior.source import Posterior, RegionSamples
 from inspnest.regions import Regions
@@ -40,6 +41,9 @@ def findings_of(evidences: Evidences, odds: Odds) -> Findings:
         glitch_beats_signal=odds.probabilities["glitch"] > odds.p_signal,
         ln_bsn=evidences.signal.factor,
         ln_bci=evidences.coherence,
-        second_snr=sorted([0.0, *evidences.snrs.values()])[-2],
+        snrs=evidences.snrs,
+        ranges=overhead_snrs(
+            evidences.plan.segments, evidences.plan.waveform, evidences.likeliest_fit.source.binary
+        ),
         faults=tuple(evidences.plan.notes.faults),
     )

@@ -267,6 +267,8 @@ class AnalysedResult(_EveryResult):
     ln_bsn: float
     """ln B_S,N: one signal in the network, against noise."""
     ln_bsn_error: NotNegative
+    routine_warnings: NotRequired[list[str]]
+    """Those of the `warnings` that only say how the data were handled, and need no action."""
     sky_area: SkyArea
     source: SourceClasses
     data: dict[str, DataUsed]

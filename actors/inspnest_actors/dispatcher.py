@@ -151,8 +151,8 @@ class Dispatcher:
     def _neglected(self) -> Call | None:
         call, began = self._share
         if self._counted > began + _NEGLECTED_S:
-            owed = (each for each in self._unfinished() if each.group.first_urgency != IDLE)
-            call = max(owed, key=lambda each: each.group.neglected_s, default=None)
+            pending = (each for each in self._unfinished() if each.group.first_urgency != IDLE)
+            call = max(pending, key=lambda each: each.group.neglected_s, default=None)
             if call and call.group.neglected_s > _NEGLECTED_S:
                 self._share = call, self._counted
                 return call

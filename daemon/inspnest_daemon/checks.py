@@ -8,13 +8,14 @@ from inspnest.inputs.calibration_files import envelope_of
 from inspnest.inputs.fitted import background_of, noise_model_of
 from inspnest.inputs.spectrum_files import read_spectrum
 from inspnest.inputs.strain.finding import find_files
-from inspnest.model.harmonics import chosen_waveform
 from inspnest_daemon.config import Config
 
 
 def check_inputs(config: Config, detectors: Iterable[str]) -> None:
     """Raise an InputError if the waveform, or a file about one of these detectors, is unusable."""
     if config.refine.waveform:
+        from inspnest.model.harmonics import chosen_waveform
+
         chosen_waveform(
             config.refine.waveform, config.refine.f_ref, wants_higher_modes=config.refine.higher_modes
         )

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from inspnest.products.wording import all_warnings, early_warning, probability
+from inspnest.products.wording import early_warning, probability, real_warnings, routine_notes
 from inspnest.result import Quantiles, Result
 from inspnest_daemon.status import RecentResult, Status
 
@@ -23,15 +23,15 @@ _STYLES = {
 }
 _MEANINGS: dict[tuple[str, str | None], str] = {
     ("coherent", None): "one signal in all the detectors",
-    ("veto", "noise"): "noise: no signal stands out",
+    ("veto", "noise"): "noise: there is no evidence of a signal",
     ("veto", "incoherent"): "incoherent: a glitch explains it far better than a signal",
 }
 _REPORT_EVERY_S = 10.0
 _PARAMETERS = (
-    ("chirp_mass", "Chirp mass (solar)", ".5g"),
+    ("chirp_mass", "Chirp mass (M☉, det.)", ".5g"),
     ("mass_ratio", "Mass ratio", ".2f"),
-    ("chi_eff", "Effective spin", "z.2f"),
-    ("chi_p", "Precessing spin", ".2f"),
+    ("chi_eff", "Effective spin χ_eff", "z.2f"),
+    ("chi_p", "Precessing spin χ_p", ".2f"),
     ("lambda_tilde", "Tidal deformability", ".0f"),
     ("luminosity_distance", "Distance (Mpc)", ".0f"),
 )
@@ -140,7 +140,9 @@ def print_table(result: Result) -> None:
             f"{refined['effective_samples']:.0f} effective samples",
         )
     console.print(table)
-    for warning in all_warnings(result):
+    for note in routine_notes(result):
+        console.print(f"note: {note}", style="dim", soft_wrap=True)
+    for warning in real_warnings(result):
         console.print(f"warning: {warning}", soft_wrap=True)
 
 
@@ -209,7 +211,7 @@ def status_lines(state: Status) -> Iterator[str]:
     if alerts := state.get("alerts"):
         yield f"Alerts   {'connected' if alerts['connected'] else 'DOWN'}; silent for {alerts['age_s']:.0f} s"
     if posts := state.get("gracedb"):
-        yield "GraceDB  {unposted} owed, {failing} failing, {refused} refused".format(**posts)
+        yield "GraceDB  {unposted} pending, {failing} failing, {refused} refused".format(**posts)
     yield f"Page     {state['health_url']}/"
     yield f"Metrics  {state['health_url']}/metrics"
     yield "Recent verdicts:" if state["recent"] else "No verdicts yet"

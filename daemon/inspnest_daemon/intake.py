@@ -50,7 +50,7 @@ class Records(Results, Protocol):
 
     def revisions(self, event: str) -> list[tuple[Trigger, str | None]]: ...
 
-    def retract(self, event: str, *, stands: bool) -> None: ...
+    def retract(self, event: str, *, is_in_force: bool) -> None: ...
 
     def is_retracted(self, event: str) -> bool: ...
 
@@ -102,13 +102,13 @@ class RequestHandler:
         reply = _reply("rejected", claimed_id, f"skipped {entry.message}") | {"skipped": True}
         if not entry.retraction:
             return reply
-        self.records.retract(entry.retraction.event, stands=entry.retraction.stands)
-        return reply | {"id": entry.retraction.event, "retracted": entry.retraction.stands}
+        self.records.retract(entry.retraction.event, is_in_force=entry.retraction.is_in_force)
+        return reply | {"id": entry.retraction.event, "retracted": entry.retraction.is_in_force}
 
     def _offer(self, trigger: Trigger, sent: str | None) -> Reply:
         kept, is_new, supersedes, is_outdated = self.admit(trigger, sent)
         if (link := trigger.superevent_link) and link.is_retracted:
-            self.records.retract(link.superevent, stands=True)
+            self.records.retract(link.superevent, is_in_force=True)
         if is_outdated:
             message = "a later alert about this superevent came first, so this one is not analysed"
             return _reply("duplicate", kept.id, message) | {"outdated": True}

@@ -20,10 +20,11 @@ _USUAL_POWERS = (1e-52, 1e-40)  # from beyond Cosmic Explorer's best to beyond T
 _LEAST_LEVEL, _MOST_LEVEL = 0.6, 4.0  # of the whitened strain's variance; a glitch raises it
 _NO_GLITCH_LEVEL = 1e10
 _SEEN_SNR = 8.0
+_ROUTINE_START, _ROUTINE_END_HZ = 1.5, 350.0  # a band from this times f_low, up to here, has most of any SNR
 _BANDS = 128
 _MOST_LEFT_OUT = 0.1  # of the template's SNR
 _design_spectrum = functools.cache(design_spectrum)
-_CURE = (
+_ADVICE = (
     "If it was scaled, as by 1e21 or by PyCBC's 2^69 = 5.9029581035870565e20, give the factor in "
     "[data.scale]. Strain that is already whitened cannot be analysed; give the original"
 )
@@ -33,7 +34,7 @@ def check_scale(name: str, spectrum: Spectrum, notes: DataNotes) -> None:
     """Of a spectrum that was estimated. No factor is guessed: two that are in use differ by only 1.7."""
     level = float(np.median(bucket)) if len(bucket := spectrum.in_bucket) else spectrum.typical
     fault = (
-        f"the strain's noise is {math.sqrt(level):.0e} per √Hz, where a detector's is about 1e-23. {_CURE}"
+        f"the strain's noise is {math.sqrt(level):.0e} per √Hz, where a detector's is about 1e-23. {_ADVICE}"
     )
     if not POWERS[0] < level < POWERS[1]:
         raise DataError(fault)
@@ -44,14 +45,16 @@ def check_scale(name: str, spectrum: Spectrum, notes: DataNotes) -> None:
 def check_variance(segment: Segment, spectrum: Spectrum, filled_s: float, notes: DataNotes) -> None:
     """`filled_s` is how much of the segment the strain fills at full height."""
     level = segment.noise_level * segment.duration_s / filled_s
-    fault = f"the strain has {level:.2g} times the power of its noise spectrum"
+    fault = f"the strain has {level:.2g} times the power of its noise spectrum (PSD)"
     if not level < _NO_GLITCH_LEVEL:
-        raise DataError(f"{fault}. {_CURE}")
+        raise DataError(f"{fault}. {_ADVICE}")
     # Too high a spectrum hides a signal, and too low a one makes glitches of the noise.
     if level < _LEAST_LEVEL:
-        notes.fault(f"{segment.detector}: {fault}", only_of="noise")
+        notes.fault(f"{segment.detector}: {fault}, so SNRs are too low; check both", only_of="noise")
     elif level > _MOST_LEVEL and spectrum.origin != "estimated":
-        notes.fault(f"{segment.detector}: {fault}", only_of="incoherent")
+        notes.fault(
+            f"{segment.detector}: {fault}, so noise looks like glitches; check both", only_of="incoherent"
+        )
 
 
 def check_band(
@@ -59,20 +62,22 @@ def check_band(
 ) -> None:
     name, band_hz = segment.detector, segment.band_hz
     if spectrum.origin == "amplitude file":
-        notes.warnings.append(f"{name}: the spectrum file holds amplitudes (an ASD), which were squared")
+        notes.note(f"{name}: the spectrum file holds amplitudes (an ASD), which were squared to give the PSD")
     wanted = np.count_nonzero(segment.frequencies_hz >= analysis.f_low - 1e-9)
     # Strain is always filtered below its Nyquist frequency, which matters only if more was asked for.
     is_usual = "file" not in spectrum.origin and "f_high" not in settings.analysis.model_fields_set
     if len(band_hz) < wanted and not (is_usual and band_hz[0] < analysis.f_low + 1 and band_hz[-1] > 800):
-        notes.warnings.append(
-            f"{name}: the band was narrowed to {len(band_hz)} of its {wanted} frequencies, from "
-            f"{band_hz[0]:g} to {band_hz[-1]:g} Hz; a filter, the noise spectrum or the sample rate leaves "
-            "out the rest"
+        is_slight = band_hz[0] < _ROUTINE_START * analysis.f_low and band_hz[-1] > _ROUTINE_END_HZ
+        notes.note(
+            f"{name}: the band was narrowed to {band_hz[0]:g} to {band_hz[-1]:g} Hz, because a filter, the "
+            "noise spectrum (PSD) or the sample rate leaves out the other frequencies"
+            + ("" if is_slight else "; this may cost SNR, so give unfiltered strain if you have it"),
+            is_routine=is_slight,
         )
     if notches := [f"{f_hz:.0f}" for f_hz in spectrum.notches_hz if band_hz[0] < f_hz < band_hz[-1]]:
         where = ", ".join(notches[:12]) + (", …" if notches[12:] else "")
-        notes.warnings.append(
-            f"{name}: the strain is notched near {where} Hz, which were given little weight"
+        notes.note(
+            f"{name}: the strain is notched near {where} Hz, so those frequencies were given little weight"
         )
 
 
@@ -86,7 +91,7 @@ def check_start(
     if (lost := 1 - math.sqrt(powers[frequencies >= start_hz].sum() / (powers.sum() or 1))) > _MOST_LEFT_OUT:
         notes.fault(
             f"the template is longer than the segment, so the analysis starts at {start_hz:g} Hz and may "
-            f"leave out {lost:.0%} of its SNR",
+            f"leave out {lost:.0%} of its SNR; give more strain, or a longer [analysis] duration",
             only_of="noise",
         )
 
@@ -95,15 +100,20 @@ def check_reach(
     segments: Sequence[Segment], waveform: Waveform, binary: Floats, nearest_mpc: float, notes: DataNotes
 ) -> None:
     """Finding nothing says nothing, unless a source within the prior could have been seen."""
-    squared = 0.0
-    for segment in segments:
-        weights, band_hz = segment.weights[segment.weights > 0], segment.band_hz
-        starts = np.unique(np.geomspace(1, len(weights), _BANDS, endpoint=False).astype(int)) - 1
-        template = waveform.templates(binary[None], band_hz[starts])[0]
-        squared += float(np.abs(template) ** 2 @ np.add.reduceat(weights, starts))
-    if (snr := math.sqrt(squared) / nearest_mpc) < _SEEN_SNR:
+    if (snr := math.hypot(*overhead_snrs(segments, waveform, binary).values()) / nearest_mpc) < _SEEN_SNR:
         notes.fault(
             f"even overhead at the prior's least distance of {nearest_mpc:g} Mpc, such a source would have "
             f"an SNR of only {snr:.2g} in these data",
             only_of="noise",
         )
+
+
+def overhead_snrs(segments: Sequence[Segment], waveform: Waveform, binary: Floats) -> dict[str, float]:
+    """Return a binary's SNR in each detector, if it were face-on and overhead at 1 Mpc."""
+    snrs = {}
+    for segment in segments:
+        weights, band_hz = segment.weights[segment.weights > 0], segment.band_hz
+        starts = np.unique(np.geomspace(1, len(weights), _BANDS, endpoint=False).astype(int)) - 1
+        template = waveform.templates(binary[None], band_hz[starts])[0]
+        snrs[segment.detector] = math.sqrt(np.abs(template) ** 2 @ np.add.reduceat(weights, starts))
+    return snrs

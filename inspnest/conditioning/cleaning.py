@@ -66,7 +66,7 @@ def _gates(name: str, reach_s: float, gps_time: float, notes: DataNotes) -> list
         if start_s < reach_s and -reach_s < end_s:
             notes.fault(f"{text}, which may hide the merger")
         else:
-            notes.warnings.append(text)
+            notes.note(text)
     return gates
 
 
@@ -94,7 +94,7 @@ def _is_explained(hole: Hole, rest: Segment) -> bool:
 def _record(name: str, hole: Hole, gps_time: float, notes: DataNotes) -> InpaintedHole:
     notes.warnings.append(
         f"{name}: a glitch of SNR {hole.peak.snr:.0f} near {hole.peak.frequency_hz:.0f} Hz was inpainted, "
-        f"from {hole.start_s:+.2f} to {hole.end_s:+.2f} s of the trigger"
+        f"from {hole.start_s:+.2f} to {hole.end_s:+.2f} s of the trigger; any signal in that span is left out"
     )
     span = [gps_time + hole.start_s, gps_time + hole.end_s]
     return {"span": span, "snr": hole.peak.snr, "frequency": hole.peak.frequency_hz}

@@ -170,9 +170,10 @@ class DetectorData:
         if self._settings.analysis.f_low is None:
             own = replace(analysis, f_low=lowest_start_hz(analysis, request.longest_s, room_s[0]))
         raised = f", and its start frequency raised to {own.f_low:g} Hz" if own != analysis else ""
-        notes.warnings.append(
+        notes.note(
             f"{self.name}: the strain is too short for the whole segment, so it was cut to {room_s[0]:.1f} s "
-            f"before the trigger and {room_s[1]:.1f} s after it{raised}"
+            f"before the trigger and {room_s[1]:.1f} s after it{raised}",
+            is_routine=not raised,
         )
         # The search may have had what the gap hides from us.
         earlier = self._usable.strain.crop(0, self._gps_time - room_s[0] - 1)
@@ -194,8 +195,8 @@ class DetectorData:
         check_scale(self.name, spectrum, notes)
         if (seconds := spectrum.estimated_from_s or 0) < ENOUGH_S:
             notes.warnings.append(
-                f"{self.name}: the strain is short, so its noise spectrum was estimated from only "
-                f"{seconds:.1f} s, and the evidences may be off by a fifth; give more strain, or a spectrum "
+                f"{self.name}: the strain is short, so its noise spectrum (PSD) was estimated from only "
+                f"{seconds:.1f} s, and the evidences may be off by a fifth; give more strain, or a PSD "
                 "in [data.psd]"
             )
         return spectrum
@@ -207,7 +208,7 @@ def _usable_spectrum(name: str, spectrum: Spectrum | None, notes: DataNotes) -> 
         return spectrum
     if POWERS[0] < spectrum.typical < POWERS[1] and spectrum.inverse(_NEEDED_OF_UPLOAD_HZ).all():
         return spectrum
-    notes.warnings.append(f"{name}: the trigger's own noise spectrum is unusable, so one was estimated")
+    notes.warnings.append(f"{name}: the trigger's own noise spectrum (PSD) is unusable, so one was estimated")
     return None
 
 

@@ -45,7 +45,7 @@ def estimate_spectrum(strain: Strain, gps_time: float, f_low_hz: float, f_high_h
     window = tukey(count, 2 * _ROLL_OFF_S / length_s)
     powers = np.array([np.abs(fft.rfft(values[at : at + count] * window)[band]) ** 2 for at in starts])
     if band.sum() < 32 or np.mean(powers > 0, axis=0).min() < 0.5:
-        raise DataError(f"the strain has no noise above {f_low_hz:g} Hz to estimate a spectrum from")
+        raise DataError(f"the strain has no noise above {f_low_hz:g} Hz to estimate a spectrum (PSD) from")
     power = _smooth(_quiet_mean(powers), covered_s / length_s) * 2 / (strain.rate_hz * np.sum(window**2))
     spectrum = without_filtered_bands(Spectrum(frequencies[band], power), strain.rate_hz / 2)
     drift = _drift(values, strain.rate_hz, trigger_s, spectrum)
@@ -80,8 +80,8 @@ def _choose_windows(values: Floats, rate_hz: float, trigger_s: float) -> tuple[i
             places = (np.linspace(a, b - count, 1 + math.ceil((b - a - count) / step)) for a, b in spans)
             return count, np.concatenate([*places]).astype(int).tolist(), covered / rate_hz
     raise DataError(
-        f"too little good strain to estimate a noise spectrum, which takes about {_LEAST_S + 2:g} s; "
-        "give more, or a spectrum in [data.psd]"
+        f"too little good strain to estimate a noise spectrum (PSD), which takes about {_LEAST_S + 2:g} s; "
+        "give more, or a PSD in [data.psd]"
     )
 
 

@@ -7,7 +7,7 @@ from inspnest.result import DataUsed, VetoReason
 
 @dataclass(frozen=True)
 class DataFault:
-    """Something wrong with the data, or left out of them, that withholds any veto or only one of the two."""
+    """A problem with the data that prevents a veto: any veto, or only that of the reason `only_of`."""
 
     text: str
     only_of: VetoReason | None = None
@@ -16,8 +16,13 @@ class DataFault:
 @dataclass
 class DataNotes:
     warnings: list[str] = field(default_factory=list)
+    routine: list[str] = field(default_factory=list)  # those of the warnings that need no action
     faults: list[DataFault] = field(default_factory=list)
     detectors: dict[str, DataUsed] = field(default_factory=dict)
+
+    def note(self, text: str, *, is_routine: bool = True) -> None:
+        self.warnings.append(text)
+        self.routine += [text] * is_routine
 
     def fault(self, text: str, only_of: VetoReason | None = None) -> None:
         self.warnings.append(text)
@@ -25,5 +30,6 @@ class DataNotes:
 
     def include(self, other: "DataNotes") -> None:
         self.warnings += other.warnings
+        self.routine += other.routine
         self.faults += other.faults
         self.detectors |= {name: used.copy() for name, used in other.detectors.items()}

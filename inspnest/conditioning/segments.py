@@ -31,13 +31,15 @@ def fitted_to_templates(
         f"but the segment starts {room_s:g} s before the trigger"
     )
     if settings.analysis.f_low is not None:
-        notes.warnings.append(f"{problem}, so it wraps round")
+        notes.warnings.append(
+            f"{problem}, so it wraps round and loses SNR; raise f_low, or lengthen the duration"
+        )
         return analysis
     f_low = lowest_start_hz(analysis, longest_s, room_s)
     # A mass class left as it is starts where its segment allows, which is nothing to warn of.
     chosen = {*settings.analysis.model_fields_set, *settings.prior.model_fields_set}
     if chosen & {"duration", "post_trigger", "chirp_mass", "mass_ratio", "spin_max"}:
-        notes.warnings.append(f"{problem}, so f_low was raised to {f_low:g} Hz")
+        notes.note(f"{problem}, so f_low was raised to {f_low:g} Hz")
     return replace(analysis, f_low=f_low)
 
 

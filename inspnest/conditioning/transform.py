@@ -95,7 +95,9 @@ def condition(
     wanted = (frequencies >= analysis.f_low - 1e-9) & (frequencies <= strain.rate_hz / 2)
     inverse = spectrum.inverse(frequencies) * wanted
     if np.count_nonzero(inverse) < 2:
-        raise DataError(f"the noise spectrum has no power from {analysis.f_low:g} to {analysis.f_high:g} Hz")
+        raise DataError(
+            f"the noise spectrum (PSD) has no power from {analysis.f_low:g} to {analysis.f_high:g} Hz"
+        )
     is_clean: np.ndarray | bool = True
     if not whiten_first and spectrum.origin != "estimated":
         lowered = _with_leakage(inverse, spectrum, analysis, before_s + after_s)

@@ -143,12 +143,16 @@ class SignalRuns(Evidence):
             warnings.append(f"the error was widened, because even then {self.trouble}")
         if self._was_cut_short:
             warnings.append(
-                "the runs were cut short, as a very loud glitch fits far better than a binary does"
+                "the runs were cut short, because a very loud glitch fits far better than a binary does; "
+                "its ln B_S,N is rough, but that does not affect the verdict"
             )
         elif (
             not self.is_negligible and (p := self._insertion_p_value) is not None and p < _UNEVEN_INSERTION_P
         ):
-            warnings.append("the insertion-rank test failed, so the chain's own evidence may be biased")
+            warnings.append(
+                "the insertion-rank test failed, so the evidence of the file in chains/ may be biased; "
+                "the quoted ln B_S,N does not rest on that file"
+            )
         return warnings
 
     def diagnostics(self) -> Diagnostics | None:

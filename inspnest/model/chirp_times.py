@@ -1,4 +1,4 @@
-"""How long an inspiral takes from a frequency to its merger, at second post-Newtonian order."""
+"""How long an inspiral takes from a frequency to its merger, at third post-Newtonian order."""
 
 import numpy as np
 
@@ -19,6 +19,13 @@ def seconds_to_merger(binaries: Floats, frequency_hz: float) -> Floats:
     v = np.minimum(speed, _FASTEST)
     series = 1 + (743 / 252 + 11 / 3 * eta) * v**2 - 8 / 5 * (4 * np.pi - spin_orbit / 12) * v**3
     series += (3058673 / 508032 + 5429 / 504 * eta + 617 / 72 * eta**2) * v**4
+    series += (13 / 3 * eta - 7729 / 252) * np.pi * v**5
+    series += (
+        -10052469856691 / 23471078400
+        + 128 / 3 * np.pi**2
+        + 6848 / 105 * (np.euler_gamma + np.log(4 * v))
+        + (3147553127 / 3048192 - 451 / 12 * np.pi**2 - 15211 / 1728 * eta + 25565 / 1296 * eta**2) * eta
+    ) * v**6
     return 5 * _SOLAR_MASS_S * total / (256 * eta * speed**8) * series
 
 

@@ -67,6 +67,8 @@ class HarmonicWaveform:
     def harmonics(self, binaries: Floats, frequencies_hz: Floats) -> Complexes:
         """Return h_m at 1 Mpc: (binaries, orders, + and ×, frequencies). It is zero where LAL fails."""
         before = [min(_BEFORE_ANY_MERGER_HZ, frequencies_hz[0] / 2)] * self.has_tides
+        if not before and self.name != BLACK_HOLES and frequencies_hz[0] > self.f_ref_hz:
+            before = [self.f_ref_hz]  # some models must start no later than that
         after = [_TIDAL_END_HZ] * int(self.has_tides and frequencies_hz[-1] < _TIDAL_END_HZ)
         sequence, own = (
             lal_sequence(np.r_[before, frequencies_hz, after]),

@@ -10,7 +10,12 @@ from inspnest.common.writing import write_whole
 _CHAINS = [
     f"chains/{name}{end}" for name in ("coherent", *DETECTORS) for end in ("_dead-birth.txt", ".paramnames")
 ]
-REFINED_NAMES = ("refined_samples.h5", "refined_skymap.multiorder.fits")
+REFINED_NAMES = (
+    "refined_samples.h5",
+    "refined_skymap.multiorder.fits",
+    "refined_pesummary.h5",
+    "refined_bilby_result.json",
+)
 _NAMES = ("posterior_samples.h5", "skymap.multiorder.fits", "report.html", *_CHAINS, *REFINED_NAMES)
 
 

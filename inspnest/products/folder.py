@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 
 from inspnest.products.details import DetailedResult, ResultDetails
 from inspnest.products.files import REFINED_NAMES, ResultFiles
+from inspnest.products.peer_results import bilby_file, pesummary_file
 from inspnest.products.posterior_pictures import corner_picture, sky_pictures
 from inspnest.products.report import ReportPictures, report_file
 from inspnest.products.samples import chain_files, refined_samples_file, samples_file
@@ -42,10 +43,13 @@ def make_files(detailed: DetailedResult, command: str | None, *, noise_pictures:
         )
         make("the chains", lambda: chain_files(details))
     if details and (refinement := details.refinement):
-        posterior, (samples_name, sky_map_name) = refinement.posterior, REFINED_NAMES
+        samples_name, sky_map_name, pesummary_name, bilby_name = REFINED_NAMES
+        posterior, whole = refinement.posterior, (result, refinement, details.start.plan.segments)
         sky = posterior.sky_map, posterior.samples[_DISTANCE], refinement.factor.value
         make("the refined samples", lambda: [(samples_name, refined_samples_file(result["id"], refinement))])
         make("the refined sky map", lambda: [(sky_map_name, sky_map_file(result, *sky))])
+        make("the result for PESummary", lambda: [(pesummary_name, pesummary_file(*whole))])
+        make("the result for Bilby", lambda: [(bilby_name, bilby_file(*whole))])
     if details and (noise_pictures or result["reason"] != "noise"):
         make(
             "the report's pictures",
@@ -57,8 +61,8 @@ def make_files(detailed: DetailedResult, command: str | None, *, noise_pictures:
 
 
 def _pictures(result: Result, details: ResultDetails) -> ReportPictures:
-    """Noise has no source to show."""
-    if result["reason"] == "noise":
+    """The posterior of a vetoed trigger describes no source, so it is not drawn."""
+    if result["verdict"] == "veto":
         return ReportPictures(strain_pictures(details), [])
     refined = details.refinement.posterior if details.refinement else None
     skies = sky_pictures(refined.sky_map, is_refined=True) if refined else sky_pictures(details.sky_map)

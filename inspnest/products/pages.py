@@ -6,7 +6,7 @@ import jinja2
 
 from inspnest import __version__
 from inspnest.model.detectors import utc
-from inspnest.products.wording import probability
+from inspnest.products.wording import SearchValues, probability, search_values
 from inspnest.result import Result, Standing
 
 _BADGES = {"coherent": "✓ Coherent", "veto": "✕ Veto", "inconclusive": "? Inconclusive", "failed": "! Failed"}
@@ -32,7 +32,7 @@ class VerdictRow(NamedTuple):
     reason: str
     numbers: list[str]  # under `_HEADINGS`
     utc: str
-    masses: str  # the template's
+    search: SearchValues
     rank: str
     standing: Standing
 
@@ -49,15 +49,10 @@ def verdict_row(result: Result, rank: str = "", standing: Standing | None = None
         result["reason"] or "",
         numbers,
         f"{utc(result['gps_time']):%Y-%m-%d %H:%M:%S}",
-        _masses(result),
+        search_values(result),
         rank,
         standing or Standing(),
     )
-
-
-def _masses(result: Result) -> str:
-    trigger = {} if result["verdict"] == "failed" else result["trigger"]
-    return f"{trigger['mass1']:.3g} + {trigger['mass2']:.3g}" if "mass1" in trigger else "–"
 
 
 _ENVIRONMENT = jinja2.Environment(

@@ -12,8 +12,8 @@ from inspnest.products.pictures import Picture, canvas, picture
 _CORNER = {
     "chirp_mass": "Chirp mass",
     "mass_ratio": "Mass ratio",
-    "chi_eff": "χ eff",
-    "luminosity_distance": "Mpc",
+    "chi_eff": "χ_eff",
+    "luminosity_distance": "Distance, Mpc",
 }
 _ZOOM_BELOW_DEG2 = 300.0
 _BINS = 24

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from inspnest.model.detectors import utc
 from inspnest.products.pages import template
-from inspnest.products.wording import all_warnings, early_warning, explain, measured, probability
+from inspnest.products.wording import (
+    early_warning,
+    explain,
+    measured,
+    probability,
+    real_warnings,
+    routine_notes,
+    search_values,
+)
 from inspnest.result import AnalysedResult, Diagnostics, Quantiles, Result
 
 if TYPE_CHECKING:
@@ -18,18 +26,18 @@ _PARAMETERS = {
     "chirp_mass": "Chirp mass, detector frame",
     "mass_1_source": "Heavier mass, source frame",
     "mass_2_source": "Lighter mass, source frame",
-    "chi_eff": "Effective spin",
+    "chi_eff": "Effective spin χ_eff",
     "luminosity_distance": "Distance, Mpc",
 }
 _REFINED_PARAMETERS = {
     "mass_ratio": "Mass ratio",
-    "chi_p": "Precessing spin",
-    "lambda_tilde": "Tidal deformability",
+    "chi_p": "Precessing spin χ_p",
+    "lambda_tilde": "Tidal deformability Λ̃",
 }
 _SPECTRA = {
-    "power file": "a file of powers",
-    "amplitude file": "a file of amplitudes",
-    "trigger": "the trigger's own",
+    "power file": "from a PSD file",
+    "amplitude file": "from an ASD file",
+    "trigger": "the search's own",
 }
 _TICKS = (-1000.0, -100.0, -30.0, -10.0, 0.0, 10.0, 30.0, 100.0, 1000.0, 1e4, 1e5, 1e6)
 _LEAST_GAP = 9.0  # between two labels of a gauge, in per cent
@@ -59,7 +67,9 @@ def report_file(result: Result, command: str | None, pictures: ReportPictures | 
         far_hz=result.get("far"),
         when=f"GPS {result['gps_time']:.3f} · {utc(result['gps_time']):%Y-%m-%d %H:%M:%S} UTC",
         detectors=result["detectors"],
-        warnings=all_warnings(result),
+        search=search_values(result),
+        warnings=real_warnings(result),
+        notes=routine_notes(result),
         command=command,
         pictures=pictures or ReportPictures([], []),
         analysis=None if result["verdict"] == "failed" else _sections(result),
@@ -74,15 +84,15 @@ def _sections(result: AnalysedResult) -> dict[str, object]:
         "gauges": _gauges(result),
         "template": _template(result),
         "prior": _prior(result),
-        "has_source": result["reason"] != "noise",
+        "has_source": result["verdict"] != "veto",
         "detectors": [_detector_row(result, name) for name in result["detectors"]],
         "is_inpainted": any(each["inpainted"] for each in result["data"].values()),
         "parameters": [(label, *_interval(result["posterior"][key])) for key, label in _PARAMETERS.items()],
         "classes": [
-            ("A neutron star", source["has_neutron_star"], source["definitions"]["has_neutron_star"]),
-            ("A mass-gap object", source["has_mass_gap"], source["definitions"]["has_mass_gap"]),
+            ("HasNS", source["has_neutron_star"], source["definitions"]["has_neutron_star"]),
+            ("HasMassGap", source["has_mass_gap"], source["definitions"]["has_mass_gap"]),
             *(
-                [("A sub-solar body", source["has_sub_solar"], source["definitions"]["has_sub_solar"])]
+                [("HasSSM", source["has_sub_solar"], source["definitions"]["has_sub_solar"])]
                 if "has_sub_solar" in source
                 else []
             ),
@@ -130,9 +140,16 @@ def _gauges(result: AnalysedResult) -> list[_Gauge]:
         title = f"Signal or not: ln odds = {measured(ln_odds, result['ln_odds_error'])}"
         veto = round(math.log(limits["veto_probability"] / (1 - limits["veto_probability"])), 1)
         gauges.append(_gauge(title, ("veto" if by_odds else "none", "signal"), ln_odds, [veto] * by_odds))
-    title = f"Signal or noise: ln B_S,N = {measured(result['ln_bsn'], result['ln_bsn_error'])}"
+    title = (
+        f"Any transient, or Gaussian noise: ln B_S,N = {measured(result['ln_bsn'], result['ln_bsn_error'])}"
+    )
     gauges.append(
-        _gauge(title, ("noise", "signal"), result["ln_bsn"], [] if by_odds else [limits["noise_threshold"]])
+        _gauge(
+            title,
+            ("noise", "signal or glitch"),
+            result["ln_bsn"],
+            [] if by_odds else [limits["noise_threshold"]],
+        )
     )
     if result["ln_bci"] is not None:
         title = f"One signal or several: ln B_coh,inc = {measured(result['ln_bci'], result['ln_bci_error'])}"
@@ -163,6 +180,8 @@ def _template(result: AnalysedResult) -> str:
     spins = f", spins {trigger.get('spin1z', 0):.2f} and {trigger.get('spin2z', 0):.2f}" * bool(
         trigger.keys() & {"spin1z", "spin2z"}
     )
+    if trigger["mass1"] == trigger["mass2"]:  # as they are made when a search gives the chirp mass alone
+        return f"a chirp mass of {search_values(result).chirp_mass} solar masses{spins}"
     return f"{trigger['mass1']:.4g} + {trigger['mass2']:.4g} solar masses{spins}"
 
 
@@ -196,9 +215,14 @@ def _detector_row(result: AnalysedResult, name: str) -> tuple[str, ...]:
 def _runs_row(result: AnalysedResult, name: str, checks: Diagnostics) -> tuple[str, ...]:
     merged = result["single"].get(name) or result
     warnings = " ".join(each for each in result["warnings"] if each.startswith(f"{name}: "))
-    agreed = "✓ yes" if checks["runs"][1:] else "one run"
+    values = [run["ln_bsn"] or 0.0 for run in checks["runs"]]
+    errors = [run["ln_bsn_error"] or 0.0 for run in checks["runs"]]
     if "was widened" in warnings or "were added" in warnings:
         agreed = "✕ no" if "was widened" in warnings else "✓ with more runs"
+    elif max(values) - min(values) > max(1.0, 4 * math.hypot(*errors)):
+        agreed = "no; they were stopped early, as this evidence is negligible"
+    else:
+        agreed = "✓ yes" if values[1:] else "one run"
     runs = ", ".join(measured(run["ln_bsn"], run["ln_bsn_error"]) for run in checks["runs"])
     return (
         name,

@@ -68,12 +68,14 @@ def refined_samples_file(trigger_id: str, refinement: Refinement) -> bytes:
     )
 
 
+def table_of(samples: dict[str, Floats]) -> np.ndarray:
+    return np.rec.fromarrays(list(samples.values()), [(name, float) for name in samples])
+
+
 def _file(samples: dict[str, Floats], trigger_id: str, approximant: str, f_ref_hz: float) -> bytes:
     """PESummary takes the one table whose name holds "posterior"."""
     with h5py.File(content := io.BytesIO(), "w") as file:
-        file["posterior_samples"] = np.rec.fromarrays(
-            list(samples.values()), [(name, float) for name in samples]
-        )
+        file["posterior_samples"] = table_of(samples)
         file.attrs.update(format=_FORMAT, creator=f"inspnest {__version__}", id=trigger_id)
         file.attrs.update(approximant=approximant, f_ref=f_ref_hz)
     return content.getvalue()

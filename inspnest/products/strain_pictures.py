@@ -31,10 +31,10 @@ def strain_pictures(details: ResultDetails) -> list[Picture]:
             plan.waveform, name, segment.band_hz, gps_time
         )
         curves, count = (segment.whitened, signal, glitch.whitened), len(glitch.fit.components)
-        parts = f"The glitch has {count} component{'s' * (count > 1)}." if count else "No glitch stands out."
+        parts = f"The glitch has {count} component{'s' * (count > 1)}." if count else "No glitch was found."
         figure = _time_series(segment, curves, min(times_s) - 0.17, max(times_s) + 0.07)
         pictures += [
-            _spectrogram(segment, min(times_s) - before_s, max(times_s) + 0.3),
+            _q_scan(segment, min(times_s) - before_s, max(times_s) + 0.3),
             picture(
                 figure,
                 f"{name}: whitened strain below {_SHOWN_TO_HZ:g} Hz. {parts}",
@@ -66,12 +66,12 @@ def _time_series(segment: Segment, curves: tuple[Complexes, ...], start_s: float
         axes.plot(
             places / rate_hz, series.take(places, mode="wrap"), dashes, color=colour, lw=width, label=label
         )
-    axes.set(xlabel=_TIME, ylabel="Noise σ", xlim=(start_s, end_s))
+    axes.set(xlabel=_TIME, ylabel="Whitened strain, σ", xlim=(start_s, end_s))
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 0.97), ncols=3, frameon=False, fontsize=9)
     return figure
 
 
-def _spectrogram(segment: Segment, start_s: float, end_s: float) -> Picture:
+def _q_scan(segment: Segment, start_s: float, end_s: float) -> Picture:
     """A constant-Q transform, with longer wavelets for longer signals."""
     series, rate_hz = in_time(segment, segment.whitened, 2 * segment.band_hz[-1])
     padding, quality = round(0.5 * rate_hz), 4.0 + 7.0 * (end_s - start_s - 0.9)
@@ -96,8 +96,6 @@ def _spectrogram(segment: Segment, start_s: float, end_s: float) -> Picture:
         power, aspect="auto", origin="lower", extent=extent, vmin=0, vmax=np.clip(power.max(), 12, 40)
     )
     ticks = [f for f in (10, 20, 50, 100, 200, 500, 1000) if centres[0] <= f <= centres[-1]]
-    axes.set(xlabel=_TIME, ylabel="Hz", yticks=np.log(ticks), yticklabels=ticks)
-    figure.colorbar(image, pad=0.02, label="Power over noise")
-    return picture(
-        figure, f"{segment.detector}: power in time and frequency. A merger is a track that rises."
-    )
+    axes.set(xlabel=_TIME, ylabel="Frequency, Hz", yticks=np.log(ticks), yticklabels=ticks)
+    figure.colorbar(image, pad=0.02, label="Normalised energy")
+    return picture(figure, f"{segment.detector}: Q-scan. A merger is a track that rises in frequency.")

@@ -41,7 +41,7 @@ def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cos
     evidences, posterior, odds = conclusion.evidences, conclusion.posterior, conclusion.odds
     plan, signal, coherence = evidences.plan, evidences.signal.factor, evidences.coherence
     verdict, reason = conclusion.decision
-    trigger = as_given(plan.trigger)
+    trigger, further_priors = as_given(plan.trigger), _further_priors(conclusion)
     detectors = [name for name in plan.trigger.detectors if name in plan.detectors]
     result: AnalysedResult = {
         "schema": SCHEMA,
@@ -52,7 +52,8 @@ def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cos
         "detectors": detectors,
         "verdict": verdict,
         "reason": reason,
-        "warnings": _warnings(conclusion),
+        "warnings": [*further_priors, *_warnings(conclusion)],
+        "routine_warnings": [*further_priors, *plan.notes.routine],
         "ln_bsn": signal.value,
         "ln_bsn_error": signal.error,
         "ln_bci": coherence.value if coherence else None,
@@ -110,7 +111,9 @@ def _add_far(result: AnalysedResult, settings: Settings) -> None:
     stat = np.array([result["ln_odds"]])
     result["far"] = float(sum(each.far(stat)[0] for each in own))
     if not any(each.louder(stat)[0] for each in own):
-        result["warnings"].append("it is louder than all the background, so its FAR is an upper limit")
+        result["warnings"].append(
+            "the trigger is louder than all the background, so its FAR is an upper limit"
+        )
 
 
 def _single(evidences: Evidences, name: str) -> SingleDetector:
@@ -135,12 +138,17 @@ def _prior_tried(evidences: Evidences, settings: Settings) -> PriorTried:
     }
 
 
-def _warnings(conclusion: Conclusion) -> list[str]:
+def _further_priors(conclusion: Conclusion) -> list[str]:
     reasons = conclusion.regions.reasons
     if not reasons and conclusion.evidences is not conclusion.regions.every[0].evidences:
         reasons = ["the search's template lies near a boundary between mass classes"]
-    warnings = [f"other priors were tried, because {why}" for why in dict.fromkeys(reasons)]
-    warnings += conclusion.evidences.plan.notes.warnings
+    return [
+        f"other priors were tried, and the odds include them, because {why}" for why in dict.fromkeys(reasons)
+    ]
+
+
+def _warnings(conclusion: Conclusion) -> list[str]:
+    warnings = conclusion.evidences.plan.notes.warnings.copy()
     for hypothesis, evidence in conclusion.evidences.found.items():
         warnings += [f"{hypothesis.name}: {warning}" for warning in evidence.warnings()]
     if glitching := conclusion.samples.glitching:
@@ -167,7 +175,8 @@ def _warnings(conclusion: Conclusion) -> list[str]:
 
 def _piled(posterior: Posterior) -> list[str]:
     return [
-        f"the posterior of {name} piles against the prior's {side} limit"
+        f"the posterior of {name} piles against the prior's {side} limit, so the source may lie beyond it "
+        "and the other parameters may be biased" + ("" if name.startswith("lambda") else "; widen [prior]")
         for name, side in posterior.piled_edges
     ]
 

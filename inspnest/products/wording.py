@@ -1,6 +1,7 @@
 """The sentences and numbers that pages, terminals and posts share."""
 
 import math
+from typing import Any, NamedTuple
 
 from inspnest.result import AnalysedResult, Result
 
@@ -13,9 +14,9 @@ def explain(result: Result) -> str:
     if result["verdict"] == "coherent":
         return f"Kept: one signal in {names} explains the data better than glitches do."
     if result["verdict"] == "inconclusive":
-        return f"Kept, but in doubt: {result['reason']}."
+        return f"Kept, but not shown to be a signal: {result['reason']}."
     if result["reason"] == "noise":
-        return f"Vetoed as noise: no signal stands out in {names}."
+        return f"Vetoed as noise: there is no evidence of a signal in {names}."
     if len(loud := _with_transients(result)) == 1:
         return f"Vetoed as a glitch: only {loud[0]} has a clear transient, which a glitch explains best."
     if not loud and (scattered := [name for name, used in result["data"].items() if used.get("arches")]):
@@ -60,6 +61,32 @@ def _listed(names: list[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def all_warnings(result: Result) -> list[str]:
+def routine_notes(result: Result) -> list[str]:
+    return [] if result["verdict"] == "failed" else result.get("routine_warnings", [])
+
+
+def real_warnings(result: Result) -> list[str]:
+    """Return those of both stages that are not routine."""
     refined = result["refined"]["warnings"] if "refined" in result else []
-    return result["warnings"] + [f"refined: {each}" for each in refined]
+    first = [each for each in result["warnings"] if each not in routine_notes(result)]
+    return first + [f"refined: {each}" for each in refined]
+
+
+class SearchValues(NamedTuple):
+    """What the search said of the trigger. A dash means that it did not say."""
+
+    far: str
+    snr: str
+    detectors: str
+    chirp_mass: str
+
+
+def search_values(result: Result) -> SearchValues:
+    given: dict[str, Any] = {} if result["verdict"] == "failed" else result["trigger"]
+    masses = [given[key] for key in ("mass1", "mass2") if key in given]
+    return SearchValues(
+        f"{given['far']:.2g}" if "far" in given else "–",
+        f"{given['snr']:.1f}" if "snr" in given else "–",
+        " ".join(given.get("detectors", "–")),
+        f"{math.prod(masses) ** 0.6 / sum(masses) ** 0.2:.4g}" if masses else "–",
+    )

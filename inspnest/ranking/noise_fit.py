@@ -28,7 +28,7 @@ _FOLDS, _STRETCH_S, _MARGIN_S = 8, 32, 2.0
 # such glitches at these chirp masses. Their priors are log-normal, with these widths.
 _PEAKS, _PEAK_WIDTH, _PEAK_WEIGHT = (35.0, 60.0, 100.0, 160.0, 240.0, 350.0), 0.2, 0.03
 _PRIOR_WIDTHS = np.array([1.5, 1.5, *[3.0] * len(_PEAKS)])
-_MOST_WIDTHS = 4.0
+_HIGH_START, _MOST_WIDTHS = 2.5, 4.0  # in those widths
 _BLOCKS_IN_A_PIECE = 16
 _PIECES = 16, 128  # the least and the most that are scanned, if there are so many
 _TRIGGERS_FOR_A_PIECE = 600
@@ -115,7 +115,10 @@ def _fit(name: str, start: DetectorNoise, ln_evidences: Floats, settings: Settin
         return float(value), offsets + slopes * rates * _PRIOR_WIDTHS
 
     limits = [(-_MOST_WIDTHS, _MOST_WIDTHS)] * len(_PRIOR_WIDTHS)
-    best = minimize(cost, np.zeros(len(limits)), jac=True, method="L-BFGS-B", bounds=limits)
+    # The likelihood is flat in the logarithm of a rate that is far too low, so each is also tried from above.
+    starts = np.vstack([np.zeros(len(limits)), _HIGH_START * np.eye(len(limits))[2:]])
+    fits = (minimize(cost, each, jac=True, method="L-BFGS-B", bounds=limits) for each in starts)
+    best = min(fits, key=lambda each: each.fun)
     return _with_rates(name, start, np.exp(best.x * _PRIOR_WIDTHS))
 
 

@@ -1,110 +1,182 @@
-"""Each sample's likelihood from LAL's own waveform at every frequency, with calibration values drawn for it.
+"""Each sample's likelihood as LAL and Bilby would give it, with calibration values drawn for it.
 
-The values are Bilby's: amplitudes and phases at ten frequencies, joined by a cubic spline in ln f.
+The waveform is interpolated, far more finely than for the sampler. That is checked on a few samples against
+LAL's own waveform at every frequency, which is used for all of them if the two differ. The calibration values
+are Bilby's: amplitudes and phases at ten frequencies, joined by a cubic spline in ln f.
 """
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import CubicSpline
 
-from inspnest.common.arrays import Complexes, Floats
-from inspnest.evidence.tasks import Workspace
+from inspnest.common.arrays import Complexes, Floats, Integers
+from inspnest.common.interpolation import cubic_weights
 from inspnest.likelihood.holes import removed_modes
 from inspnest.model.detectors import response
 from inspnest.refinement.calibration import POINTS
+from inspnest.refinement.heterodyne import carriers_of, choose_nodes
+from inspnest.refinement.likelihood import DISTANCE, PHASE, TIME, VIEW, gains_of
 from inspnest.refinement.plan import Detector, RefinementPlan
+from inspnest.refinement.views import Sky
 
-_BINS = 200  # in which the calibration is taken to be constant, for drawing it
-
-
-@dataclass(frozen=True)
-class ExactTask:
-    index: int
-    samples: dict[str, Floats]
-    gains: Complexes  # (samples, detectors): the mean calibration factors that they were drawn with
-
-    def perform(self, workspace: Workspace[RefinementPlan]) -> tuple[dict[str, Floats], Floats]:
-        """Return the new columns, and each sample's ln L with those gains alone."""
-        plan, rows, plain = workspace.plan, [], np.zeros(len(self.gains))
-        detectors, rng = workspace.shared(_exact_detectors), plan.generator("exact", self.index)
-        duration_s = plan.detectors[0].segment.duration_s
-        band_hz = min(each.band_hz[0] for each in detectors), max(each.band_hz[-1] for each in detectors)
-        for at, gains in enumerate(self.gains):
-            source = {name: float(column[at]) for name, column in self.samples.items()}
-            plus, cross = plan.waveform.polarisations(source, duration_s, *band_hz)
-            row, overlap, power = dict[str, float](), 0.0, 0.0
-            for detector, gain in zip(detectors, gains, strict=True):
-                name, time = detector.name, source["geocent_time"]
-                f_plus, f_cross, delay_s = response(name, source["ra"], source["dec"], source["psi"], time)
-                signal = (f_plus * plus[detector.bins] + f_cross * cross[detector.bins]) * detector.root
-                signal *= np.exp(-2j * np.pi * detector.band_hz * (time - plan.gps_time + delay_s))
-                plain[at] += np.dot(detector.products(gain * signal), (1, -0.5))
-                values, factors = detector.draw_calibration(rng, signal)
-                own_overlap, own_power = detector.products(factors * signal)
-                row |= values | _snrs(name, own_overlap, own_power)
-                overlap, power = overlap + own_overlap, power + own_power
-            rows.append(row | _snrs("network", overlap, power) | {"log_likelihood": overlap - power / 2})
-        return {name: np.array([row[name] for row in rows]) for name in rows[0]}, plain
+_TESTED, _FINENESS = 32, 3.0  # samples that choose the nodes; and the sampler's error over that allowed here
+_CHECKED, _MOST_DIFFERENCE = 10, 0.05  # samples, and their rms difference in ln L
+_VALUES_AT_ONCE = 100_000
 
 
-def _snrs(name: str, overlap: float, power: float) -> dict[str, float]:
-    optimal = max(power, 1e-300) ** 0.5
-    return {f"{name}_optimal_snr": optimal, f"{name}_matched_filter_snr": overlap / optimal}
+class ExactLikelihoods(NamedTuple):
+    columns: dict[str, Floats]  # ln L, the SNRs and the calibration values
+    plain_ln_l: Floats  # with each detector's mean calibration factor alone, as the sampler has it too
 
 
-def _exact_detectors(plan: RefinementPlan) -> list["_ExactDetector"]:
-    return list(map(_ExactDetector, plan.detectors))
+def exact_likelihoods(
+    plan: RefinementPlan, binaries: Floats, extras: Floats, samples: dict[str, Floats]
+) -> ExactLikelihoods:
+    """`samples` are those that `binaries` and `extras` make."""
+    rows, gains = np.arange(len(binaries)), gains_of(extras)
+    interpolated, direct = _InterpolatedSignals(plan, binaries, extras), _DirectSignals(plan, samples)
+    found = _evaluate(plan, interpolated, rows, gains)
+    differences = _evaluate(plan, direct, rows[:_CHECKED], gains).plain_ln_l - found.plain_ln_l[:_CHECKED]
+    if np.mean(differences**2) > _MOST_DIFFERENCE**2:
+        return _evaluate(plan, direct, rows, gains)
+    return found
 
 
-class _ExactDetector:
-    """Signals are given to it whitened, at the frequencies of its band."""
+def _evaluate(
+    plan: RefinementPlan, signals: "_InterpolatedSignals | _DirectSignals", rows: Integers, gains: Complexes
+) -> ExactLikelihoods:
+    rng, parts, size = plan.generator("exact"), [], max(len(each.data) for each in signals.detectors)
+    for some in np.array_split(rows, min(len(rows), math.ceil(len(rows) * size / _VALUES_AT_ONCE))):
+        columns, plain_ln_l, network = dict[str, Floats](), np.zeros(len(some)), np.zeros((2, len(some)))
+        for detector, signal, gain in zip(signals.detectors, signals.of(some), gains[some].T, strict=True):
+            plain_ln_l += _ln_l(detector.products(gain[:, None, None] * signal))
+            values, calibrated = detector.draw_calibration(rng, signal)
+            products = detector.products(calibrated)
+            columns |= values | _snrs(detector.name, products)
+            network += products
+        parts.append((columns | _snrs("network", network) | {"log_likelihood": _ln_l(network)}, plain_ln_l))
+    every, plain = zip(*parts, strict=True)
+    return ExactLikelihoods(
+        {name: np.concatenate([each[name] for each in every]) for name in every[0]}, np.concatenate(plain)
+    )
 
-    def __init__(self, detector: Detector) -> None:
-        segment = detector.segment
-        self.name, self.bins, self.band_hz = (
-            segment.detector,
-            np.flatnonzero(segment.weights),
-            segment.band_hz,
-        )
-        self.root, self._data = np.sqrt(segment.weights[self.bins]), segment.whitened[self.bins]
-        self._modes = removed_modes(segment)[:, self.bins].conj()
 
-        self._points_hz = np.geomspace(self.band_hz[0], self.band_hz[-1], POINTS)
+def _ln_l(products: Floats) -> Floats:
+    return products[0] - products[1] / 2
+
+
+def _snrs(name: str, products: Floats) -> dict[str, Floats]:
+    optimal = np.sqrt(np.maximum(products[1], 1e-300))
+    return {f"{name}_optimal_snr": optimal, f"{name}_matched_filter_snr": products[0] / optimal}
+
+
+class _DirectSignals:
+    """From the samples' columns alone, at every frequency of each band."""
+
+    def __init__(self, plan: RefinementPlan, samples: dict[str, Floats]) -> None:
+        self._plan, self._samples = plan, samples
+        self.detectors = [
+            _ProjectedData(each, each.segment.band_hz, sparse.eye_array(len(each.segment.band_hz)))
+            for each in plan.detectors
+        ]
+
+    def of(self, rows: Integers) -> list[Complexes]:
+        plan, bands = self._plan, [each.nodes_hz for each in self.detectors]
+        duration_s, signals = plan.detectors[0].segment.duration_s, [list[Complexes]() for _ in bands]
+        limits_hz = min(each[0] for each in bands), max(each[-1] for each in bands)
+        for row in rows:
+            source = {name: float(column[row]) for name, column in self._samples.items()}
+            both, time = plan.waveform.polarisations(source, duration_s, *limits_hz), source["geocent_time"]
+            for name, band_hz, own in zip(plan.names, bands, signals, strict=True):
+                *patterns, delay_s = response(name, source["ra"], source["dec"], source["psi"], time)
+                delay = np.exp(-2j * np.pi * band_hz * (time - plan.gps_time + delay_s))
+                own.append(np.array(patterns) @ both[:, np.rint(band_hz * duration_s).astype(int)] * delay)
+        return [np.array(each)[:, None] for each in signals]
+
+
+class _InterpolatedSignals:
+    """Each harmonic over its carrier, as in `heterodyne.py`, but with its arrival time included."""
+
+    def __init__(self, plan: RefinementPlan, binaries: Floats, extras: Floats) -> None:
+        self._waveform, self._binaries = plan.waveform, binaries
+        delays_s, *patterns = Sky(plan).responses(extras[:, VIEW])
+        arrivals_s = extras[:, TIME, None] + delays_s
+        self._patterns, self._lags_s = np.stack(patterns, axis=2), arrivals_s - arrivals_s[0]
+        turns = np.exp(1j * np.outer(extras[:, PHASE], plan.waveform.orders))
+        self._factors = turns / extras[:, DISTANCE, None]
+
+        lags_s = self._lags_s[:_TESTED, plan.snrs.argmax()]
+        nodes = choose_nodes(plan, binaries[:_TESTED], arrivals_s[0], _FINENESS * plan.snr, lags_s)
+        chosen = np.array(nodes.frequencies_hz)
+        # Halving each interval allows for the samples, and the detectors, that were not tested.
+        self._nodes_hz = np.union1d(chosen, np.sqrt(chosen[1:] * chosen[:-1]))
+        self._carriers = carriers_of(plan, np.array(nodes.reference), self._nodes_hz)
+        self.detectors = []
+        for detector, arrival_s in zip(plan.detectors, arrivals_s[0], strict=True):
+            band_hz = detector.segment.band_hz
+            carriers = carriers_of(plan, np.array(nodes.reference), band_hz)
+            carriers *= np.exp(-2j * np.pi * band_hz * arrival_s)
+            spread = cubic_weights(self._nodes_hz, band_hz)
+            basis = sparse.hstack([sparse.diags_array(each) @ spread for each in carriers])
+            self.detectors.append(_ProjectedData(detector, self._nodes_hz, basis))
+
+    def of(self, rows: Integers) -> list[Complexes]:
+        ratios = self._waveform.harmonics(self._binaries[rows], self._nodes_hz) / self._carriers[:, None]
+        signals = np.einsum("rm,rdp,rmpf->drmf", self._factors[rows], self._patterns[rows], ratios)
+        return list(signals * np.exp(-2j * np.pi * self._lags_s[rows].T[:, :, None, None] * self._nodes_hz))
+
+
+class _ProjectedData:
+    """A detector's strain, for signals (samples, harmonics, nodes) that `basis` takes to its band."""
+
+    def __init__(self, detector: Detector, nodes_hz: Floats, basis: sparse.sparray) -> None:
+        segment, band = detector.segment, detector.segment.weights > 0
+        self.name, self.nodes_hz = segment.detector, nodes_hz
+        basis = sparse.csr_array(sparse.diags_array(np.sqrt(segment.weights[band])) @ basis)
+        self.data, self._gram = basis.conj().T @ segment.whitened[band], basis.conj().T @ basis
+        self._modes = basis.conj().T @ removed_modes(segment)[:, band].T
+
+        self._points_hz = np.geomspace(segment.band_hz[0], segment.band_hz[-1], POINTS)
         self._envelope = detector.envelope.at(self._points_hz)
-        self._spline = CubicSpline(np.log(self._points_hz), np.eye(POINTS))(np.log(self.band_hz))
-        self._starts = np.unique(
-            self.band_hz.searchsorted(np.geomspace(self.band_hz[0], self.band_hz[-1], _BINS)[:-1])
-        )
-        self._binned = self._spline[(self._starts + np.append(self._starts[1:], len(self.bins))) // 2]
+        self._spline = CubicSpline(np.log(self._points_hz), np.eye(POINTS))(np.log(nodes_hz))
 
-    def products(self, signal: Complexes) -> tuple[float, float]:
-        """Return (d|h) and (h|h), without what has been integrated out."""
-        power = np.vdot(signal, signal).real - np.linalg.norm(self._modes @ signal) ** 2
-        return float(np.vdot(signal, self._data).real), float(power)
+    def products(self, signals: Complexes) -> Floats:
+        """Return each signal's (d|h) and (h|h), without what has been integrated out."""
+        return np.array([each.sum(axis=1).real for each in self._by_node(signals)])
 
     def draw_calibration(
-        self, rng: np.random.Generator, signal: Complexes
-    ) -> tuple[dict[str, float], Complexes | float]:
-        """Draw from the posterior given the signal, which is Gaussian. Return the values, and the factors."""
+        self, rng: np.random.Generator, signals: Complexes
+    ) -> tuple[dict[str, Floats], Complexes]:
+        """Draw from the posterior given each signal, which is Gaussian. Return the values and the signals."""
         if not (self._envelope.means.any() or self._envelope.deviations.any()):
-            return {}, 1.0
-        kept = signal - (self._modes @ signal) @ self._modes.conj()
-        left = np.add.reduceat(signal.conj() * (self._data - kept), self._starts) @ self._binned
-        power = (self._binned.T * np.add.reduceat(np.abs(signal) ** 2, self._starts)) @ self._binned
+            return {}, signals
+        overlaps, powers = self._by_node(signals)
+        slopes = (overlaps - powers) @ self._spline
+        curvatures = (self._spline.T * np.maximum(powers.real, 0)[:, None]) @ self._spline
         parts = []
         for slope, means, deviations in zip(
-            (left.real, left.imag), self._envelope.means, self._envelope.deviations, strict=True
+            (slopes.real, slopes.imag), self._envelope.means, self._envelope.deviations, strict=True
         ):
-            lower = np.linalg.cholesky(np.eye(POINTS) + power * np.outer(deviations, deviations))
-            pull = np.linalg.solve(lower, deviations * (slope - power @ means))
-            parts.append(means + deviations * np.linalg.solve(lower.T, pull + rng.standard_normal(POINTS)))
+            lower = np.linalg.cholesky(np.eye(POINTS) + curvatures * np.outer(deviations, deviations))
+            pull = np.linalg.solve(lower, (deviations * (slope - curvatures @ means))[:, :, None])
+            steps = np.linalg.solve(lower.transpose(0, 2, 1), pull + rng.standard_normal(pull.shape))
+            parts.append(means + deviations * steps[:, :, 0])
         at_points = 1 + parts[0] + 1j * parts[1]
         drawn = {"amplitude": np.abs(at_points) - 1, "phase": 2 * np.tan(np.angle(at_points) / 2)}
-        amplitudes, phases = (self._spline @ each for each in drawn.values())
+        amplitudes, phases = ((each @ self._spline.T)[:, None] for each in drawn.values())
         values = {
-            f"recalib_{self.name}_{kind}_{number}": value
-            for kind, row in (drawn | {"frequency": self._points_hz}).items()
-            for number, value in enumerate(row.tolist())
+            f"recalib_{self.name}_{kind}_{number}": column
+            for kind, table in (drawn | {"frequency": np.tile(self._points_hz, (len(signals), 1))}).items()
+            for number, column in enumerate(table.T)
         }
-        return values, (1 + amplitudes) * (2 + 1j * phases) / (2 - 1j * phases)
+        return values, signals * (1 + amplitudes) * (2 + 1j * phases) / (2 - 1j * phases)
+
+    def _by_node(self, signals: Complexes) -> tuple[Complexes, Complexes]:
+        """Return each node's part of (h|d) and of (h|h)."""
+        flat = signals.reshape(len(signals), -1)
+        kept = (self._gram @ flat.T).T - (flat @ self._modes.conj()) @ self._modes.T
+        overlaps, powers = ((flat.conj() * each).reshape(signals.shape) for each in (self.data, kept))
+        return overlaps.sum(axis=1), powers.sum(axis=1)

@@ -41,8 +41,13 @@ class Nodes:
     rate_hz: float
 
 
-def choose_nodes(plan: RefinementPlan, binaries: Floats, arrivals_s: Floats, snr: float) -> Nodes:
-    """Split the worst intervals until these binaries are reproduced. The first is the reference."""
+def choose_nodes(
+    plan: RefinementPlan, binaries: Floats, arrivals_s: Floats, snr: float, lags_s: Floats | None = None
+) -> Nodes:
+    """Split the worst intervals until these binaries, delayed by any lags, are reproduced.
+
+    The first binary is the reference.
+    """
     bands = [each.segment.band_hz for each in plan.detectors]
     grid = np.geomspace(min(each[0] for each in bands), max(each[-1] for each in bands), _CANDIDATES)
     weights = sum(
@@ -50,8 +55,10 @@ def choose_nodes(plan: RefinementPlan, binaries: Floats, arrivals_s: Floats, snr
         for band, each in zip(bands, plan.detectors, strict=True)
     )
     reference = binaries[0, ALIGNED]
-    carriers = _carriers(plan, reference, grid)
+    carriers = carriers_of(plan, reference, grid)
     ratios = plan.waveform.harmonics(binaries, grid) / (STRAIN_UNIT * carriers[:, None])
+    if lags_s is not None:
+        ratios *= np.exp(-2j * np.pi * lags_s[:, None, None, None] * grid)
     weights = weights * np.abs(carriers[0]) ** 2 * STRAIN_UNIT**2
     ratios /= np.sqrt(len(binaries) * np.sum(np.abs(ratios) ** 2 @ weights, axis=(1, 2)) + 1e-300)[
         :, None, None, None
@@ -85,7 +92,7 @@ class FoldedData:
             nodes.rate_hz,
         )
         reference, self.orders = np.array(nodes.reference), plan.waveform.orders
-        self._carriers = STRAIN_UNIT * _carriers(plan, reference, self.nodes_hz)
+        self._carriers = STRAIN_UNIT * carriers_of(plan, reference, self.nodes_hz)
         reach_s = network_of(plan.names).longest_delay_s + (TAPS // 2 + 1) / self.rate_hz
         times_s = np.arange(plan.times_s[0] - reach_s, plan.times_s[1] + reach_s, 1 / self.rate_hz)
         self.start_s = float(times_s[0])
@@ -100,7 +107,7 @@ class FoldedData:
         ):
             segment, band_hz = detector.segment, detector.segment.band_hz
             strain, weights = segment.strain_per_hz[segment.weights > 0], segment.weights[segment.weights > 0]
-            carriers = STRAIN_UNIT * _carriers(plan, reference, band_hz)
+            carriers = STRAIN_UNIT * carriers_of(plan, reference, band_hz)
             # A higher harmonic starts earlier, and perhaps before the segment does.
             carriers *= [track.times_s(order, band_hz) > -plan.longest_s for order in self.orders]
             spread = cubic_weights(self.nodes_hz, band_hz)
@@ -149,7 +156,7 @@ class FoldedData:
         return norms
 
 
-def _carriers(plan: RefinementPlan, reference: Floats, frequencies_hz: Floats) -> Complexes:
+def carriers_of(plan: RefinementPlan, reference: Floats, frequencies_hz: Floats) -> Complexes:
     bands = [each.segment.band_hz for each in plan.detectors]
     track = Track(reference, min(each[0] for each in bands), max(each[-1] for each in bands))
     return np.array(

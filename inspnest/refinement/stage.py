@@ -7,15 +7,15 @@ only if they agree.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
-from inspnest.common.arrays import Complexes, Floats
+from inspnest.common.arrays import Floats
 from inspnest.errors import InspnestError
 from inspnest.evidence.hypothesis import BayesFactor
 from inspnest.evidence.tasks import Execute, Workspace
+from inspnest.model.calibration import Envelope
 from inspnest.model.harmonics import HarmonicWaveform
 from inspnest.model.priors import BinaryPrior, chirp_mass_of, heavier_mass
 from inspnest.model.profiles import Prior
@@ -23,8 +23,8 @@ from inspnest.posterior.samples import piled_edges, quantiles_of
 from inspnest.posterior.skymap import make_sky_map
 from inspnest.posterior.source import Posterior
 from inspnest.refinement.convergence import troubles_of
-from inspnest.refinement.exact import ExactTask
-from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L, gains_of
+from inspnest.refinement.exact import exact_likelihoods
+from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import MOST_LAMBDA
 from inspnest.refinement.rounds import Sampled, sample
@@ -34,7 +34,7 @@ from inspnest.sampler.tempering import distinct_samples, effective, evidence_of,
 
 RUNS = 2
 _NEGLIGIBLE_SHARE = 0.01  # of the posterior, beyond the first stage's masses
-_RESAMPLED, _IN_A_TASK = 4000, 50
+_RESAMPLED = 4000
 _LEAST_EXACT_SHARE = 0.5  # of the samples, that remain effective when weighted by the exact likelihood
 
 
@@ -42,7 +42,9 @@ _LEAST_EXACT_SHARE = 0.5  # of the samples, that remain effective when weighted 
 class Refinement:
     waveform: HarmonicWaveform
     prior: Prior
+    has_precession: bool
     sky: tuple[float, float] | None  # if it was fixed
+    envelopes: dict[str, Envelope]  # of each detector's calibration
     factor: BayesFactor
     effective_samples: float
     calls: int
@@ -56,54 +58,19 @@ class Refinement:
         return not self.troubles
 
 
-class _Approximate(NamedTuple):
-    """A refinement by the fast likelihood, and what is needed to compare that with the exact one."""
-
-    refinement: Refinement
-    gains: Complexes
-    ln_l: Floats  # with those gains
-
-
 def refine(plan: RefinementPlan, execute_for: Callable[[RefinementPlan], Execute]) -> Refinement:
     runs = []
     for number in range(RUNS):
         own = replace(plan, run=number, effective_samples=math.ceil(plan.effective_samples / RUNS))
         runs.append(sample(own, execute_for(own)))
-    execute = execute_for(plan)
-    return _made_exact(*execute([_ConcludeTask(tuple(runs))])[0], execute)
-
-
-def _made_exact(refinement: Refinement, gains: Complexes, fast_ln_l: Floats, execute: Execute) -> Refinement:
-    """The mean ratio of the exact likelihood to the fast one corrects the evidence."""
-    samples = refinement.posterior.samples
-    parts = [slice(at, at + _IN_A_TASK) for at in range(0, len(gains), _IN_A_TASK)]
-    tasks = [
-        ExactTask(index, {name: column[part] for name, column in samples.items()}, gains[part])
-        for index, part in enumerate(parts)
-    ]
-    columns, exact_ln_l = zip(*execute(tasks), strict=True)
-    samples = samples | {name: np.concatenate([each[name] for each in columns]) for name in columns[0]}
-    ln_ratios = np.concatenate(exact_ln_l) - fast_ln_l
-    count, kept = len(ln_ratios), effective(np.exp(ln_ratios - ln_ratios.max()))
-    value = refinement.factor.value + float(logsumexp(ln_ratios)) - math.log(count)
-    error = math.sqrt(refinement.factor.error**2 + max(1 / kept - 1 / count, 0.0))
-    troubles = refinement.troubles.copy()
-    if kept < _LEAST_EXACT_SHARE * count:
-        troubles.append(f"its fast likelihood differs from LAL's by {ln_ratios.std():.1f} rms in ln L")
-    return replace(
-        refinement,
-        factor=BayesFactor(value, error),
-        troubles=troubles,
-        posterior=replace(refinement.posterior, samples=samples),
-        quantiles=refinement.quantiles | quantiles_of({"log_likelihood": samples["log_likelihood"]}),
-    )
+    return execute_for(plan)([_ConcludeTask(tuple(runs))])[0]
 
 
 @dataclass(frozen=True)
 class _ConcludeTask:
     runs: tuple[Sampled, ...]
 
-    def perform(self, workspace: Workspace[RefinementPlan]) -> _Approximate:
+    def perform(self, workspace: Workspace[RefinementPlan]) -> Refinement:
         plan, halves = workspace.plan, [half for run in self.runs for half in run.halves]
         draws, rng = joined([each.draws for each in halves]), plan.generator("posterior")
         if not all(np.isfinite(each.draws.ln_posterior).any() for each in halves):
@@ -141,19 +108,31 @@ class _ConcludeTask:
         edges = piled_edges(prior, plan.gps_time, weighted) + _piled_tides(weighted)
         # The map's kernels need distinct places, even where the position is fixed.
         places = weighted | {"ra": weighted["ra"] + bool(plan.sky) * 1e-9 * rng.standard_normal(len(many))}
-        refinement = Refinement(
+        exact = exact_likelihoods(plan, binaries[distinct], draws.extras[distinct], samples)
+        ln_ratios = exact.plain_ln_l - draws.extras[distinct, PLAIN_LN_L]
+        if effective(np.exp(ln_ratios - ln_ratios.max())) < _LEAST_EXACT_SHARE * len(ln_ratios):
+            troubles.append(f"its fast likelihood differs from LAL's by {ln_ratios.std():.1f} rms in ln L")
+        return Refinement(
             waveform=plan.waveform,
             prior=prior,
+            has_precession=plan.has_precession,
             sky=plan.sky,
-            factor=BayesFactor(evidence.ln_z, evidence.error),
+            envelopes={each.segment.detector: each.envelope for each in plan.detectors},
+            factor=_corrected(BayesFactor(evidence.ln_z, evidence.error), ln_ratios),
             effective_samples=evidence.effective_samples,
             calls=sum(each.calls for each in self.runs),
             troubles=troubles,
             warnings=warnings,
-            posterior=Posterior(samples, make_sky_map(rng, places), edges),
-            quantiles=quantiles_of(weighted),
+            posterior=Posterior(samples | exact.columns, make_sky_map(rng, places), edges),
+            quantiles=quantiles_of(weighted | {"log_likelihood": exact.columns["log_likelihood"]}),
         )
-        return _Approximate(refinement, gains_of(draws.extras[distinct]), draws.extras[distinct, PLAIN_LN_L])
+
+
+def _corrected(factor: BayesFactor, ln_ratios: Floats) -> BayesFactor:
+    """Multiply the evidence by the samples' mean ratio of the exact likelihood to the fast one."""
+    count, kept = len(ln_ratios), effective(np.exp(ln_ratios - ln_ratios.max()))
+    value = factor.value + float(logsumexp(ln_ratios)) - math.log(count)
+    return BayesFactor(value, math.sqrt(factor.error**2 + max(1 / kept - 1 / count, 0.0)))
 
 
 def _piled_tides(samples: dict[str, Floats]) -> list[tuple[str, str]]:

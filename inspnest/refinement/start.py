@@ -1,4 +1,4 @@
-"""Where the sampler starts: around the first stage's fit, and around any better ones that scouts find."""
+"""Where the sampler starts: around the first stage's fit, and any better ones that the mode search finds."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,9 +11,16 @@ from inspnest.evidence.tasks import Execute, Workspace
 from inspnest.model.harmonics import ALIGNED
 from inspnest.refinement.heterodyne import Nodes, choose_nodes
 from inspnest.refinement.likelihood import TIME, VIEW
+from inspnest.refinement.mode_search import (
+    FAINT_SNR,
+    WORTH_PURSUING,
+    Optimiser,
+    OptimiseTask,
+    ranked,
+    search_once,
+)
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import RATIO
-from inspnest.refinement.scouts import FAINT_SNR, WORTH_PURSUING, ClimbTask, Scout, ranked, send_wave
 from inspnest.refinement.views import Sky
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal, fit_proposal
@@ -21,8 +28,8 @@ from inspnest.sampler.proposal import Proposal, fit_proposal
 TEST_BINARIES = 16  # by which nodes are chosen
 
 _ROUGH_SNR = 0.25  # of the network's: the likelihood need be no finer than for so faint a signal
-_FAR_OFF, _MOST_WAVES = (25.0, 50.0), 5  # each of these gains in ln L earns one more wave of scouts
-_FAIR_SHARE, _AGAIN_WIDENING = 0.4, 2.0  # of the gain: what fits within that guides the next wave
+_FAR_OFF, _MOST_PASSES = (25.0, 50.0), 5  # each of these gains in ln L adds a pass of the mode search
+_FAIR_SHARE, _AGAIN_WIDENING = 0.4, 2.0  # of the gain: what fits within that guides the next pass
 _RATIO_MARGIN = 0.15  # a share of the prior
 _NEAR_THE_BEST, _NEAR_SHARE = 12.0, 0.015  # in ln L, or as a share of it if that is more
 _LEAST_FOUND, _WIDENING = 200, 1.4
@@ -36,27 +43,30 @@ class Start(NamedTuple):
 
 
 def find_start(plan: RefinementPlan, execute: Execute) -> Start:
-    """Where the first stage proves far off, waves go out until one finds nothing much better."""
+    """If the first stage's fit is far off, the mode search repeats until it finds nothing much better."""
     (start,) = execute([_GuessTask()])
     has_more = plan.has_precession or plan.waveform.has_higher_modes
     if plan.snr <= FAINT_SNR or plan.waveform.has_tides or not has_more:
         return start
-    scouts, has_risen = send_wave(plan, execute, start.guess, start.nodes, (0.0, 1.0), 0), False
-    for waves in range(1, _MOST_WAVES):
-        gain = scouts[0].height - plan.best_ln_l
-        if waves > np.searchsorted(_FAR_OFF, gain) and not has_risen:
+    optimisers, has_risen = search_once(plan, execute, start.guess, start.nodes, (0.0, 1.0), 0), False
+    for passes in range(1, _MOST_PASSES):
+        gain = optimisers[0].best_ln_l - plan.best_ln_l
+        if passes > np.searchsorted(_FAR_OFF, gain) and not has_risen:
             break
-        ((again, ratios),) = execute([_GatherTask(tuple(scouts), _FAIR_SHARE * gain, _AGAIN_WIDENING)])
-        wave = send_wave(plan, execute, again.guess, again.nodes, ratios, len(scouts))
-        scouts, has_risen = ranked([*scouts, *wave]), wave[0].height >= scouts[0].height + WORTH_PURSUING
-    near = max(_NEAR_THE_BEST, _NEAR_SHARE * scouts[0].height)
-    return execute([_GatherTask(tuple(scouts), near, _WIDENING)])[0][0]
+        ((again, ratios),) = execute([_StartTask(tuple(optimisers), _FAIR_SHARE * gain, _AGAIN_WIDENING)])
+        latest = search_once(plan, execute, again.guess, again.nodes, ratios, len(optimisers))
+        optimisers, has_risen = (
+            ranked([*optimisers, *latest]),
+            latest[0].best_ln_l >= optimisers[0].best_ln_l + WORTH_PURSUING,
+        )
+    near = max(_NEAR_THE_BEST, _NEAR_SHARE * optimisers[0].best_ln_l)
+    return execute([_StartTask(tuple(optimisers), near, _WIDENING)])[0][0]
 
 
 def try_out(plan: RefinementPlan) -> None:
     """Load all that a refinement needs, which could not be paused for a more urgent trigger."""
     start = (workspace := Workspace(plan)).run(_GuessTask())
-    workspace.run(ClimbTask(start.guess, start.nodes, Scout(0, np.zeros(2), np.ones(2)), 1))
+    workspace.run(OptimiseTask(start.guess, start.nodes, Optimiser(0, np.zeros(2), np.ones(2)), 1))
 
 
 def nodes_around(plan: RefinementPlan, points: Floats, best_extras: Floats, snr: float) -> Nodes:
@@ -83,20 +93,20 @@ class _GuessTask:
 
 
 @dataclass(frozen=True)
-class _GatherTask:
-    scouts: tuple[Scout, ...]
+class _StartTask:
+    optimisers: tuple[Optimiser, ...]
     near: float  # in ln L
     widening: float
 
     def perform(self, workspace: Workspace[RefinementPlan]) -> tuple[Start, tuple[float, float]]:
-        """Each scout that came near the best counts about alike, however long it stayed there.
+        """Each optimiser that came near the best counts about alike, however long it stayed there.
 
-        The second value is the range of mass ratios that is worth another wave.
+        The second value is the range of mass ratios that is worth another pass.
         """
-        plan, rng = workspace.plan, workspace.plan.generator("gather", len(self.scouts))
-        found = [each for scout in self.scouts for each in scout.found]
+        plan, rng = workspace.plan, workspace.plan.generator("gather", len(self.optimisers))
+        found = [each for optimiser in self.optimisers for each in optimiser.found]
         points, ln_l, extras = map(np.concatenate, zip(*found, strict=True))
-        counts = [sum(len(each[0]) for each in scout.found) for scout in self.scouts]
+        counts = [sum(len(each[0]) for each in optimiser.found) for optimiser in self.optimisers]
         owners = np.repeat(np.arange(len(counts)), counts)
         is_near = ln_l >= min(ln_l.max() - self.near, np.sort(ln_l)[-_LEAST_FOUND])
         weights = is_near / np.maximum(np.bincount(owners, is_near)[owners], _LEAST_FOUND / 4)

@@ -65,6 +65,7 @@ STUDIES = {
     "refined-pp": Study(
         "the same of the second stage, with precession and calibration error", Sizes(100), {}
     ),
+    "refined-bns-pp": Study("the same for BNS, with tidal deformability", Sizes(100), {}),
     "odds": Study(
         "whether p_signal is right as often as it claims; on your strain, the odds' settings",
         Sizes(300, snrs=(8.0, 10.0, 12.0), systems=((30.0, 25.0),)),
@@ -116,7 +117,10 @@ def trials_of(name: str, sizes: Sizes, *, is_own: bool) -> list[Trial]:
             {"kind": "drawn", "setup": each, "system": sizes.systems[0] if is_own else None, "index": index}
             for index, each in itertools.product(repeats, ["own"] if is_own else ["online-pp", "paper-pp"])
         ],
-        "refined-pp": [{"kind": "refined_drawn", "setup": "refined-pp", "index": index} for index in repeats],
+        **{
+            each: [{"kind": "refined_drawn", "setup": each, "index": index} for index in repeats]
+            for each in ("refined-pp", "refined-bns-pp")
+        },
         "odds": _own_odds(sizes)
         if is_own
         else [{"kind": "mixture", "setup": "odds", "index": index} for index in repeats],

@@ -127,6 +127,17 @@ PRESETS = {
     "refined-pp": _preset(
         "online", chirp_mass=(20.0, 60.0), mass_ratio=(0.125, 1.0), distance=(10.0, 3500.0), spin_max=0.99
     ),
+    # The band and the range of chirp mass are narrow, to keep it cheap.
+    "refined-bns-pp": NoiseSource(
+        Settings.model_validate(
+            {
+                "analysis": {"inpaint": False, "f_low": 60.0, "duration": 16.0},
+                "prior": {"chirp_mass": (1.2, 1.21), "mass_ratio": (0.6, 1.0), "distance": (1.0, 220.0)},
+                "refine": {"effective_samples": 400},
+            }
+        ),
+        _HLV,
+    ),
     # Signals and glitches are common here, and signals faint, so that few draws test every probability.
     "odds": NoiseSource(
         Settings.model_validate(

@@ -73,7 +73,7 @@ def pp(trials: StudyTrials) -> Summary:
             f"{np.sum(searched < 0.5)} inside the 50% one; the 90% areas are {areas.min():.3g} to "
             f"{areas.max():.0f} square degrees.",
         ]
-        if name == "refined":
+        if name.startswith("refined"):
             converged, warned = (column(rows, key).sum() for key in ("converged", "warned"))
             remarks.append(f"{name}: {converged:.0f} of {count} converged, and {warned:.0f} had a warning.")
         if name == "own":

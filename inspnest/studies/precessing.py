@@ -16,6 +16,7 @@ from inspnest.model.detectors import response
 from inspnest.model.harmonics import BLACK_HOLES, COLUMNS, NEUTRON_STARS
 from inspnest.model.source import Source
 from inspnest.model.waveforms import MEGAPARSEC_M, lal_sequence
+from inspnest.refinement.prior import MOST_LAMBDA
 from inspnest.studies.noise_source import TrialData
 
 Parameters = Mapping[str, float]  # under the names of the refined samples
@@ -39,6 +40,17 @@ def with_spins(rng: np.random.Generator, source: Source, spin_max: float) -> Par
         "chi_p": max(planar[0], q * (4 * q + 3) / (4 + 3 * q) * planar[1]),
         "a_1": sizes[0],
         "tilt_1": np.arccos(spins[0, 2] / sizes[0]),
+    }
+
+
+def with_tides(rng: np.random.Generator, source: Parameters) -> Parameters:
+    heavy, light, (first, second) = source["mass_1"], source["mass_2"], MOST_LAMBDA * rng.random(2)
+    weighted = (heavy + 12 * light) * heavy**4 * first + (light + 12 * heavy) * light**4 * second
+    return {
+        **source,
+        "lambda_1": first,
+        "lambda_2": second,
+        "lambda_tilde": 16 / 13 * weighted / (heavy + light) ** 5,
     }
 
 

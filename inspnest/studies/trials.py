@@ -38,7 +38,7 @@ from inspnest.sampler.walk import merge_walks
 from inspnest.studies.design import MOVES, SYSTEMS, Trial
 from inspnest.studies.noise_source import PRESETS, NoiseSource, TrialData
 from inspnest.studies.odds import stored_terms
-from inspnest.studies.precessing import Parameters, with_precessing, with_spins
+from inspnest.studies.precessing import Parameters, with_precessing, with_spins, with_tides
 from inspnest.verdict.rules import decide
 from inspnest.verdict.terms import Region, odds_of
 
@@ -197,6 +197,8 @@ def _refined_drawn(trial: Trial, noise_source: NoiseSource) -> Outcome:
         quiet = noise_source.stretch(rng, trial["index"], None)
         plan = quiet.plan()
         truth = with_spins(rng, _from_prior(rng, plan), plan.prior.spin_max)
+        if has_tides := trial["setup"] == "refined-bns-pp":
+            truth = with_tides(rng, truth)
         plan = with_precessing(rng, quiet, plan, truth).plan(choice=plan.choice)
         if (evidences := _signals(plan)).signal.factor.value > _REFINED_LN_BSN:
             break
@@ -211,7 +213,7 @@ def _refined_drawn(trial: Trial, noise_source: NoiseSource) -> Outcome:
         "converged": refined.has_converged,
         "warned": bool(refined.warnings),
         "snr": float(np.median(samples["network_optimal_snr"])),
-        **_ranks(samples, refined.posterior.sky_map, truth, _REFINED_RANKS),
+        **_ranks(samples, refined.posterior.sky_map, truth, (*_REFINED_RANKS, *["lambda_tilde"] * has_tides)),
     }
 
 

@@ -45,15 +45,15 @@ def server(tmp_path, monkeypatch):
         yield mock
 
 
-async def post(server, folder, ids=(), owed=(), **settings):
-    """Answer these triggers, and post until just `owed` is left."""
+async def post(server, folder, ids=(), pending=(), **settings):
+    """Answer these triggers, and post until just `pending` is left."""
     with closing(Store(folder)) as store:
         for name in ids:
             store.add_trigger(trigger(id=name), None, 0.0)
             store.add_result(failed_result(trigger(id=name), "<b>no strain"), to_post=True)
         task = asyncio.create_task(Poster(GraceDbSettings(url=server.url, **settings), store).run())
         async with asyncio.timeout(PATIENCE_S):
-            while [each[:2] for each in store.unposted()] != list(owed):
+            while [each[:2] for each in store.unposted()] != list(pending):
                 await asyncio.sleep(0.02)
         task.cancel()
     return [path for status, path, _ in server.requests if status == 201]

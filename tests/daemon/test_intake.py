@@ -162,7 +162,7 @@ def test_the_store_is_versioned_and_a_later_one_is_left_alone(tmp_path):
     Store(tmp_path).close()
     with closing(sqlite3.connect(tmp_path / "inspnest.sqlite")) as database:
         assert database.execute("PRAGMA journal_mode").fetchone() == ("wal",)
-        assert database.execute("PRAGMA user_version").fetchone() == (2,)
+        assert database.execute("PRAGMA user_version").fetchone() == (3,)
         database.execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="later release"):
         Store(tmp_path)

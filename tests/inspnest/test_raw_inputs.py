@@ -166,7 +166,8 @@ def test_a_detector_that_came_on_late_is_used_and_one_with_a_gap_is_dropped(valu
         return plan_for(trigger(), QUICK, changed(raw(duration=64.0), "L1", change))
 
     late, gapped = spoil(-99, -20), spoil(-0.5, 0.5)
-    assert (late.detectors, late.notes.warnings) == (("H1", "L1"), [])
+    assert (late.detectors, late.notes.faults) == (("H1", "L1"), [])
+    assert ["taken for a gap" in each for each in late.notes.warnings] == [True] * (value == 0)
     assert late.segments[1].noise_level == pytest.approx(0.875, rel=0.35)  # the window keeps 7/8
     assert (gapped.detectors, "L1 was dropped" in gapped.notes.faults[0].text) == (("H1",), True)
 
@@ -237,7 +238,8 @@ def test_the_default_prior_holds_the_template_of_any_bank(template):
     prior = plan.prior
     assert prior.chirp_mass[0] < plan.trigger.chirp_mass < prior.chirp_mass[1]
     assert (prior.mass_ratio[0] < 0.85 * second / first, prior.spin_max >= abs(spin)) == (True, True)
-    assert plan.notes.faults == []
+    # This strain is too short for the light templates, and that alone may withhold a veto.
+    assert ["longer than the segment" in each.text for each in plan.notes.faults] == [True] * (second < 2)
 
 
 @pytest.mark.slow

@@ -23,9 +23,9 @@ CASES = {  # detectors, SNR, sampler, and the range of the 90% area
 }
 
 
-def read(answer, folder, *names):
+def read(answer, folder, *names, script="read.py"):
     answer.write(folder)
-    command = [ROOT / ".venv-tools/bin/python", ROOT / "tests/tools/read.py", folder, *names]
+    command = [ROOT / ".venv-tools/bin/python", ROOT / "tests/tools" / script, folder, *names]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1])
 
 
@@ -39,6 +39,22 @@ def test_each_tool_reads_the_second_stages_files(tmp_path):
     assert (found["header"]["log_bsn"], found["probability"]) == pytest.approx((refined["ln_bsn"], 1))
     assert found["areas"] == pytest.approx(list(refined["sky_area"].values()), rel=0.02)
     assert min(found["in_area"], found["in_volume"]) > 0.9 - 4 * np.sqrt(0.9 * 0.1 / 400)
+
+
+def test_bilby_and_pesummary_find_all_that_a_refinement_was_made_from(tmp_path):
+    chosen = settings(prior={"distance_distribution": "cosmological"}, refine={"effective_samples": 200})
+    data = observe_precessing(UNEQUAL, 10, seed=2)[0]
+    answer = Answer(refine_result(first_stage(data, chosen, id="a/<é>"), chosen))
+    found, refined = read(answer, tmp_path, script="read_results.py"), answer.result["refined"]
+    for own in found["bilby"], found["pesummary"]:
+        assert (own["waveform"], own["f_ref"], own["ln_bsn"]) == ("IMRPhenomXPHM", 20, refined["ln_bsn"])
+        assert own["chirp_mass"] == pytest.approx(np.median(answer.refined_samples["chirp_mass"]))
+        assert "UniformSourceFrame" in own["distance_prior"]
+    assert found["bilby"]["has_prior_support"]
+    assert not found["pesummary"]["is_preliminary"]
+    assert found["pesummary"]["psd_at_100_hz"] == pytest.approx(
+        1 / data["H1"][1].inverse(np.array([100.0]))[0], rel=1e-6, abs=0
+    )
 
 
 @pytest.mark.parametrize("case", CASES)

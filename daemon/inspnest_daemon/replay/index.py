@@ -1,13 +1,14 @@
 """A replay's index.html."""
 
+import math
 from array import array
 from collections import defaultdict
+from itertools import chain
 from pathlib import Path
 
 from inspnest.common.writing import replacing
 from inspnest.products.pages import template, verdict_row
 from inspnest.products.pictures import Picture, canvas, picture
-from inspnest.settings import VerdictSettings
 from inspnest_daemon.config import Config
 from inspnest_daemon.replay.database import Ranks, ReplayDatabase
 from inspnest_daemon.replay.notes import ArchiveNotes
@@ -29,7 +30,7 @@ def write_index(folder: Path, database: ReplayDatabase, config: Config, notes: A
                     for result, ranks in database.results()
                 ),
                 counts=database.verdicts(),
-                plot=_plot(database, config.verdict),
+                plot=_plot(database, config),
                 notes=notes,
                 has_latency=False,
                 has_reports=config.output.files,
@@ -45,29 +46,33 @@ def _rank(ranks: Ranks) -> str:
     return f"{ranks['slide_rank']} of {ranks['slides'] + 1}" if ranks and ranks["slide_rank"] else ""
 
 
-def _plot(database: ReplayDatabase, thresholds: VerdictSettings) -> Picture:
+def _plot(database: ReplayDatabase, config: Config) -> Picture:
+    """Show the two numbers, and the thresholds, that the configured rule decides by."""
+    limits, by_odds = config.verdict, config.rule == "odds"
     points: dict[str, array] = defaultdict(lambda: array("d"))
-    for _, slide in database.slide_results():
-        points["slide"].extend((slide["ln_bci"], slide["ln_bsn"]))
-    for result, _ranks in database.results():
-        if result["verdict"] != "failed" and result["ln_bci"] is not None:
-            points[result["verdict"]].extend((result["ln_bci"], result["ln_bsn"]))
+    slides = (("slide", slide) for _, slide in database.slide_results())
+    for kind, found in chain(slides, ((result["verdict"], result) for result, _ in database.results())):
+        across = found.get("ln_odds") if by_odds else found["ln_bci"]
+        if across is not None and found["ln_bsn"] is not None:
+            points[kind].extend((across, found["ln_bsn"]))
     figure, axes = canvas(3.8, left=0.15, top=0.92)
     for kind, (marker, colour) in _STYLES.items():
         axes.plot(points[kind][::2], points[kind][1::2], marker, color=colour, markersize=5, label=kind)
-    axes.axhline(thresholds.noise_threshold, color="k", ls=":", lw=0.8)
-    for threshold in (thresholds.incoherent_threshold, thresholds.coherent_threshold):
+    thresholds = [math.log(limits.veto_probability / (1 - limits.veto_probability))]
+    if not by_odds:
+        thresholds = [limits.incoherent_threshold, limits.coherent_threshold]
+        axes.axhline(limits.noise_threshold, color="k", ls=":", lw=0.8)
+    for threshold in thresholds:
         axes.axvline(threshold, color="k", ls=":", lw=0.8)
     for axis, set_scale in ((axes.xaxis, axes.set_xscale), (axes.yaxis, axes.set_yscale)):
         set_scale("symlog", linthresh=10)
         axis.set_major_formatter("{x:g}")
     axes.update_datalim([(-10, -3), (10, 10)])
     axes.autoscale()
-    axes.set(xlabel="ln B_coh,inc", ylabel="ln B_S,N")
+    axes.set(xlabel="ln odds of a signal" if by_odds else "ln B_coh,inc", ylabel="ln B_S,N")
     axes.legend(
         loc="lower center", bbox_to_anchor=(0.45, 0.98), ncols=4, frameon=False, fontsize=8, handletextpad=0
     )
-    return picture(
-        figure,
-        "Candidates and time slides with two or more detectors. Dotted: the Bayes factors' thresholds.",
-    )
+    if by_odds:
+        return picture(figure, "Candidates and time slides. Triggers left of the dotted line can be vetoed.")
+    return picture(figure, "Candidates and time slides in two or more detectors. Dotted: the thresholds.")

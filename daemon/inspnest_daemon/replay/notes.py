@@ -31,7 +31,7 @@ class ArchiveNotes:
                 if link.is_retracted:
                     self.retracted.add(link.superevent)
         elif entry.retraction:
-            (self.retracted.add if entry.retraction.stands else self.retracted.discard)(
+            (self.retracted.add if entry.retraction.is_in_force else self.retracted.discard)(
                 entry.retraction.event
             )
 

@@ -1,4 +1,4 @@
-"""Posts verdicts to a GraceDB server. The store lists those still owed, so a restart loses none."""
+"""Posts verdicts to a GraceDB server. The store lists those still pending, so a restart loses none."""
 
 import asyncio
 import html
@@ -12,7 +12,7 @@ from inspnest.errors import InputError
 from inspnest.products.wording import explain
 from inspnest.result import Result, to_json
 from inspnest_daemon.config import GraceDbSettings
-from inspnest_daemon.service.store import Owed, Store
+from inspnest_daemon.service.store import PendingPost, Store
 from inspnest_daemon.status import PostsState
 
 # An id goes into the URL, so it must be an event's or a superevent's.
@@ -49,13 +49,13 @@ class Poster:
         self._connect = lambda: Impatient(settings.url, retries=0, **access)
         self._labels, self._store = settings.labels, store
         self._retries: dict[int, _Retry] = {}
-        self._owed: list[Owed] = []
+        self._pending: list[PendingPost] = []
         self._refused, self._succeeded = 0, -_LAST_RETRY_S
 
     def state(self) -> PostsState:
         return {
-            "unposted": len(self._owed),
-            "oldest_s": round(time.time() - self._owed[0].stored_unix, 1) if self._owed else 0.0,
+            "unposted": len(self._pending),
+            "oldest_s": round(time.time() - self._pending[0].stored_unix, 1) if self._pending else 0.0,
             "failing": len(self._retries),
             "refused": self._refused,
             "fault": next((retry.cause for retry in reversed(self._retries.values())), None),
@@ -64,43 +64,43 @@ class Poster:
     async def run(self) -> None:
         """A post that fails holds up no other, and a new one goes before any that is tried again."""
         while True:
-            now, self._owed = time.monotonic(), self._store.unposted()
+            now, self._pending = time.monotonic(), self._store.unposted()
             due = {
-                owed: self._retries[owed.sequence].due if owed.sequence in self._retries else 0
-                for owed in self._owed
+                pending: self._retries[pending.sequence].due if pending.sequence in self._retries else 0
+                for pending in self._pending
             }
-            owed = min(due, key=due.__getitem__, default=None)
-            if not (owed and due[owed] <= now and await self._try(owed)):
+            pending = min(due, key=due.__getitem__, default=None)
+            if not (pending and due[pending] <= now and await self._try(pending)):
                 await asyncio.sleep(0.25)
 
-    async def _try(self, owed: Owed) -> bool:
-        (result,) = self._store.results_after(owed.sequence - 1, 1)
+    async def _try(self, pending: PendingPost) -> bool:
+        (result,) = self._store.results_after(pending.sequence - 1, 1)
         facts, name = {"id": result["id"]}, result.get("event") or result["id"]
         try:
             if not (_EVENT.fullmatch(name) or _SUPEREVENT.fullmatch(name)):
                 _log.info("not posted, as its id is not GraceDB's", extra=facts)
             elif successor := self._store.successor(result["id"]):
                 _log.info("not posted, as %s supersedes it", successor, extra=facts)
-            elif refusal := await self._post(name, result, owed):
+            elif refusal := await self._post(name, result, pending):
                 self._refused += 1
                 _log.error("GraceDB refused it for good: %s", refusal, extra=facts)
-            self._store.mark_posted(owed.sequence, is_finished=True)
+            self._store.mark_posted(pending.sequence, is_finished=True)
         except Exception as error:
-            last = self._retries.pop(owed.sequence, None)
+            last = self._retries.pop(pending.sequence, None)
             delay_s = min(2 * last.delay_s, _LAST_RETRY_S) if last else _FIRST_RETRY_S
-            self._retries[owed.sequence] = _Retry(time.monotonic() + delay_s, delay_s, f"{error!s:.300}")
+            self._retries[pending.sequence] = _Retry(time.monotonic() + delay_s, delay_s, f"{error!s:.300}")
             where = "the store" if isinstance(error, sqlite3.Error) else "GraceDB"
             _log.warning("%s failed, and is tried again in %g s: %s", where, delay_s, error, extra=facts)
             return False
-        self._retries.pop(owed.sequence, None)
+        self._retries.pop(pending.sequence, None)
         return True
 
-    async def _post(self, name: str, result: Result, owed: Owed) -> str | None:
+    async def _post(self, name: str, result: Result, pending: PendingPost) -> str | None:
         """Return why it can never be posted, if so."""
         try:
-            if not owed.is_logged:
+            if not pending.is_logged:
                 await self._call("write_log", name, _message(result), "result.json", to_json(result).encode())
-                self._store.mark_posted(owed.sequence, is_finished=False)
+                self._store.mark_posted(pending.sequence, is_finished=False)
             await self._relabel(name, self._labels.get(result["verdict"]))
         except NameError as error:  # the client's word for an unknown label
             return str(error)
@@ -109,7 +109,7 @@ class Poster:
             # Only when others go through is an event that stays unknown truly not there.
             is_working = time.monotonic() < self._succeeded + _LAST_RETRY_S
             is_absent = (
-                status == _NOT_FOUND and is_working and time.time() > owed.stored_unix + _NOT_FOUND_FOR_S
+                status == _NOT_FOUND and is_working and time.time() > pending.stored_unix + _NOT_FOUND_FOR_S
             )
             if status not in _HOPELESS and not is_absent:
                 raise

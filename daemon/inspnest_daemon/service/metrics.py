@@ -65,7 +65,7 @@ class Metrics(Collector):
             yield GaugeMetricFamily("inspnest_alerts_connected", "To the broker", alerts["connected"])
             yield GaugeMetricFamily("inspnest_alerts_age_seconds", "Since any alert came", alerts["age_s"])
         if posts := state["gracedb"]:
-            yield GaugeMetricFamily("inspnest_gracedb_unposted", "Results still owed", posts["unposted"])
+            yield GaugeMetricFamily("inspnest_gracedb_unposted", "Results still pending", posts["unposted"])
             yield GaugeMetricFamily(
                 "inspnest_gracedb_failing", "Those whose last try failed", posts["failing"]
             )

@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 
 class Refiner:
-    """What is owed is in the store, so a restart loses only the work that was under way."""
+    """Pending refinements are saved in the store, so a restart loses only the work that was under way."""
 
     def __init__(
         self,

@@ -31,9 +31,9 @@ CREATE TABLE watched (  -- the files in the watched folder that have been read
     name BLOB PRIMARY KEY,
     stamp TEXT NOT NULL
 );
-CREATE TABLE unposted (  -- the results that are owed to GraceDB
+CREATE TABLE unposted (  -- the results that are still to be posted to GraceDB
     sequence INTEGER PRIMARY KEY,
-    is_logged INTEGER NOT NULL DEFAULT 0  -- only its label is owed
+    is_logged INTEGER NOT NULL DEFAULT 0  -- only its label is pending
 );
 """
 _TO_SCHEMA_2 = """
@@ -52,7 +52,7 @@ CREATE TABLE refinements (
     sequence INTEGER PRIMARY KEY,  -- of the result
     gps_time REAL NOT NULL,
     crashes INTEGER NOT NULL DEFAULT 0,
-    body TEXT  -- its `refined`, as JSON; null while it is owed
+    body TEXT  -- its `refined`, as JSON; null while it is pending
 );
 CREATE INDEX by_time ON refinements (gps_time);
 """
@@ -89,11 +89,11 @@ class Unanswered(NamedTuple):
     trigger: Trigger
 
 
-class Owed(NamedTuple):
+class PendingPost(NamedTuple):
     """A result that is still to be posted."""
 
     sequence: int
-    is_logged: bool  # only its label is owed
+    is_logged: bool  # only its label is pending
     stored_unix: float
 
 
@@ -145,10 +145,10 @@ class Store(Database):
     def successor(self, trigger_id: str) -> str | None:
         return next(self._column("SELECT id FROM triggers WHERE supersedes = ?", trigger_id), None)
 
-    def retract(self, event: str, *, stands: bool) -> None:
+    def retract(self, event: str, *, is_in_force: bool) -> None:
         change = (
             "INSERT OR IGNORE INTO retracted VALUES (?)"
-            if stands
+            if is_in_force
             else "DELETE FROM retracted WHERE event = ?"
         )
         with self._writing() as database:
@@ -245,11 +245,11 @@ class Store(Database):
         query = "SELECT body FROM results WHERE sequence > ? ORDER BY sequence LIMIT ?"
         return [json.loads(body) for body in self._column(query, sequence, count)]
 
-    def unposted(self) -> list[Owed]:
+    def unposted(self) -> list[PendingPost]:
         query = (
             "SELECT sequence, is_logged, stored_unix FROM unposted JOIN results USING (sequence) ORDER BY 1"
         )
-        return list(map(Owed._make, self._database.execute(query)))
+        return list(map(PendingPost._make, self._database.execute(query)))
 
     def label(self, event: str) -> str | None:
         return next(self._column("SELECT label FROM labels WHERE event = ?", event), None)

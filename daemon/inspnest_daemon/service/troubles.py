@@ -18,7 +18,7 @@ def troubles(state: State) -> Iterator[str]:
     if (alerts := state["alerts"]) and not alerts["connected"]:
         yield f"the alert feed is down: {alerts['fault']}"
     if (posts := state["gracedb"]) and posts["failing"]:
-        yield f"posts to GraceDB are failing, with {posts['unposted']} owed: {posts['fault']}"
+        yield f"posts to GraceDB are failing, with {posts['unposted']} pending: {posts['fault']}"
     queue = state["queue"]
     if queue["growth_per_minute"] >= _GROWING:
         yield f"the queue is growing, by {queue['growth_per_minute']} triggers in the last minute"

@@ -33,6 +33,7 @@ _SUMMARIES: dict[str, Callable[[StudyTrials], Summary]] = {
     "networks": posteriors.networks,
     "pp": posteriors.pp,
     "refined-pp": posteriors.pp,
+    "refined-bns-pp": posteriors.pp,
     "odds": odds.odds,
 }
 

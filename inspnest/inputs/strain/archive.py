@@ -111,8 +111,8 @@ def _one_version(pieces: list[Strain], detector: str, near: Span) -> Strain:
             )
     kept, notes = list[Strain](), []
     for piece in pieces:
-        if rival := next((each for each in kept if _differ(each, piece)), None):
-            notes.append(f"{piece.files[0]} was left out, as it overlaps {rival.files[0]} with other strain")
+        if other := next((each for each in kept if _differ(each, piece)), None):
+            notes.append(f"{piece.files[0]} was left out, as it overlaps {other.files[0]} with other strain")
         else:
             kept.append(piece)
     joined = join(kept)

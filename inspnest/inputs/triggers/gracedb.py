@@ -26,7 +26,7 @@ def read_gracedb(record: dict[str, Any]) -> Entry:
             kind in ("label_added", "label_removed")
             and _part(record, "data").get("name") == _RETRACTING_LABEL
         ):
-            return retracted(name, stands=kind == "label_added")
+            return retracted(name, is_in_force=kind == "label_added")
         if kind not in ("new", "update"):
             return skipped(name, f"a {record['alert_type']!s:.40} alert brings no new or changed event")
         record = _part(record, "object") or _part(record, "data")

@@ -22,7 +22,7 @@ _MOST_NAMED = 20
 
 class Retraction(NamedTuple):
     event: str
-    stands: bool = True  # or it has been taken back
+    is_in_force: bool = True  # or it has been taken back
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,10 @@ def not_a_binary(name: object, event: dict[str, Any]) -> Unread | None:
     return skipped(name, f"it is an event of the {group:.40} group, not a compact-binary trigger")
 
 
-def retracted(name: object, *, stands: bool = True) -> Unread:
-    notice = skipped(name, "it is a retraction" if stands else "it takes back a retraction")
+def retracted(name: object, *, is_in_force: bool = True) -> Unread:
+    notice = skipped(name, "it is a retraction" if is_in_force else "it takes back a retraction")
     is_name = isinstance(name, str) and name.isprintable() and 0 < len(name) <= 200
-    return replace(notice, retraction=Retraction(str(name), stands)) if is_name else notice
+    return replace(notice, retraction=Retraction(str(name), is_in_force)) if is_name else notice
 
 
 class TableReader:

@@ -86,10 +86,10 @@ def _seconds(row: Row, column: Column, value: Any) -> Any:
         # Programs count Unix time in seconds, or in thousandths of them, down to nanoseconds.
         return _from_unix(next((seconds / n for n in (1, 1e3, 1e6) if seconds / n < 2**32), seconds / 1e9))
     if seconds > _FIRST_RUN_UNIX and re.match("t?ime(stamp|utc)? |datetime|utc|epoch", words):
-        cure = "if it is Unix time, head it unix_time"
+        advice = "if it is Unix time, head it unix_time"
         if seconds > 2**31:
-            raise InputError(f"{column.heading:.40} {text:.40} is too large for GPS seconds; {cure}")
-        row.remark(f"the column {column.heading:.40} was read as GPS seconds; {cure}")
+            raise InputError(f"{column.heading:.40} {text:.40} is too large for GPS seconds; {advice}")
+        row.remark(f"the column {column.heading:.40} was read as GPS seconds; {advice}")
     return seconds
 
 

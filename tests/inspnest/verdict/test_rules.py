@@ -22,7 +22,8 @@ def findings(ln_odds=-12.0, ln_bsn=50.0, ln_bci=9.0, glitch=None, second_snr=0.0
         glitch_beats_signal=glitch == "signal",
         ln_bsn=BayesFactor(ln_bsn, 0.1),
         ln_bci=None if ln_bci is None else BayesFactor(ln_bci, 0.1),
-        second_snr=second_snr,
+        snrs={"L1": 25.0, "V1": second_snr},
+        ranges={"L1": 120.0, "V1": 40.0},
     )
 
 
@@ -37,7 +38,12 @@ def findings(ln_odds=-12.0, ln_bsn=50.0, ln_bci=9.0, glitch=None, second_snr=0.0
         (ODDS, findings(-7.0, glitch="signal"), "inconclusive", "twice its error"),
         (ODDS, findings(-3.0, glitch="signal", second_snr=20.0), "inconclusive", "a glitch is likelier"),
         (ODDS, findings(9.0, ln_bci=None), "inconclusive", "one detector"),
-        (ODDS, findings(9.0, ln_bci=4.7, second_snr=5.4), "inconclusive", "no two detectors"),
+        (
+            ODDS,
+            findings(9.0, ln_bci=4.7, second_snr=5.4),
+            "inconclusive",
+            "5.4 in V1, which was 3 times less",
+        ),
         (ODDS, findings(-6.8, ln_bci=4.9), "coherent", None),
         (ODDS, findings(9.0, ln_bci=-50.0, glitch="noise", second_snr=5.6), "coherent", None),
         (FACTORS, findings(ln_bsn=2.5), "veto", "noise"),

@@ -1,8 +1,8 @@
-"""Optimisers that look for better fits than the first stage's.
+"""The mode search: optimisers that look for better fits than the first stage's.
 
 A loud source that is seen edge-on, or that has unequal masses, may lie far from the best aligned template, on
-a narrow peak that tempering would pass by. So each scout climbs, by CMA-ES (Hansen, arXiv:1604.00772), within
-a range of its own in the mass ratio and the line of sight. The poorer ones are dropped as they go.
+a narrow peak that tempering would miss. So each optimiser runs CMA-ES (Hansen, arXiv:1604.00772) within its
+own range of mass ratio and viewing angle. The poorer optimisers are dropped after each stage.
 """
 
 import copy
@@ -26,84 +26,90 @@ FAINT_SNR, _LOUD_SNR = 11.0, 22.0  # between which the generations rise from non
 WORTH_PURSUING = 6.0  # a gain in ln L
 
 _SIGHT_EDGES = (0, 0.12, 0.36, 0.64, 0.88, 1)  # shares of the prior
-_LEGS = ((15, 9), (15, 9), (10, 20), (5, 26))  # scouts, and the generations of each
+_STAGES = ((15, 5), (15, 13), (10, 20), (5, 26))  # optimisers, and the generations of each
 _POPULATION = 24
 _FIRST_STEP = 0.7  # of the guess's spread
-_REMEMBERED = 3  # generations, to whose better half a scout's views are fitted
+_REMEMBERED = 3  # generations, to whose better half a optimiser's views are fitted
 
 
 @dataclass(frozen=True)
-class Scout:
+class Optimiser:
     number: int
     lowest: Floats  # shares of the prior, of the mass ratio and the line of sight
     highest: Floats
-    climber: Any = None
+    strategy: Any = None
     found: tuple[tuple[Floats, Floats, Floats], ...] = ()  # each generation's points, ln L and extras
 
     @property
-    def height(self) -> float:
+    def best_ln_l(self) -> float:
         """Return how well its best sources fit, however narrow their peak."""
         return float(np.sort(np.concatenate([extras[:, LN_L] for _, _, extras in self.found]))[-3:].mean())
 
 
-def send_wave(
+def search_once(
     plan: RefinementPlan,
     execute: Execute,
     guess: Proposal,
     nodes: Nodes,
     ratios: tuple[float, float],
     first: int,
-) -> list[Scout]:
-    """Return scouts numbered from `first`, best first. `ratios` are shares of the prior of the mass ratio."""
+) -> list[Optimiser]:
+    """Return optimisers numbered from `first`, best first. `ratios` are quantiles of the mass ratio."""
     effort = min((plan.snr - FAINT_SNR) / (_LOUD_SNR - FAINT_SNR), 1.0)
     ranges = itertools.product(itertools.pairwise(np.linspace(*ratios, 4)), itertools.pairwise(_SIGHT_EDGES))
-    scouts = [Scout(number, *np.transpose(each)) for number, each in enumerate(ranges, first)]
-    for count, generations in _LEGS:
+    optimisers = [Optimiser(number, *np.transpose(each)) for number, each in enumerate(ranges, first)]
+    for count, generations in _STAGES:
         tasks = [
-            ClimbTask(guess, nodes, each, max(2, round(effort * generations))) for each in scouts[:count]
+            OptimiseTask(guess, nodes, each, max(2, round(effort * generations)))
+            for each in optimisers[:count]
         ]
-        scouts = ranked([*execute(tasks), *scouts[count:]])
-        if not plan.leaves_power and scouts[0].height < plan.best_ln_l + WORTH_PURSUING:
+        optimisers = ranked([*execute(tasks), *optimisers[count:]])
+        if not plan.leaves_power and optimisers[0].best_ln_l < plan.best_ln_l + WORTH_PURSUING:
             break
-    return [replace(each, climber=None) for each in scouts]
+    return [replace(each, strategy=None) for each in optimisers]
 
 
-def ranked(scouts: list[Scout]) -> list[Scout]:
-    return sorted(scouts, key=lambda each: -each.height)
+def ranked(optimisers: list[Optimiser]) -> list[Optimiser]:
+    return sorted(optimisers, key=lambda each: -each.best_ln_l)
 
 
 @dataclass(frozen=True)
-class ClimbTask:
+class OptimiseTask:
     guess: Proposal
     nodes: Nodes
-    scout: Scout
+    optimiser: Optimiser
     generations: int
 
-    def perform(self, workspace: Workspace[RefinementPlan]) -> Scout:
-        plan, scout, guess = workspace.plan, self.scout, self.guess
+    def perform(self, workspace: Workspace[RefinementPlan]) -> Optimiser:
+        plan, optimiser, guess = workspace.plan, self.optimiser, self.guess
         likelihood = workspace.shared(LikelihoodAt(self.nodes))
-        rng = plan.generator("scout", scout.number, len(scout.found))
+        rng = plan.generator("scout", optimiser.number, len(optimiser.found))
         straight = guess.straightened(guess.draw(rng, 500))
         centre, spread = np.median(straight, axis=0), straight.std(axis=0)
         centre[3:], spread[3:], centre[RATIO], spread[RATIO] = 0, 1, 0, 1
         # What has come through Ray is read-only.
-        climber, found = copy.deepcopy(scout.climber) or _new_climber(len(centre)), list(scout.found)
-        climber.reseed_rng(int(rng.integers(2**32)))
+        strategy, found = (
+            copy.deepcopy(optimiser.strategy) or _new_strategy(len(centre)),
+            list(optimiser.found),
+        )
+        strategy.reseed_rng(int(rng.integers(2**32)))
         for _ in range(self.generations):
-            steps = np.array([climber.ask() for _ in range(_POPULATION)])
+            steps = np.array([strategy.ask() for _ in range(_POPULATION)])
             straight = centre + spread * steps
-            shares = scout.lowest + (scout.highest - scout.lowest) * ndtr(steps[:, [RATIO, SIGHT]])
+            shares = optimiser.lowest + (optimiser.highest - optimiser.lowest) * ndtr(
+                steps[:, [RATIO, SIGHT]]
+            )
             straight[:, [RATIO, SIGHT]] = ndtri(np.clip(shares, 1e-6, 1 - 1e-6))
             points = guess.bent(straight)
             binaries = plan.refined_prior.transform(points)[0]
             ln_l, extras = likelihood.estimate(binaries, rng, LEAST_DRAWS, _views(rng, found[-_REMEMBERED:]))
             costs = np.sum(steps[:, 1:] ** 2, axis=1) / 2 - np.maximum(ln_l, -1e9)
-            climber.tell(list(zip(steps, costs, strict=True)))
+            strategy.tell(list(zip(steps, costs, strict=True)))
             found.append((points, ln_l, extras))
-        return replace(scout, climber=climber, found=tuple(found))
+        return replace(optimiser, strategy=strategy, found=tuple(found))
 
 
-def _new_climber(dimensions: int) -> Any:
+def _new_strategy(dimensions: int) -> Any:
     from cmaes import CMA
 
     return CMA(np.zeros(dimensions), _FIRST_STEP, population_size=_POPULATION)
