@@ -22,7 +22,8 @@ class DataNotes:
 
     def note(self, text: str, *, is_routine: bool = True) -> None:
         self.warnings.append(text)
-        self.routine += [text] * is_routine
+        if is_routine:
+            self.routine.append(text)
 
     def fault(self, text: str, only_of: VetoReason | None = None) -> None:
         self.warnings.append(text)

@@ -33,7 +33,7 @@ def pesummary_file(result: Result, refinement: Refinement, segments: tuple[Segme
         "version": f"inspnest {__version__}",
         "posterior_samples": table_of(with_total_masses(refinement.posterior.samples)),
         "psds": {each.detector: _psd(each) for each in segments},
-        "priors": {"analytic": _priors(result, refinement, segments)},
+        "priors": {"analytic": _priors(result, refinement, segments), "samples": {}},
         "config_file": {"config": {key: str(value) for key, value in settings.items()}},
         "meta_data": {
             "meta_data": {

@@ -21,6 +21,7 @@ from inspnest.sampler.tempering import (
     evidence_of,
     joined,
     ln_summed_density,
+    outliers,
 )
 
 _RUN = 125  # waveforms
@@ -67,7 +68,8 @@ def sample(plan: RefinementPlan, execute: Execute) -> Sampled:
     calls, work_left = start.calls, _MOST_WORK * max(1.0, plan.effective_samples / 500)
     while work_left > 0 and (runs_wanted := _runs_wanted(plan, halves, step.beta)):
         (older, newer), was_rough = halves, step.beta < _CLOSE_BETA
-        ((step, ln_density),) = execute([_FitTask(step, newer, older.draws.points)])
+        heavy = outliers(joined([older.draws, newer.draws]))[: 0 if was_rough else None]
+        ((step, ln_density),) = execute([_FitTask(step, newer, older.draws.points, heavy)])
         if was_rough and step.beta >= _CLOSE_BETA:  # no draw on the rough nodes enters the answer
             calls, halves = calls + _count(halves), _fresh(step, execute)
             continue
@@ -104,12 +106,15 @@ class _FitTask:
     last: Step
     half: Half
     others: Floats  # the other half's points, at which the new proposal's density is wanted
+    outliers: Floats  # of both halves
 
     def perform(self, workspace: Workspace[RefinementPlan]) -> tuple[Step, Floats]:
         plan, last, draws = workspace.plan, self.last, self.half.draws
         rng, beta = plan.generator("fit", last.round), self.half.highest_beta(last.beta, _FITTED_POINTS)
         weights, nodes = self.half.softened(beta, _FITTED_POINTS), last.nodes
-        proposal = fit_proposal(rng, draws.points, weights, plan.refined_prior.ridges)
+        proposal = fit_proposal(rng, draws.points, weights, plan.refined_prior.ridges).also_around(
+            self.outliers
+        )
         if last.beta < _CLOSE_BETA <= beta:
             tests = [
                 draws.ln_posterior.argmax(),

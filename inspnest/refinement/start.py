@@ -28,7 +28,7 @@ from inspnest.sampler.proposal import Proposal, fit_proposal
 TEST_BINARIES = 16  # by which nodes are chosen
 
 _ROUGH_SNR = 0.25  # of the network's: the likelihood need be no finer than for so faint a signal
-_FAR_OFF, _MOST_PASSES = (25.0, 50.0), 5  # each of these gains in ln L adds a pass of the mode search
+_FAR_OFF, _MOST_PASSES = 50.0, 5  # after this gain in ln L, the mode search makes a second pass
 _FAIR_SHARE, _AGAIN_WIDENING = 0.4, 2.0  # of the gain: what fits within that guides the next pass
 _RATIO_MARGIN = 0.15  # a share of the prior
 _NEAR_THE_BEST, _NEAR_SHARE = 12.0, 0.015  # in ln L, or as a share of it if that is more
@@ -51,7 +51,7 @@ def find_start(plan: RefinementPlan, execute: Execute) -> Start:
     optimisers, has_risen = search_once(plan, execute, start.guess, start.nodes, (0.0, 1.0), 0), False
     for passes in range(1, _MOST_PASSES):
         gain = optimisers[0].best_ln_l - plan.best_ln_l
-        if passes > np.searchsorted(_FAR_OFF, gain) and not has_risen:
+        if not (has_risen or (passes == 1 and gain > _FAR_OFF)):
             break
         ((again, ratios),) = execute([_StartTask(tuple(optimisers), _FAIR_SHARE * gain, _AGAIN_WIDENING)])
         latest = search_once(plan, execute, again.guess, again.nodes, ratios, len(optimisers))

@@ -39,7 +39,7 @@ class Cube:
 class Fitted:
     """The part of a Gaussian mixture that lies in the cube.
 
-    A fit hugs its own points, which would then weigh too little: ln Z would be low by up to 0.1. So at
+    A fit is too high at its own points, which then weigh too little: ln Z would be low by up to 0.1. So at
     each of those, its density is taken to be what it would have been without that point.
     """
 

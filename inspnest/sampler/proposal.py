@@ -23,6 +23,7 @@ _POINTS_FOR_A_COMPONENT = 5  # and for each dimension
 _FITS = ((0.08, 0.0), (0.32, 0.5), (0.6, 1.0))  # each one's share of the draws, and of the components
 _ITERATIONS = 8
 _RIDGE = 1e-7
+_LOCAL_SHARE, _LOCAL_WIDTHS = 0.25, (0.35, 0.7)  # of the draws; and over the nearest component's width
 
 
 class Ridge(NamedTuple):
@@ -57,6 +58,21 @@ class Proposal:
 
     def widened(self, factor: float) -> "Proposal":
         return replace(self, factors=factor * self.factors)
+
+    def also_around(self, points: Floats) -> "Proposal":
+        """Add narrow components at these points, each with the shape of the component that is nearest."""
+        if not len(points):
+            return self
+        straight = self.straightened(points)
+        squares, ln_heights = _distances(straight, self.shares, self.means, self.factors)
+        nearest = self.factors[np.argmax(ln_heights[:, None] - squares / 2, axis=0)]
+        count = len(points) * len(_LOCAL_WIDTHS)
+        return replace(
+            self,
+            shares=np.append((1 - _LOCAL_SHARE) * self.shares, np.full(count, _LOCAL_SHARE / count)),
+            means=np.vstack([self.means, *[straight] * len(_LOCAL_WIDTHS)]),
+            factors=np.vstack([self.factors, *(width * nearest for width in _LOCAL_WIDTHS)]),
+        )
 
     def ln_density(self, points: Floats) -> Floats:
         may_pause()

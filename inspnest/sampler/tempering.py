@@ -1,8 +1,8 @@
 """Adaptive importance sampling, along a path from a first guess to the posterior.
 
 The target at β is guess^(1 − β) posterior^β, and β rises as fast as the draws in hand allow. As in
-`draws.py`, a point's weight is over the summed density of every proposal. A proposal hugs the points that it
-was fitted to, so the draws are kept in two halves, and each is drawn from fits to the other.
+`draws.py`, a point's weight is over the summed density of every proposal. A proposal is too high at the points
+that it was fitted to, so the draws are kept in two halves, each drawn from fits to the other.
 """
 
 import math
@@ -18,6 +18,7 @@ from inspnest.sampler.chain import EvidenceEstimate
 from inspnest.sampler.proposal import Proposal
 
 _LOST = 0.05  # of the weight, which the heaviest points may give up so that no sample repeats
+_MOST_OUTLIERS, _OUTLYING = 4, 0.4  # such a weight's square is over this share of all the others' sum
 _MARGIN = 1.2  # on an error, as rare heavy weights are mostly unseen
 
 
@@ -81,6 +82,18 @@ def evidence_of(draws: TemperedDraws, halves: int = 1) -> EvidenceEstimate:
     weights = np.exp(ln_weights - ln_total)
     variance = max(float(weights @ weights) - 1 / len(weights), 0.0)
     return EvidenceEstimate(ln_total - math.log(halves), _MARGIN * math.sqrt(variance), weights)
+
+
+def outliers(draws: TemperedDraws) -> Floats:
+    """Return the few points, if any, whose weights alone keep the effective number of samples low.
+
+    Each marks either a mode that the proposals have missed, or a spike of the likelihood with next to no
+    volume. More draws around it find the mass that is really there, and raise the density that it is over.
+    """
+    weights = evidence_of(draws).weights
+    heaviest = np.argsort(-weights)[:_MOST_OUTLIERS]
+    rest = weights @ weights - weights[heaviest] @ weights[heaviest]
+    return draws.points[heaviest[weights[heaviest] ** 2 > _OUTLYING * rest]]
 
 
 def distinct_count(weights: Floats) -> float:
