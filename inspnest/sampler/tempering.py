@@ -1,8 +1,8 @@
 """Adaptive importance sampling, along a path from a first guess to the posterior.
 
 The target at β is guess^(1 − β) posterior^β, and β rises as fast as the draws in hand allow. As in
-`draws.py`, a point's weight is over the summed density of every proposal. A proposal is too high at the points
-that it was fitted to, so the draws are kept in two halves, each drawn from fits to the other.
+`draws.py`, a point's weight is over the summed density of every proposal. A proposal is too high at the
+points that it was fitted to, so the draws are kept in two halves, each drawn from fits to the other.
 """
 
 import math
