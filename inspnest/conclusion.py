@@ -23,7 +23,7 @@ class Conclusion:
 
 
 def conclude(regions: Regions, settings: Settings) -> Conclusion:
-    """Any region's faults or Bayes factors can withhold a veto. One is reported under the first prior."""
+    """Give the verdict. A veto needs every region to allow it, and is reported under the first prior."""
     odds = regions.odds
     decisions = [decide(findings_of(each.evidences, odds), settings) for each in regions.every]
     kept = [index for index, (verdict, _) in enumerate(decisions) if verdict != "veto"]

@@ -10,8 +10,8 @@ class InputError(InspnestError):
 
 
 class DataError(InspnestError):
-    """Strain or a noise spectrum is missing or unusable."""
+    """Strain or a PSD is missing or unusable."""
 
 
 class AmbiguityError(InputError):
-    """The data could be meant in several ways. Leaving a detector out would hide the question."""
+    """The data are ambiguous. This fails the trigger, as dropping the detector would hide the problem."""

@@ -50,7 +50,7 @@ def investigate(
     executor: Executor = in_this_process,
     progress: Progress | None = None,
 ) -> Investigation:
-    """Without `read`, the settings name the strain. Raise an InspnestError if there is no answer."""
+    """Analyse a trigger, or raise an InspnestError. Without `read`, the settings name the strain."""
     trigger = moved(trigger, data := load_data(trigger, settings, read))
     network = network_of_data(trigger, settings, data)
     runner = TaskRunner(executor, progress)
@@ -107,7 +107,7 @@ def refine_result(
     executor: Executor = in_this_process,
     progress: Progress | None = None,
 ) -> DetailedResult:
-    """Add the second stage. Whatever goes wrong with it leaves the first as it was."""
+    """Add the second stage. If it fails, the first stage's result is returned unchanged, with the cause."""
     result, details = detailed
     if result["verdict"] == "failed" or details is None:
         return DetailedResult(with_refined(result, unrefined("the first stage failed")))

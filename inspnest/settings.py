@@ -74,7 +74,7 @@ class AnalysisSettings(Section):
     @field_validator("f_low", mode="plain")
     @classmethod
     def _one_or_each(cls, value: object) -> object:
-        """Only the form that was given is tried, so that a mistake is named once."""
+        """Validate a number or a table of them, trying only the form given, so a mistake is named once."""
         if isinstance(value, dict):
             return TypeAdapter(dict[DetectorName, StartFrequency]).validate_python(value) or None
         return TypeAdapter(StartFrequency | None).validate_python(value)
@@ -182,7 +182,7 @@ class SignificanceSettings(Section):
 
 
 class RefineSettings(Section):
-    """The second stage. A detector's envelope file stands in place of the two stated errors."""
+    """The second stage. A detector's calibration envelope replaces the amplitude and phase errors."""
 
     waveform: str | None = None
     f_ref: Annotated[Number, Field(ge=2, le=1000)] = 20.0  # as in the catalogues
@@ -249,7 +249,7 @@ class Settings(Section):
 
     @property
     def rule(self) -> Rule:
-        """Settings that speak of the Bayes factors alone keep to them, unless they name a rule."""
+        """Return the verdict's rule. Setting a Bayes factor's threshold makes `bayes-factors` the default."""
         is_papers = self.analysis.profile == "paper" or not self.analysis.inpaint
         is_tuned = self.verdict.model_fields_set & _BAYES_FACTOR_KEYS
         return self.verdict.rule or ("bayes-factors" if is_papers or is_tuned else "odds")

@@ -13,7 +13,7 @@ from inspnest.settings import AnalysisSettings, SamplerSettings, Settings
 
 
 def warm_up(settings: Settings, *, refines: bool = False) -> None:
-    """Compile the kernels, or load them from the cache, by analysing a trifle of simulated noise."""
+    """Compile the kernels, or load them from the cache, by analysing a little simulated noise."""
     spectrum, rng = simulation.design_spectrum(), np.random.default_rng(0)
     trigger = Trigger(id="warm-up", gps_time=1e9 + 4.25, detectors=("H1",))
     trifle = Settings(

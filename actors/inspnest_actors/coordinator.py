@@ -1,4 +1,4 @@
-"""The actor that plans a follow-up, deals its tasks to the workers and merges their runs."""
+"""The actor that plans a follow-up, hands its tasks to the workers and merges their runs."""
 
 import functools
 import logging

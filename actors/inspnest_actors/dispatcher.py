@@ -15,7 +15,7 @@ _NEGLECTED_S, _SHARE_S = 2.5, 0.5
 
 
 class Urgency(NamedTuple):
-    """The least goes first."""
+    """The order in which calls get workers: the lowest value first."""
 
     far_hz: float = math.inf
     is_slow: bool = False

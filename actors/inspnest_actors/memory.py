@@ -1,4 +1,4 @@
-"""Giving freed memory back. The C library would keep, for months, the room that the worst storm needed."""
+"""Returning freed memory to the system. The C library would otherwise keep its peak for months."""
 
 import ctypes
 import threading
@@ -9,7 +9,7 @@ _EVERY_S = 10.0  # not after each trigger, as the next would have to take the ro
 
 
 def keep_giving_back(every_s: float = _EVERY_S) -> None:
-    """Do so for the rest of this process's life, where the C library is GNU's."""
+    """Return freed memory at intervals until the process ends, if the C library is GNU's."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         threading.Thread(target=_repeat, args=[trim, every_s], name="memory", daemon=True).start()
 

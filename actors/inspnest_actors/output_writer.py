@@ -31,7 +31,7 @@ class OutputWriter:
 
 
 class OutputWriterClient:
-    """The service's hold on its writer, which Ray restarts if it dies."""
+    """The service's handle to its output writer, which Ray restarts if it dies."""
 
     def __init__(self) -> None:
         self._writer = actor(OutputWriter, num_cpus=0, max_restarts=-1, max_task_retries=1).remote()

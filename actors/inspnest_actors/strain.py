@@ -1,4 +1,4 @@
-"""The actor that follows one detector's stream, and its keeper in the service."""
+"""The actor that follows one detector's stream, and the service's handle to it."""
 
 import asyncio
 import logging

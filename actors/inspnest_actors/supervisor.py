@@ -1,4 +1,4 @@
-"""The service's hold on the coordinator, which it replaces when it dies or hangs."""
+"""The service's handle to the coordinator, which it replaces when it dies or hangs."""
 
 import asyncio
 import itertools

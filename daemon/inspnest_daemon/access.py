@@ -55,7 +55,7 @@ class Access:
             socket.zap_domain = _DOMAIN.encode()
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """ZAP's question. A client that is refused knocks ten times a second, and is logged once."""
+        """Say if a key is allowed. A refused client retries ten times a second, and is logged once."""
         if key not in self._allowed and key != self._refused:
             self._refused = key
             _log.warning("refused a client whose key is not in bus.allowed_keys: %s", key.decode())

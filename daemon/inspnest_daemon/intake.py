@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 
 
 class RetryLaterError(InspnestError):
-    """A sound trigger cannot be taken now."""
+    """A valid trigger cannot be accepted now."""
 
 
 class Admission(NamedTuple):
@@ -123,7 +123,7 @@ class RequestHandler:
         return _reply("duplicate", kept.id, message) | {"differs": True}
 
     def _current(self, event: str) -> Reply:
-        """While a revision awaits its answer, the one that it replaces is not given."""
+        """Return a superevent's current result, or `pending` while its newest revision is unanswered."""
         if not (revisions := self.records.revisions(event)):
             return _reply("unknown", event, "no alert about this superevent has been accepted")
         current = revisions[-1][0].id

@@ -12,7 +12,7 @@ from inspnest_daemon.config import Config, OutputSettings
 
 
 def folder_of(root: Path, sequence: int) -> Path:
-    """An id may be any text, so it names no file."""
+    """Return a result's folder, named by its sequence number, since an id may be any text."""
     return root / "outputs" / str(sequence)
 
 
@@ -25,7 +25,7 @@ def write_messages(root: Path, trigger: Trigger, result: Result) -> Path:
 
 
 def write_for_alert_system(folder: Path, result: Result, wanted: OutputSettings) -> None:
-    """Neither is uploaded, as em_bright.json would set off the alert system's own actions."""
+    """Write data.json and em_bright.json. Neither is uploaded, as the alert system would act on it."""
     if wanted.dqr:
         write_whole(folder / "data.json", f"{to_json(alert_system.data_quality_report(result))}\n".encode())
     if wanted.em_bright and (properties := alert_system.em_bright(result)):

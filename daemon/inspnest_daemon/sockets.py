@@ -86,7 +86,7 @@ class Sockets:
 
 
 def _is_listening(path: str) -> bool:
-    """ZeroMQ would take the path from its owner without a word."""
+    """Say if a socket path is in use, since ZeroMQ would silently take it over."""
     with suppress(OSError), plain_socket(AF_UNIX) as probe:
         probe.connect(path)
         return True

@@ -19,7 +19,7 @@ _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 @functools.cache
 def _source_digest() -> str:
-    """Numba notices a change to a function's own file, but not to the files of those it calls."""
+    """Hash every file with a kernel, as Numba's cache misses changes to the kernels that one calls."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:16]
 

@@ -1,1 +1,1 @@
-"""The second stage: from strain to checked segments with their spectra. `plan.make_plan` is its entry."""
+"""Conditioning: from strain to checked segments with their PSDs. `plan.make_plan` is its entry."""

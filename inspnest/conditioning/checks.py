@@ -1,4 +1,4 @@
-"""Checks that a segment can be judged: its scale, its band, and its noise against its spectrum."""
+"""Checks of a segment: the strain's scale, its band, and its variance against its PSD."""
 
 import functools
 import math
@@ -31,7 +31,7 @@ _ADVICE = (
 
 
 def check_scale(name: str, spectrum: Spectrum, notes: DataNotes) -> None:
-    """Of a spectrum that was estimated. No factor is guessed: two that are in use differ by only 1.7."""
+    """Check an estimated PSD for scaled strain. The factor is not guessed, as two usual ones are alike."""
     level = float(np.median(bucket)) if len(bucket := spectrum.in_bucket) else spectrum.typical
     fault = (
         f"the strain's noise is {math.sqrt(level):.0e} per √Hz, where a detector's is about 1e-23. {_ADVICE}"
@@ -43,7 +43,7 @@ def check_scale(name: str, spectrum: Spectrum, notes: DataNotes) -> None:
 
 
 def check_variance(segment: Segment, spectrum: Spectrum, filled_s: float, notes: DataNotes) -> None:
-    """`filled_s` is how much of the segment the strain fills at full height."""
+    """Check the whitened strain's variance. `filled_s` is the length of strain outside the tapers."""
     level = segment.noise_level * segment.duration_s / filled_s
     fault = f"the strain has {level:.2g} times the power of its noise spectrum (PSD)"
     if not level < _NO_GLITCH_LEVEL:
@@ -84,7 +84,7 @@ def check_band(
 def check_start(
     waveform: Waveform, template: Floats, usual_hz: float, start_hz: float, notes: DataNotes
 ) -> None:
-    """The PSD is not known below the band, so LIGO's design curve says what a later start leaves out."""
+    """Prevent a noise veto if a raised start frequency loses much SNR, by LIGO's design PSD."""
     frequencies = np.geomspace(usual_hz, 1000.0, _BANDS)
     powers = np.abs(waveform.templates(template[None], frequencies)[0]) ** 2 * frequencies
     powers *= _design_spectrum().inverse(frequencies)
@@ -99,7 +99,7 @@ def check_start(
 def check_reach(
     segments: Sequence[Segment], waveform: Waveform, binary: Floats, nearest_mpc: float, notes: DataNotes
 ) -> None:
-    """Finding nothing says nothing, unless a source within the prior could have been seen."""
+    """Prevent a noise veto if the detectors could not have seen even the prior's nearest source."""
     if (snr := math.hypot(*overhead_snrs(segments, waveform, binary).values()) / nearest_mpc) < _SEEN_SNR:
         notes.fault(
             f"even overhead at the prior's least distance of {nearest_mpc:g} Mpc, such a source would have "

@@ -71,7 +71,7 @@ def _gates(name: str, reach_s: float, gps_time: float, notes: DataNotes) -> list
 
 
 def _clear_part(hole: Hole, reach_s: float) -> Hole | None:
-    """A long glitch may peak well away from the trigger and still reach it."""
+    """Return the part of a hole that is clear of the trigger, or None if the glitch peaks near it."""
     if not hole.overlaps(-reach_s, reach_s):
         return hole
     if abs(hole.peak.time_s) < reach_s + _APART_S:
@@ -80,7 +80,7 @@ def _clear_part(hole: Hole, reach_s: float) -> Hole | None:
 
 
 def _is_shared(peak: Tile, others: list[Segment]) -> bool:
-    """A loud inspiral shows in two detectors at one time and frequency."""
+    """Say if another detector has a transient at this time and frequency, as with a loud inspiral."""
     return peak.time_s < 0 and any(snr_of(peak, other) > max(_SHARED_SNR, peak.snr / 4) for other in others)
 
 

@@ -63,7 +63,7 @@ class _Usable(NamedTuple):
 
 
 class DetectorData:
-    """One detector's strain around a trigger. It keeps its PSD and its analyses for whoever asks again."""
+    """One detector's strain around a trigger. Its PSD and its analyses are cached."""
 
     def __init__(self, name: str, observation: Observation, gps_time: float, settings: Settings) -> None:
         self.name, self._observation, self._gps_time, self._settings = name, observation, gps_time, settings
@@ -142,7 +142,7 @@ class DetectorData:
         return DetectorAnalysis(segment, analysis.f_low, transients, is_at_trigger, notes)
 
     def _found_arches(self, spectrum: Spectrum, analysis: Analysis, request: Request) -> list[ArchFit]:
-        """They are sought once, in the band of the first analysis."""
+        """Return the scattered-light arches. They are sought once, in the first analysis's band."""
         if self._arches is None:
             template = (
                 None if request.template is None else (request.waveform, request.template, request.reach_s)

@@ -1,4 +1,4 @@
-"""An early warning, whose data end before the merger. See docs/method.md.
+"""An early warning, whose data end before the merger. See docs/early-warnings.md.
 
 Such data fix the time at which the signal passes their last frequencies, and not that of the merger. So the
 trigger is moved to just before the end of the data, and every template has its time origin where it passes

@@ -1,4 +1,4 @@
-"""A noise spectrum from the strain around a trigger.
+"""Estimating a PSD from the strain around a trigger.
 
 Welch's average is taken over the parts of a spectrogram that hold no glitch or signal. A few tens of
 seconds leave it noisy, which would cost SNR, so it is smoothed between its lines. It is then scaled to

@@ -1,4 +1,4 @@
-"""What filters have done to a noise spectrum, and keeping that from swamping the likelihood.
+"""Finding the bands that a filter has removed from a PSD, which would otherwise dominate the likelihood.
 
 A detector's noise floor is lowest in the middle of its band, and lines only add to it. Where a spectrum dives
 instead, a filter took the signal out with the noise, and no signal can match the weight that it would get.

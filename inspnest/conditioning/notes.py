@@ -1,4 +1,4 @@
-"""What conditioning has to tell the later stages, and the user, about the data."""
+"""The warnings and data faults that conditioning finds."""
 
 from dataclasses import dataclass, field
 

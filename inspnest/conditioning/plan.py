@@ -275,7 +275,7 @@ def _waveform(analysis: Analysis) -> Waveform:
 
 
 def _check_template_in_prior(trigger: Trigger, settings: Settings, prior: Prior, notes: DataNotes) -> None:
-    """A signal that the prior leaves out could be taken for noise."""
+    """Prevent a veto if the prior does not hold the search's template."""
     if trigger.chirp_mass is None:
         if trigger.sub_solar and settings.prior.chirp_mass is None:
             notes.fault(

@@ -1,4 +1,4 @@
-"""From strain and a noise spectrum to the frequency-domain segment that the likelihood sees."""
+"""From strain and a PSD to the frequency-domain segment that the likelihood uses."""
 
 import math
 from collections.abc import Sequence
@@ -110,7 +110,7 @@ def condition(
 
 
 def _with_leakage(inverse: Floats, spectrum: Spectrum, analysis: Analysis, filled_s: float) -> Floats:
-    """Lower 1/S where our window spreads a strong line further than the spectrum's maker's did.
+    """Lower 1/S where our window leaks more of a strong line than the given PSD allows for.
 
     The spill would pass for a glitch at the segment's ends. Our own estimates hold it already.
     """

@@ -1,1 +1,1 @@
-"""The third stage: from segments to each hypothesis's evidence. `hypotheses.integrate` is its entry."""
+"""Evidences: from segments to each hypothesis's evidence. `hypotheses.integrate` is its entry."""

@@ -67,7 +67,7 @@ class BurstEvidence(Evidence):
 
 
 def integrate(plan: Plan, found: Found, execute: Execute) -> Found:
-    """If no detector has a component that stands out, the data say next to nothing of it, and B is 1."""
+    """Integrate it. Its Bayes factor is taken as 1 if no detector has a loud component."""
     loudest = max(plan.detectors, key=lambda name: glitch_in(found, name).fit.ln_b)
     if (fit := glitch_in(found, loudest).fit).components:
         return {Burst(plan.detectors): execute([_BurstTask(loudest, fit)])[0]}

@@ -105,7 +105,7 @@ def complete(rng: np.random.Generator, extras: Floats, gps_time: float) -> dict[
 
 
 def _unit(vector: Floats) -> Floats:
-    """Detectors that share a site have no baseline, and any axis will do."""
+    """Return a unit vector. For detectors at one site, which have no baseline, any will do."""
     length = np.linalg.norm(vector)
     return vector / length if length else np.array([0.0, 0.0, 1.0])
 

@@ -33,7 +33,7 @@ class GlitchEvidence(Evidence):
 
     @property
     def factor(self) -> BayesFactor:
-        """It is a sum, with no sampling error."""
+        """The evidence is a direct sum, so it has no sampling error."""
         return BayesFactor(self.fit.ln_b, 0.0)
 
     @property

@@ -103,7 +103,7 @@ class Evidence(ABC):
         return []
 
     def diagnostics(self) -> Diagnostics | None:
-        """Only the paper's hypotheses have these, and a chain."""
+        """Return the runs' diagnostics, which only the paper's hypotheses have."""
         return None
 
     def chain(self) -> Chain | None:

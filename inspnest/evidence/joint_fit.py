@@ -76,7 +76,7 @@ class JointFit:
 
 @dataclass(frozen=True)
 class JointTask:
-    """Without a guess, it weighs the `draws` of the runs on a signal alone."""
+    """One estimate. With no guessed glitch, it reweights the `draws` of the signal-only runs."""
 
     index: int
     guess: Guess
@@ -156,7 +156,7 @@ class JointTask:
         )
 
     def _is_settled(self, totals: Floats) -> bool:
-        """An error matters in proportion to its share of the whole. A few sources show a negligible share."""
+        """Say if the estimate is precise enough, given its share of the total evidence."""
         if len(totals) == _FIRST_BATCH:
             return bool(totals.max() < self.ln_to_beat - _NEGLIGIBLE)
         if len(totals) % _BATCH:

@@ -106,7 +106,7 @@ def one_round(
 
 
 def _probe(plan: Plan, goals: Goals, merged: Run, tuning: Tuning, most_calls: float, execute: Execute) -> Run:
-    """Each round at most doubles the draws, so that its bounds rest on a fair part of them.
+    """Add draws from the posteriors. A round at most doubles them, so its bounds are well fitted.
 
     The odds need less precision than a threshold on B_coh,inc does, so for them a hard case is given less.
     """
@@ -133,7 +133,7 @@ def _probe(plan: Plan, goals: Goals, merged: Run, tuning: Tuning, most_calls: fl
 
 
 def _wanted_errors(plan: Plan, goals: Goals, merged: Run) -> list[tuple[Run, float]]:
-    """Each evidence gets its goal, or better if ln B_coh,inc needs that. Shared errors partly cancel."""
+    """Return the error wanted of each evidence: its goal, or less if ln B_coh,inc needs that."""
     runs = {
         each: run for column, each in enumerate(goals) if (run := merged.of(column)).evidence.weights.any()
     }

@@ -127,7 +127,7 @@ def _key(goals: Goals) -> list[str]:
 
 
 def estimator(likelihood: MarginalisedLikelihood, goals: Goals, tuning: Tuning | None = None) -> Estimator:
-    """A likelihood gets little effort only where every hypothesis that uses it can do without precision."""
+    """Return the estimator. It is made rough only where no hypothesis that uses it needs precision."""
     subsets = subsets_of(goals)
     ln_competitors = [
         min(

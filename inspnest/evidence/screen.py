@@ -26,7 +26,7 @@ _PROMISING_LN_B, _PROMISING_IF_SHORTENED = 1.5, 0.6
 
 
 def may_screen(settings: Settings) -> bool:
-    """A segment or a method that the user chose is kept to."""
+    """Say if mass classes may be screened, which they are not if the user chose the segment or method."""
     analysis = settings.analysis
     is_usual = analysis.duration is None and analysis.f_low is None and analysis.post_trigger < SCREEN_S / 4
     return is_usual and settings.sampler.method == "marginalised"

@@ -130,7 +130,7 @@ def _cost(guess: Guess) -> int:
 
 
 def _is_alike(one: Guess, other: Guess) -> bool:
-    """Guesses that differ only in the fine detail of a loud glitch lead to the same signals."""
+    """Say if two guessed glitches are so alike that they would lead to the same signals."""
 
     def outline(guess: Guess, name: str) -> Floats:
         return np.array([each.time_s for each in guess[name][:3]])
@@ -166,7 +166,7 @@ class _Search:
 
     @property
     def _ln_best(self) -> float:
-        """A faint signal can always lie beside the glitches, so their own evidence sets a floor."""
+        """Return the best ln evidence. It has a floor, as a faint signal can lie beside any glitch."""
         return max(
             [
                 self._ln_glitches,
@@ -177,7 +177,7 @@ class _Search:
 
     @property
     def has_decisive_signal(self) -> bool:
-        """A signal alone leads the glitches so far that a better fit beside it could change no verdict."""
+        """Say if a signal alone so outweighs the glitches that a joint fit could not change the verdict."""
         return self._signal.factor.lowest > self._ln_glitches + _DECISIVE_LEAD
 
     @property
@@ -197,7 +197,7 @@ class _Search:
         return self.fits[0]
 
     def weigh(self, guesses: list[Guess], share: float) -> None:
-        """Try them in order, while the cost so far is within this share of the budget."""
+        """Try these guesses in order, while the cost so far is within this share of the budget."""
         tasks: list[JointTask] = []
         tried = [fit.guess for fit in self.fits]
         for guess in guesses:

@@ -102,7 +102,7 @@ class SignalRuns(Evidence):
 
     @property
     def wants_runs(self) -> bool:
-        """If larger runs left the error poor, yet more would take minutes and do little."""
+        """Say if more runs are wanted. They are not if larger runs have already failed to lower the error."""
         return self.trouble is not None and not (self.trouble == _TOO_FEW and _TOO_FEW in self.troubles)
 
     @property

@@ -67,7 +67,7 @@ def in_this_process(plan: object) -> Callable[[Sequence[Task[object]]], Iterator
 
 
 class TaskRunner:
-    """Has the tasks of one follow-up done, and keeps count of them and of their cost."""
+    """Runs the tasks of one follow-up, and counts them and their cost."""
 
     def __init__(self, executor: Executor = in_this_process, progress: Progress | None = None) -> None:
         self._executor, self._progress = executor, progress or (lambda done, known: None)

@@ -1,1 +1,1 @@
-"""The first stage: from users' files and messages to triggers, strain and noise spectra."""
+"""Inputs: from users' files and messages to triggers, strain and PSDs."""

@@ -24,7 +24,7 @@ _USER_BLOCKS = (512, 1024, 2048)  # bytes that may come before HDF5's mark
 
 
 def kind_of(path: Path) -> Kind:
-    """Whatever has no mark may be text. So is a pipe, which can be read only once."""
+    """Return a file's format. One with no known first bytes, and any pipe, is taken for text."""
     if not path.is_file():
         return "text"
     try:

@@ -104,7 +104,7 @@ def observe(
 
 
 def _with_owner_noted(strain: Strain, name: str) -> Strain:
-    """Where a file's content does not say whose strain it is, its name may."""
+    """Warn if a file's name gives another detector, where its content names none."""
     named = detectors_named(strain.files[0].rpartition("/")[2]) if strain.files else set()
     if not named or name in named | detectors_named(strain.channel or ""):
         return strain
@@ -113,7 +113,7 @@ def _with_owner_noted(strain: Strain, name: str) -> Strain:
 
 
 def _check_distinct(strains: dict[str, Strain]) -> None:
-    """Noise that two detectors share would pass for a signal."""
+    """Refuse the same strain in two detectors, as its noise would look like a coherent signal."""
     for (first, ours), (second, theirs) in itertools.combinations(strains.items(), 2):
         varies = len(np.unique(ours.values[:: 1 + len(ours.values) // 64])) > 8
         if varies and np.array_equal(ours.values, theirs.values, equal_nan=True):
@@ -125,7 +125,7 @@ def _check_distinct(strains: dict[str, Strain]) -> None:
 
 
 def _check_not_unix(trigger: Trigger, data: DataSettings) -> None:
-    """Unix and GPS times look alike, and only the strain tells that the one was taken for the other."""
+    """Refuse a time that has strain only if it is read as Unix time."""
     for name in (name for name in trigger.detectors if name in data.files):
         found = None
         with suppress(InspnestError):

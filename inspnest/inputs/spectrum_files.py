@@ -1,4 +1,4 @@
-"""Noise spectra, as powers or amplitudes: in columns of text or .npy, in HDF5, and in LIGO_LW XML."""
+"""Reading PSDs and ASDs: from columns of text or .npy, from HDF5, and from LIGO_LW XML."""
 
 import functools
 import re
@@ -46,7 +46,7 @@ def from_samples(sampled: SampledSpectrum, origin: SpectrumOrigin) -> Spectrum:
 
 
 def _checked(spectrum: Spectrum, path: Path) -> Spectrum:
-    """The size of the values tells amplitudes from powers, as the two lie twenty decades apart."""
+    """Return it as a PSD. An ASD is recognised by its size, which is twenty decades greater."""
     if not (typical := spectrum.typical):
         raise DataError(f"{path} holds no positive power; a spectrum underflows so in single precision")
     if AMPLITUDES[0] < typical < AMPLITUDES[1]:

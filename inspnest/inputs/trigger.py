@@ -83,7 +83,7 @@ class Trigger(BaseModel):
     @field_validator("far", "snr", mode="before")
     @classmethod
     def _if_usable(cls, value: object, info: ValidationInfo) -> float | None:
-        """These two are no reason to refuse a trigger. An SNR may be given for each detector."""
+        """Drop an unusable FAR or SNR, and keep the trigger. Detectors' SNRs are added in quadrature."""
         parts = [value]
         if info.field_name == "snr" and isinstance(value, dict | list):
             parts = list(value.values() if isinstance(value, dict) else value)
@@ -93,7 +93,7 @@ class Trigger(BaseModel):
     @field_validator("f_final", mode="before")
     @classmethod
     def _if_early(cls, value: object, info: ValidationInfo) -> float | None:
-        """Ordinary uploads have it too, or zero, and there it changes nothing."""
+        """Keep `f_final` only if it makes the trigger an early warning."""
         binary = np.array([info.data.get(name) or 0.0 for name in _BINARY])
         if not (binary[:2].all() and _LOWEST_FINAL_HZ < (f_hz := _positive(value)) < math.inf):
             return None

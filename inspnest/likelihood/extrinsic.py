@@ -138,7 +138,7 @@ def integrate_batch(
 
 @kernel
 def _number_of_draws(detectors: int, power: float, effort: float) -> int:
-    """The louder the signal, the fewer of the draws fit its phases and amplitudes in every detector."""
+    """Return the number of draws. A loud signal needs more, as few fit it in every detector."""
     usual = 64.0 + (min(detectors * power, _MOST_USUAL) if detectors > 1 else 0.0)
     return max(_FEWEST_DRAWS, int(min(effort * usual, _MOST_DRAWS)))
 

@@ -1,1 +1,1 @@
-"""The fifth stage: from a signal's runs to what its source was. `source.describe` is its entry."""
+"""The posterior of a signal's parameters, from its runs. `source.describe` is its entry."""

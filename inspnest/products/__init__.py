@@ -1,1 +1,1 @@
-"""The last stage: the result, and the files and pages that are made of it."""
+"""The result, and the files and pages that are made from it."""

@@ -25,7 +25,7 @@ class FilesWanted(NamedTuple):
 
 
 class ResultFiles(NamedTuple):
-    """Those of one result, and why any is missing."""
+    """The files of one result, and why any is missing."""
 
     contents: dict[str, bytes]
     faults: list[str]

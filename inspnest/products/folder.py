@@ -1,4 +1,4 @@
-"""The files of one result. One that cannot be made costs no other."""
+"""The files of one result. If one cannot be made, the others still are."""
 
 import logging
 from collections.abc import Callable, Iterable

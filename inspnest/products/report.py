@@ -133,7 +133,7 @@ def _hypotheses(result: AnalysedResult) -> list[tuple[str, float, str]]:
 
 
 def _gauges(result: AnalysedResult) -> list[_Gauge]:
-    """Only those that the rule decides by are coloured and marked."""
+    """Return the gauges. Thresholds are marked only on those that the verdict's rule uses."""
     limits, gauges = result["thresholds"], []
     by_odds = limits.get("rule") == "odds"
     if (ln_odds := result.get("ln_odds")) is not None:

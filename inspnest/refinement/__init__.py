@@ -1,1 +1,1 @@
-"""The second stage: the source again, with more physics. `stage.refine` is its entry."""
+"""The second stage: a posterior with precession, higher modes and tides. `stage.refine` is its entry."""

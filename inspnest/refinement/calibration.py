@@ -1,4 +1,4 @@
-"""One detector's calibration error, integrated out.
+"""Marginalising over one detector's calibration error.
 
 Its amplitude and phase are each a curve through Gaussian values at ten frequencies. Their mean over the
 signal, the gain, trades against distance and phase, and so is drawn with the view. The signal is linear in

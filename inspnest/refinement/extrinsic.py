@@ -1,4 +1,4 @@
-"""The integral over view, time, phase and distance for one waveform of several harmonics.
+"""The integral over sky position, ψ, time, phase and distance, for one waveform of several harmonics.
 
 It is by importance sampling, and unbiased, as the first stage's is. A pilot finds when the signal arrives.
 Each view then gets a time near that, a phase near each of its two best, and a distance near its best.

@@ -1,4 +1,4 @@
-"""The data, folded so that a waveform is needed at few frequencies (after Leslie et al., arXiv:2109.09872).
+"""Relative binning, so that a waveform is needed at few frequencies (Leslie et al., arXiv:2109.09872).
 
 Each harmonic is divided by a carrier that chirps as a reference binary does, and what is left is
 interpolated between nodes. Overlaps and norms are both exactly those of the interpolated waveform, so its

@@ -144,7 +144,7 @@ class RefinedLikelihood:
 
 @dataclass(frozen=True)
 class LikelihoodAt:
-    """Builds it, once on each worker."""
+    """Builds the likelihood for these nodes, once on each worker."""
 
     nodes: Nodes
 

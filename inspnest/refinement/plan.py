@@ -145,7 +145,7 @@ def _guesses(chain: Chain, rng: np.random.Generator) -> Floats:
 
 
 def _widened(prior: Prior, settings: Settings) -> Prior:
-    """The first stage may be wrong about the masses, and so about their class. A user's limits stand."""
+    """Widen the masses, as the first stage may have them wrong. Limits that the user set are kept."""
     if settings.analysis.profile != "online":
         return prior
     lowest, highest = prior.chirp_mass

@@ -25,7 +25,7 @@ _WAY_POINTS = 7
 
 
 def _isotropic_cdf(spins: Floats) -> Floats:
-    """Of one component, if the size is uniform up to 1."""
+    """Return the CDF of one component of an isotropic spin whose size is uniform up to 1."""
     return (1 + spins - xlogy(spins, np.abs(spins))) / 2
 
 
@@ -124,7 +124,7 @@ def _isotropic(uniform: Floats, q: Floats, across: Floats) -> tuple[Floats, Floa
 
 
 def _whole_spin(along: Floats, plane: Floats) -> Floats:
-    """Given one component, the logarithm of a spin's size is uniform."""
+    """Return whole spins. Given the aligned component, ln of an isotropic spin's size is uniform."""
     squared = np.sum(plane**2, axis=1)
     size = np.abs(along) ** np.exp(-squared / 2)
     return np.column_stack([plane * np.sqrt(np.maximum(size**2 - along**2, 0) / squared)[:, None], along])

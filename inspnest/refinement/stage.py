@@ -1,4 +1,4 @@
-"""A refinement, from its plan to what is said of the source.
+"""A refinement, from its plan to its evidence and posterior.
 
 Two runs, each with its own search for the posterior's modes, draw half of the samples each. It has converged
 only if they agree.
@@ -136,7 +136,7 @@ def _corrected(factor: BayesFactor, ln_ratios: Floats) -> BayesFactor:
 
 
 def _piled_tides(samples: dict[str, Floats]) -> list[tuple[str, str]]:
-    """An unmeasured Λ is flat, so it piles only if the top fifth of its prior holds over twice its share."""
+    """Return each Λ that piles against its limit: the top fifth of its prior holds over 40% of it."""
     tides = (name for name in ("lambda_1", "lambda_2") if name in samples)
     return [(name, "upper") for name in tides if np.mean(samples[name] > 0.8 * MOST_LAMBDA) > 0.4]
 

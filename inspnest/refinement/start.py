@@ -64,13 +64,13 @@ def find_start(plan: RefinementPlan, execute: Execute) -> Start:
 
 
 def try_out(plan: RefinementPlan) -> None:
-    """Load all that a refinement needs, which could not be paused for a more urgent trigger."""
+    """Import and compile all that a refinement needs, since that cannot pause for an urgent trigger."""
     start = (workspace := Workspace(plan)).run(_GuessTask())
     workspace.run(OptimiseTask(start.guess, start.nodes, Optimiser(0, np.zeros(2), np.ones(2)), 1))
 
 
 def nodes_around(plan: RefinementPlan, points: Floats, best_extras: Floats, snr: float) -> Nodes:
-    """The first point is the best, and has these extras."""
+    """Choose the relative-binning nodes for these points. The first is the best, with `best_extras`."""
     arrivals_s = best_extras[TIME] + Sky(plan).responses(best_extras[None, VIEW])[0][0]
     return choose_nodes(plan, plan.refined_prior.transform(points)[0], arrivals_s, snr)
 
@@ -99,7 +99,7 @@ class _StartTask:
     widening: float
 
     def perform(self, workspace: Workspace[RefinementPlan]) -> tuple[Start, tuple[float, float]]:
-        """Each optimiser that came near the best counts about alike, however long it stayed there.
+        """Fit a proposal to the mode search's best points, with about equal weight for each optimiser.
 
         The second value is the range of mass ratios that is worth another pass.
         """

@@ -1,1 +1,1 @@
-"""The fourth stage: from evidences to the odds (`odds.py`), and from those to a verdict (`rules.decide`)."""
+"""From evidences to the odds (`odds.py`), and from the odds to a verdict (`rules.decide`)."""

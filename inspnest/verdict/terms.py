@@ -80,7 +80,7 @@ def _counted(regions: Sequence[Region], index: int, sources: WeightedSources) ->
 
 
 def _ln_glitch_or_noise(evidences: Evidences) -> dict[str, float]:
-    """Glitches like a binary are left out, as they depend on the region."""
+    """Return each detector's ln(1 + w) for a glitch of short components, which no region changes."""
     weighted = evidences.weighted
     return {
         name: float(np.logaddexp(0, weighted[Glitch((name,))].value)) for name in evidences.plan.detectors
@@ -88,7 +88,7 @@ def _ln_glitch_or_noise(evidences: Evidences) -> dict[str, float]:
 
 
 def _unsearched(regions: Sequence[Region]) -> list[Term]:
-    """The data are taken to say nothing of the binaries outside every region, so their Bayes factor is 1."""
+    """Return the terms for the binaries outside every region, whose Bayes factor is taken as 1."""
     first = regions[0].evidences
     plan = first.plan
     if not (share := plan.population.share_outside([each.evidences.plan.prior for each in regions])):

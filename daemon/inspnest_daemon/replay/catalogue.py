@@ -65,7 +65,7 @@ def _offsets(found: Quantiles | None) -> list[float | None]:
 
 
 def _interval(found: Quantiles | None) -> str:
-    """The interval's width gets two digits."""
+    """Return a median and its offsets as LaTeX, with two digits of the interval's width."""
     if not found:
         return "--"
     places = 1 - math.floor(math.log10(found["q95"] - found["q05"] or 1.0))

@@ -116,7 +116,7 @@ class ReplayDatabase(Database):
                         yield Job(number, trigger, batch, not place and is_owed)
 
     def record(self, job: Job, result: Result, slides: list[Slide]) -> Result | None:
-        """Keep a job's outcome. Return the result with its sequence number, unless it is no news."""
+        """Store a job's outcome. Return the result with its sequence number, unless it was known already."""
         with self._database as database:
             found = {slide["slide"]: (slide["ln_bcr"], to_json(slide)) for slide in slides}
             if result["verdict"] != "failed":

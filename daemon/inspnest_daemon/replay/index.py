@@ -40,7 +40,7 @@ def write_index(folder: Path, database: ReplayDatabase, config: Config, notes: A
 
 
 def _rank(ranks: Ranks) -> str:
-    """By the odds, unless an earlier release gave the result or its slides none."""
+    """Return the rank by the odds, or by the coherence ratio where an earlier release gave no odds."""
     if "odds_slides" in ranks and ranks["odds_slides"] == ranks["slides"] > 0:
         return f"{ranks['odds_slide_rank']} of {ranks['odds_slides'] + 1}"
     return f"{ranks['slide_rank']} of {ranks['slides'] + 1}" if ranks and ranks["slide_rank"] else ""

@@ -1,4 +1,4 @@
-"""What reading a replay's archives left to say, for its tables and its index page."""
+"""The remarks and faults from reading a replay's archives, for its tables and its index page."""
 
 from dataclasses import dataclass, field
 

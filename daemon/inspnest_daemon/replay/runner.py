@@ -114,7 +114,7 @@ class _Replay:
             self._notify(f"{result['id']}: {error}")
 
     def _write_files(self, job: Job, files: ResultFiles | None, *, is_failed: bool) -> None:
-        """A trigger whose worker died has none, but for a report."""
+        """Write a trigger's files. One whose worker died gets only a report."""
         result = self._database.result_of(job)
         if is_failed and result["verdict"] != "failed":  # on coming back to refine it
             return

@@ -33,7 +33,7 @@ class StudyDatabase(Database):
         return json.loads(key[1]) | json.loads(outcome) if outcome else None
 
     def is_done(self, trial: Trial) -> bool:
-        """One that was skipped is tried again, as its strain may have come."""
+        """Say if a trial is finished. A skipped one is not, as its strain may have arrived since."""
         row = self.row(trial)
         return row is not None and "skipped" not in row
 

@@ -101,7 +101,7 @@ def _good_s(strain: Strain, span: Span) -> float:
 
 
 def _one_version(pieces: list[Strain], detector: str, near: Span) -> Strain:
-    """Join the pieces that agree with the first. Which of two versions is meant near the trigger is asked."""
+    """Join the pieces that agree. Raise an AmbiguityError if two differ near the trigger."""
     at_trigger = [piece for piece in pieces if _good_s(piece, near)]
     for first, second in itertools.combinations(at_trigger, 2):
         if _differ(first.crop(*near), second.crop(*near)):

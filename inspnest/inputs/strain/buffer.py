@@ -118,7 +118,7 @@ class FrameBuffer:
 
     @contextmanager
     def _marked(self, file: FrameFile) -> Iterator[None]:
-        """A mark grows by a byte before each reading, and is left only if the process dies in it."""
+        """Count attempts to read a frame in a marker file, which remains only if the process dies."""
         if self._marks is None:
             yield
             return

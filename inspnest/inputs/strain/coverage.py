@@ -56,7 +56,7 @@ def coverage_of(pieces: Mapping[Span, Piece], oldest_wanted_gps: float, faults: 
 
 
 def _without_misdated(ordered: list[tuple[Span, Piece]]) -> list[tuple[Span, Piece]]:
-    """Pieces far ahead of the rest are the stream's front only once several have come, and no other since."""
+    """Leave out frames dated far ahead of the stream, unless several came with no other since."""
     for at in range(len(ordered) - 1, 0, -1):
         if ordered[at][0][0] > ordered[at - 1][0][1] + _FAR_AHEAD_S:
             before, ahead = (

@@ -35,7 +35,7 @@ _NEAR_S = 8192.0  # twice the length of an archive's files
 
 
 class Clue(IntEnum):
-    """What speaks for opening a file, the strongest first."""
+    """Why a file may hold the wanted strain, from the strongest reason to the weakest."""
 
     TIME = 0  # or it was named outright
     DETECTOR = 1

@@ -58,7 +58,7 @@ def _trigger(name: object, kind: object, event: dict[str, Any]) -> Entry:
 
 
 def _created_gps(created: object) -> float | None:
-    """It only orders the alerts, so a bad one is no reason to refuse a trigger."""
+    """Return when an alert was created, or None if that is unreadable. It only orders alerts."""
     with suppress(InputError, ValueError):
         return gps_time_of(created) if isinstance(created, str) else None
     return None

@@ -29,6 +29,6 @@ def read_injections(columns: dict[str, list[Any]], archive: Archive) -> Iterator
 
 
 def _aligned(*size_and_tilt: object) -> float | None:
-    """A spin only guides the search, so one that is no number is left out."""
+    """Return the aligned spins. They only guide the sampler, so an unreadable one is left out."""
     size, tilt = (parse_number(str(each)[:40]) for each in size_and_tilt)
     return None if size is None or tilt is None or not abs(tilt) < 100 else float(size) * math.cos(tilt)

@@ -121,7 +121,7 @@ def _columns_of(headings: tuple[str, ...]) -> Columns:
 
 
 def _preference(column: Column) -> tuple[bool, int, bool]:
-    """A column that says it is in our own terms comes before one that is silent."""
+    """Rank a column. One whose heading states our unit or frame is preferred to one that states none."""
     is_ours = bool(re.search("gps|det|redshifted", column.name + column.note))
     is_zoned = column.field in TIMES and column.note not in ("", "utc")
     return not is_ours, _FIELDS.get(column.name, ("", 0))[1], is_zoned

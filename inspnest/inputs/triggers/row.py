@@ -11,7 +11,7 @@ from inspnest.inputs.triggers.headings import Column, Columns
 
 @dataclass(frozen=True)
 class Archive:
-    """The setting in which a file's rows are read."""
+    """What the reader of a file's rows needs to know: the usual detectors, and where remarks go."""
 
     usual: Sequence[str] = ()  # the detectors of rows that name none
     remark: Callable[[str], None] = lambda text: None  # is told how the file was understood
