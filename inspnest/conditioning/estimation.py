@@ -34,6 +34,7 @@ _DRIFT_WIDTH_S = 5.0
 # Whitening makes a sample this many times the noise ring for seconds, so it is cut out first.
 _SPIKE, _SPIKE_HALF_S, _MOST_SPIKES = 30.0, 1.0, 6
 _DRIFT_CLIP = 4.0
+_FLOOR_HZ = 4.0  # on each side, over which the median is the PSD without its lines
 
 
 def estimate_spectrum(strain: Strain, gps_time: float, f_low_hz: float, f_high_hz: float) -> Spectrum:
@@ -140,15 +141,26 @@ def _drift(values: Floats, rate_hz: float, trigger_s: float, spectrum: Spectrum)
 def _whitened_tiles(
     values: Floats, rate_hz: float, trigger_s: float, spectrum: Spectrum
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the power in quarter-second tiles, which is 1 on average, with their times and frequencies."""
-    count = round(rate_hz / 4)
+    """Return the power in quarter-second tiles, which is 1 on average, with their times and frequencies.
+
+    Around a line the PSD holds the window's leakage, so the whitened strain is too quiet there. Each
+    frequency is therefore weighted as in a matched filter, which gives lines next to no weight.
+    """
+    count, fine_hz = round(rate_hz / 4), spectrum.frequencies_hz
+    half = round(_FLOOR_HZ / (fine_hz[1] - fine_hz[0]))
+    shares = np.minimum(running_median(spectrum.power_per_hz, half) / spectrum.power_per_hz, 1)
+    weighted = replace(spectrum, power_per_hz=spectrum.power_per_hz / shares)
     window, frequencies = np.hanning(count), fft.rfftfreq(count, 1 / rate_hz)
     band = (frequencies > spectrum.frequencies_hz[0] + 4) & (frequencies < spectrum.frequencies_hz[-1] - 4)
+    offsets = np.arange(-2 * half, 2 * half + 1) * (fine_hz[1] - fine_hz[0]) * count / rate_hz
+    response = (np.sinc(offsets) + (np.sinc(offsets - 1) + np.sinc(offsets + 1)) / 2) ** 2  # a tile's
+    in_tiles = np.convolve(np.pad(shares, 2 * half, mode="edge"), response / response.sum(), "valid")
+    expected = np.interp(frequencies[band], fine_hz, in_tiles) * rate_hz * np.sum(window**2) / 2
     near = np.abs(np.arange(len(values)) / rate_hz - trigger_s) < 2.5 * _DRIFT_WIDTH_S
     powers, times_s = [np.empty((0, band.sum()))], [np.empty(0)]
-    for first, white in _whitened_stretches(np.where(near, values, np.nan), rate_hz, spectrum):
+    for first, white in _whitened_stretches(np.where(near, values, np.nan), rate_hz, weighted):
         tiles = sliding_window_view(white, count)[:: count // 2]
-        powers.append(np.abs(fft.rfft(tiles * window)[:, band]) ** 2 * 2 / (rate_hz * np.sum(window**2)))
+        powers.append(np.abs(fft.rfft(tiles * window)[:, band]) ** 2 / expected)
         times_s.append((first + count // 2 * (1 + np.arange(len(tiles)))) / rate_hz - trigger_s)
     return np.concatenate(powers), np.concatenate(times_s), frequencies[band]
 
