@@ -20,6 +20,7 @@ _USUAL_POWERS = (1e-52, 1e-40)  # from beyond Cosmic Explorer's best to beyond T
 _LEAST_LEVEL, _MOST_LEVEL = 0.6, 4.0  # of the whitened strain's variance; a glitch raises it
 _NO_GLITCH_LEVEL = 1e10
 _SEEN_SNR = 8.0
+_LINES_HZ, _LOUD_LINE = (65.0, 280.0), 1e5  # the most sensitive band; and a power over its median
 _ROUTINE_START, _ROUTINE_END_HZ = 1.5, 350.0  # a band from this times f_low, up to here, has most of any SNR
 _BANDS = 128
 _MOST_LEFT_OUT = 0.1  # of the template's SNR
@@ -73,6 +74,13 @@ def check_band(
             "noise spectrum (PSD) or the sample rate leaves out the other frequencies"
             + ("" if is_slight else "; this may cost SNR, so give unfiltered strain if you have it"),
             is_routine=is_slight,
+        )
+    middle = (band_hz > _LINES_HZ[0]) & (band_hz < _LINES_HZ[1])
+    weights = segment.weights[segment.weights > 0][middle]
+    if len(weights) and not spectrum.notches_hz and np.median(weights) > _LOUD_LINE * weights.min():
+        notes.note(
+            f"{name}: the PSD has a very loud line at {band_hz[middle][weights.argmin()]:.0f} Hz, so both "
+            "stages give the frequencies around it next to no weight"
         )
     if notches := [f"{f_hz:.0f}" for f_hz in spectrum.notches_hz if band_hz[0] < f_hz < band_hz[-1]]:
         where = ", ".join(notches[:12]) + (", …" if notches[12:] else "")
