@@ -1,5 +1,6 @@
 """A result, with what its files are made from. It is small enough to hand to another process."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from inspnest.conditioning.plan import Plan
 from inspnest.evidence.glitch import GlitchEvidence, glitch_in
 from inspnest.model.priors import chirp_mass_of
 from inspnest.model.source import Source
+from inspnest.posterior.leftover import is_in_proportion
 from inspnest.posterior.samples import draw_posterior
 from inspnest.posterior.skymap import SkyMap
 from inspnest.refinement.stage import Refinement
@@ -75,13 +77,19 @@ def _start(conclusion: Conclusion) -> SecondStageStart:
     """
     samples, posterior, signal = conclusion.samples, conclusion.posterior, conclusion.evidences.signal
     plan, columns, chain = conclusion.evidences.plan, posterior.samples, signal.nested_samples
-    if samples.glitching and (posterior.leaves_power or conclusion.odds.p_unmodelled > 0.5):
+    if samples.glitching and (_is_shared(conclusion) or conclusion.odds.p_unmodelled > 0.5):
         columns = draw_posterior(plan, signal.merged)
     elif samples.glitching:
         plan, chain = samples.plan, samples.run.chain()
     return SecondStageStart(
         plan, columns, Chain(plan.binary_prior.transform(chain.points), chain.ln_l, chain.ln_birth)
     )
+
+
+def _is_shared(conclusion: Conclusion) -> bool:
+    fit = conclusion.evidences.likeliest_fit
+    excess = {name: math.hypot(*(part.snr for part in own.components)) for name, own in fit.glitches.items()}
+    return conclusion.posterior.leaves_power and is_in_proportion(fit.snrs, excess)
 
 
 def _rows(plan: Plan, chain: Chain) -> Floats:

@@ -16,6 +16,7 @@ from inspnest.model import simulation
 from inspnest.model.harmonics import COLUMNS, NEUTRON_STARS, HarmonicWaveform, chosen_waveform
 from inspnest.model.source import Source
 from inspnest.model.waveforms import Waveform
+from inspnest.posterior.leftover import is_in_proportion
 from inspnest.refinement import rounds
 from inspnest.result import to_json
 from inspnest.studies.precessing import strain_of
@@ -227,3 +228,11 @@ def test_python_gives_the_result_the_samples_and_the_files(tmp_path):
     missing = {"refine": {"calibration": {"H1": str(tmp_path / "none.txt")}}}
     with pytest.raises(inspnest.InspnestError, match=r"refine\.calibration\.H1.*none\.txt"):
         inspnest.analyse(strain, GPS, settings=missing, refine=True)
+
+
+@pytest.mark.parametrize(
+    ("excess", "is_the_signals"),
+    [({"H1": 19.0}, False), ({"H1": 8.0}, True), ({"H1": 19.0, "L1": 15.0}, True)],
+)
+def test_a_loud_excess_in_one_of_two_like_detectors_is_no_part_of_the_signal(excess, is_the_signals):
+    assert is_in_proportion({"H1": 9.0, "L1": 9.0}, excess) == is_the_signals
