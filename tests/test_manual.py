@@ -14,7 +14,11 @@ from tests.manual import PAGES, blocks
 TEXT = "\n".join(page.read_text() for page in PAGES)
 
 
-@pytest.mark.parametrize("block", list(blocks()), ids=lambda block: f"{block.page}-{block.language}")
+@pytest.mark.parametrize(
+    "block",
+    [each for each in blocks() if each.language != "text"],
+    ids=lambda block: f"{block.page}-{block.language}",
+)
 def test_each_example_is_understood(block, tmp_path):
     (path := tmp_path / "example").write_text(block.text)
     if block.language == "sh":

@@ -29,6 +29,7 @@ pytestmark = pytest.mark.manual
 GPS = 1126259462.42
 FIRST = int(GPS) - 80
 SMALL = " --noise-runs 4 --repeats 1 --snrs 12 --shifts 0 --false-alarm 0.25"
+FIRST_PAGES = ("tutorial-event.md", "tutorial-service.md")  # the others need what these leave
 ENDLESS = ("inspnest listen", "client.results(")
 
 
@@ -67,7 +68,7 @@ def run(command, **options):
 
 
 async def test_every_command_and_example_works(tmp_path):
-    examples = sorted(blocks(), key=lambda block: block.page not in ("README.md", "first-run.md"))
+    examples = sorted(blocks(), key=lambda block: block.page not in FIRST_PAGES)
     prepare(tmp_path, examples)
     bus = read_config(tmp_path / "live.toml").bus
     async with AsyncExitStack() as stack:
@@ -84,7 +85,11 @@ async def test_every_command_and_example_works(tmp_path):
             )
             assert "https:" not in text or block.language == "toml"
             if block.language == "python":
-                python = ROOT / ".venv-tools/bin/python" if "pesummary" in text else sys.executable
+                python = (
+                    ROOT / ".venv-tools/bin/python"
+                    if "pesummary" in text or "bilby" in text
+                    else sys.executable
+                )
                 await asyncio.to_thread(run, [python, "-c", text], **options)
             for line in text.splitlines() if block.language == "sh" else ():
                 if line.startswith("inspnest serve --config live.toml"):

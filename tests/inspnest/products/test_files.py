@@ -1,17 +1,21 @@
 """Parts of the files, against direct sums; and what is left when one cannot be made."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 from inspnest.followup import follow_up
+from inspnest.model import simulation
 from inspnest.posterior.samples import classify
 from inspnest.products.details import DetailedResult, ResultDetails
 from inspnest.products.folder import make_files
+from inspnest.products.report import report_file
 from inspnest.products.skymap import distance_layers
 from inspnest.products.strain_pictures import in_time
 from inspnest.result import failed_result
-from tests.simulated import observe, plan_of, settings, trigger
+from tests.simulated import GPS, SPECTRUM, observe, plan_of, settings, trigger
 
 
 @pytest.mark.parametrize("spread", [0.003, 0.1, 0.3, 0.5])
@@ -55,3 +59,20 @@ def test_a_report_on_noise_can_go_without_its_pictures_and_nothing_else():
     assert (result["reason"], list(light)) == ("noise", list(whole))
     assert [b"<img" in each["report.html"] for each in (whole, light)] == [True, False]
     assert b"The command below makes them" in light["report.html"]
+
+
+def test_a_report_gives_the_searchs_values_and_keeps_routine_notes_apart():
+    data = observe(seed=1)
+    data["H1"] = (
+        simulation.add_blip(data["H1"][0], SPECTRUM, GPS, 25),
+        replace(SPECTRUM, origin="amplitude file"),
+    )
+    given = trigger(far=3e-7, snr=25.1, mass1=20, mass2=20)
+    result = follow_up(given, settings(), lambda name, _: data[name]).result
+    assert (result["reason"], ["ASD" in each for each in result["routine_warnings"]]) == (
+        "incoherent",
+        [True],
+    )
+    page = report_file(result, None).decode()
+    assert all(each in page for each in ("FAR 3e-07 Hz · SNR 25.1 · H1 L1", "a chirp mass of 17.41"))
+    assert (page.index("which were squared") > page.index("Routine notes"), "HasNS" in page) == (True, False)

@@ -1,6 +1,7 @@
 """Whole refinements. Tolerances are four standard errors."""
 
 import json
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -11,6 +12,7 @@ from gwpy.timeseries import TimeSeries
 from scipy import interpolate
 
 import inspnest
+from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import refine_result
 from inspnest.model import simulation
 from inspnest.model.harmonics import COLUMNS, NEUTRON_STARS, HarmonicWaveform, chosen_waveform
@@ -18,6 +20,9 @@ from inspnest.model.source import Source
 from inspnest.model.waveforms import Waveform
 from inspnest.posterior.leftover import is_in_proportion
 from inspnest.refinement import rounds
+from inspnest.refinement.convergence import troubles_of
+from inspnest.refinement.plan import plan_refinement
+from inspnest.refinement.prior import SIGHT
 from inspnest.result import to_json
 from inspnest.studies.precessing import strain_of
 from tests.refined import EXACT, UNEQUAL, first_stage, observe_precessing
@@ -236,3 +241,23 @@ def test_python_gives_the_result_the_samples_and_the_files(tmp_path):
 )
 def test_a_loud_excess_in_one_of_two_like_detectors_is_no_part_of_the_signal(excess, is_the_signals):
     assert is_in_proportion({"H1": 9.0, "L1": 9.0}, excess) == is_the_signals
+
+
+def test_runs_that_found_different_posteriors_have_not_converged():
+    chosen = settings(refine=PLAIN | FEW, analysis={"f_high": 300.0})
+    start = first_stage(observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), chosen).details.start
+    plan = plan_refinement(*start, chosen)
+    one, other = (rounds.sample(own, TaskRunner().for_plan(own)) for own in (plan, replace(plan, run=1)))
+    assert troubles_of(plan, [one, other], 100) == []
+    # As if the second had missed the half of the posterior that is seen from below the orbit.
+    halves = [
+        replace(
+            half,
+            draws=half.draws._replace(
+                ln_posterior=half.draws.ln_posterior - 99 * (half.draws.points[:, SIGHT] < 0)
+            ),
+        )
+        for half in other.halves
+    ]
+    troubles = " ".join(troubles_of(plan, [one, other._replace(halves=halves)], 100))
+    assert ("in ln B_S,N" in troubles, "posteriors of iota" in troubles) == (True, True)

@@ -4,7 +4,14 @@ import numpy as np
 from scipy import stats
 
 from inspnest.sampler.proposal import Ridge, fit_proposal
-from inspnest.sampler.tempering import Half, TemperedDraws, distinct_samples, evidence_of, ln_summed_density
+from inspnest.sampler.tempering import (
+    Half,
+    TemperedDraws,
+    distinct_samples,
+    evidence_of,
+    ln_summed_density,
+    outliers,
+)
 
 RIDGES = [Ridge(0, lambda points: points[:, 1:] ** 2)]
 
@@ -41,3 +48,23 @@ def test_distinct_samples_follow_their_weights():
     chosen = distinct_samples(rng, stats.norm.pdf(values, 1) / stats.norm.pdf(values, 0, 3), 100)
     assert len(set(chosen)) == len(chosen) > 5000
     assert stats.kstest(values[chosen], stats.norm(1).cdf).pvalue > 1e-4
+
+
+def test_draws_around_an_outlier_find_the_mode_that_it_belongs_to():
+    """Half of the evidence is in a narrow mode that the first proposal hardly reaches."""
+    rng, centre = np.random.default_rng(2), np.array([2.0, -2.0, 2.0, 2.0])
+    proposals = [(fit_proposal(rng, rng.standard_normal((2000, 4)), np.ones(2000)), 20_000)]
+    points = proposals[0][0].draw(rng, 20_000)
+
+    def draws():
+        modes = (stats.norm.logpdf(points, *each).sum(axis=1) for each in ((0, 1), (centre, 0.3)))
+        ln_density = ln_summed_density(proposals, points)
+        return TemperedDraws(points, np.logaddexp(*modes) - np.log(2), ln_density, ln_density, points)
+
+    before = evidence_of(draws())
+    while len(heavy := outliers(draws())):
+        assert np.abs(heavy - centre).max() < 1.5
+        proposals.append((proposals[0][0].also_around(heavy), 2000))
+        points = np.vstack([points, proposals[-1][0].draw(rng, 2000)])
+    after = evidence_of(draws())
+    assert abs(after.ln_z) < 4 * after.error < 4 * before.error / 2
