@@ -1,6 +1,6 @@
 """The high-pass filter and the window that precede a Fourier transform.
 
-They equal scipy.signal's `sosfiltfilt(butter(8, ...))` and `tukey`, but importing that takes over half a second.
+They equal scipy.signal's `sosfiltfilt(butter(8, ...))` and `tukey`, whose import takes 0.6 s.
 """
 
 import math
