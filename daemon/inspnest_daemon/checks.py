@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 from inspnest.errors import DataError, InputError
 from inspnest.inputs.calibration_files import envelope_of
-from inspnest.inputs.fitted import background_of, noise_model_of
 from inspnest.inputs.spectrum_files import read_spectrum
 from inspnest.inputs.strain.finding import find_files
 from inspnest_daemon.config import Config
@@ -19,8 +18,11 @@ def check_inputs(config: Config, detectors: Iterable[str]) -> None:
         chosen_waveform(
             config.refine.waveform, config.refine.f_ref, wants_higher_modes=config.refine.higher_modes
         )
-    background_of(config)
-    noise_model_of(config)
+    if config.significance.background or config.verdict.noise_model:
+        from inspnest.inputs.fitted import background_of, noise_model_of
+
+        background_of(config)
+        noise_model_of(config)
     for name in detectors:
         envelope_of(name, config.refine)
         try:

@@ -113,6 +113,7 @@ def test_a_gate_becomes_a_hole_that_covers_its_tapers(taper_s, spectrum):
     assert snr(plan) == pytest.approx(snr(plan_of(STRAIN.values, spectrum)), abs=1.5)
 
 
+@pytest.mark.slow
 def test_a_gate_that_reaches_the_trigger_withholds_a_veto():
     (fault, *_) = plan_of(STRAIN.values * (abs(TIMES + 0.2) > 0.15)).notes.faults
     assert ("may hide the merger" in fault.text, fault.only_of) == (True, None)

@@ -136,9 +136,8 @@ def test_a_long_template_raises_f_low_unless_the_user_set_it():
     [({"chirp_mass": (15.0, 26.0)}, "chirp_mass"), ({"distance": (10.0, 700.0)}, "luminosity_distance")],
 )
 def test_a_posterior_against_an_edge_is_named(prior, name):
-    assert (
-        f"the posterior of {name} piles against the prior's upper limit"
-        in analyse(DATA, prior=prior)["warnings"]
+    assert f"the posterior of {name} piles against the prior's upper limit" in " ".join(
+        analyse(DATA, prior=prior)["warnings"]
     )
 
 

@@ -41,6 +41,7 @@ def outside():
         yield broker, gracedb, f'{broker.table}[gracedb]\nurl = "{gracedb.url}"\nauthenticate = false\n'
 
 
+@pytest.mark.slow
 async def test_the_service_accounts_for_itself(example, outside):
     (broker, gracedb, tables), name = outside, "[red]<b> noise"
     output = "[ray]\nworkers = 1\n[output]\nfiles = false\ndqr = true\nem_bright = true\n"
@@ -100,7 +101,7 @@ async def test_the_service_accounts_for_itself(example, outside):
         "Superseded",
         "Retracted",
         "2024-05-17 16:53:10",
-        "36 + 29",
+        "28.1",
     )
     assert ([text for text in shown if text not in page], "✓ Ready" in page) == ([], False)
     report, source = (

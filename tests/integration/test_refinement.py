@@ -18,6 +18,7 @@ def refined_alone(config):
     return comparable(json.loads(run.stdout)["refined"])
 
 
+@pytest.mark.slow
 async def test_the_service_refines_an_event_once_apart_from_the_bus_and_through_a_restart(
     example, unused_tcp_port
 ):

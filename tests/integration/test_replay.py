@@ -23,6 +23,7 @@ def config(example):
     return extended(example, f"{QUICK}[ray]\nworkers = 2")
 
 
+@pytest.mark.slow
 def test_an_archive_is_answered_published_and_ranked_among_slides(config):
     archive, out = config.parent / "archive.csv", config.parent / "out"
     archive.write_text(

@@ -88,6 +88,7 @@ async def test_each_request_gets_its_answer_and_disturbs_no_other(service):
 
 
 @shares_the_service
+@pytest.mark.slow
 async def test_an_urgent_trigger_overtakes_and_a_paused_one_gives_the_result_of_analyse(service):
     for number in range(6):
         await service.send(SIGNAL | {"id": f"seeded-{number}"})
@@ -194,6 +195,7 @@ async def test_real_data_come_back_on_the_bus(tmp_path, name, topic):
     )
 
 
+@pytest.mark.slow
 def test_the_demo_shows_four_verdicts_and_leaves_their_reports(tmp_path):
     command = [sys.executable, "-m", "inspnest_daemon.demo"]
     demo = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)

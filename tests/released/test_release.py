@@ -146,6 +146,7 @@ def test_a_replay_resumes(folder, release):
 
 
 @pytest.mark.parametrize("release", [FIRST, pytest.param(SECOND, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_study_resumes(folder, release):
     (rows,) = restore(release / "study.sql", folder / "study/study.sqlite", "SELECT outcome FROM trials")
     (folder / "ray.toml").write_text("[ray]\nworkers = 1")

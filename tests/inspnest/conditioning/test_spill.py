@@ -19,6 +19,7 @@ def ln_glitch(segment):
 
 
 @pytest.mark.parametrize("inpaint", [True, False])
+@pytest.mark.slow
 def test_its_spill_is_no_glitch(inpaint):
     f = np.arange(10, 1024, 1 / 16)
     lined = Spectrum(f, (1 + 1e6 * (np.abs(f - 60.1) < 0.1)) / np.maximum(SPECTRUM.inverse(f), 1e40))

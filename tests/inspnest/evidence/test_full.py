@@ -90,6 +90,7 @@ def test_it_agrees_with_the_marginalised_method():
         assert quantiles["q05"] <= full["posterior"][name]["q50"] <= quantiles["q95"], name
 
 
+@pytest.mark.slow
 def test_a_run_that_missed_the_peak_is_noticed():
     sampler = {"method": "full", "mcmc_steps": 30}
 

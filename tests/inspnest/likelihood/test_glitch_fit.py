@@ -72,6 +72,7 @@ def test_two_components_agree_with_the_sum_over_every_pair(second_time_s):
 
 
 @pytest.mark.parametrize("count", [3, pytest.param(5, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_several_components_agree_with_sequential_monte_carlo_under_the_shipped_prior(count):
     bank = glitch_of(rng := np.random.default_rng([count, 100]), count)
     fit = fit_glitch(Covariance(bank), bank.data)

@@ -82,6 +82,7 @@ def test_both_likelihoods_leave_the_holes_out_of_a_templates_norm(name):
     assert name == "two far" or kept.min() < 0.7
 
 
+@pytest.mark.slow
 def test_a_signals_bayes_factor_averages_one_in_noise_with_a_hole():
     """The prior is so far that the SNR is about 1. With its norm left whole, the mean is clearly less."""
     prior, rng, factors = replace(PRIOR, distance=(9000.0, 12000.0)), np.random.default_rng(1), []

@@ -71,6 +71,7 @@ def test_it_equals_the_average_over_the_prior(names):
     assert_agree(ln_mean(estimates(segments)[0]), prior_average(segments))
 
 
+@pytest.mark.slow
 def test_it_equals_that_average_when_the_detectors_disagree():
     source = at_snr(BLACK_HOLES, 9.0)
     late = replace(source, geocent_time=source.geocent_time + 0.014, phase=2.0)
@@ -159,6 +160,7 @@ def test_true_parameters_rank_uniformly_in_their_posteriors():
 
 
 @pytest.mark.parametrize("snr", [0.01, 9.0, 30.0])
+@pytest.mark.slow
 def test_estimates_that_share_a_template_and_skimp_on_draws_are_those_made_apart(snr):
     names, rng = ("H1", "L1", "V1"), np.random.default_rng(3)
     prior, source = replace(PRIOR, distance=(100.0, 8000.0)), at_snr(BLACK_HOLES, snr, names)

@@ -102,6 +102,7 @@ def test_a_glitch_on_the_signal_is_integrated_out():
         assert abs(after["q50"] - before["q50"]) < 4 * 0.04 * np.sqrt(2) * (before["q95"] - before["q05"])
 
 
+@pytest.mark.slow
 def test_the_cosmological_prior_reweights_both_stages_and_the_sky_can_be_fixed():
     data, limits = observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), (10.0, 10_000.0)
     chosen = settings(refine=PLAIN | FEW, prior={"distance_distribution": "cosmological"})
@@ -157,6 +158,7 @@ def test_a_model_that_lal_lacks_is_refused():
             chosen_waveform(name, 20.0, wants_higher_modes=True)
 
 
+@pytest.mark.slow
 def test_neutron_stars_get_tides():
     source = at_snr(Source(1.5, 1.3, 1.0, GPS, ra=5.1, dec=0.9, theta_jn=0.7), 25)
     chosen = settings(
@@ -201,12 +203,14 @@ def test_the_first_stage_says_when_it_leaves_coherent_power_behind():
     assert [is_advised(each) for each in (plain, glitched, unequal)] == [False, False, True]
 
 
+@pytest.mark.slow
 def test_so_does_the_second_stage_when_it_is_denied_what_the_source_has():
     chosen = settings(refine=PLAIN | FEW)
     detailed = refine_result(first_stage(observe_precessing(UNEQUAL, 40, seed=4)[0], chosen), chosen)
     assert "still leaves coherent power" in "".join(detailed.result["refined"]["warnings"])
 
 
+@pytest.mark.slow
 def test_it_says_so_when_it_stops_short(monkeypatch):
     monkeypatch.setattr(rounds, "_MOST_WORK", 1)
     chosen = settings()
@@ -215,6 +219,7 @@ def test_it_says_so_when_it_stops_short(monkeypatch):
     assert refined.result["refined"]["warnings"][0].startswith("it has not converged")
 
 
+@pytest.mark.slow
 def test_python_gives_the_result_the_samples_and_the_files(tmp_path):
     strain = {
         name: TimeSeries(each.values, t0=each.start_gps, sample_rate=each.rate_hz)

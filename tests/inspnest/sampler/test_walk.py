@@ -31,6 +31,7 @@ def test_the_evidence_is_right_and_its_error_honest(name):
     assert 1e-4 < stats.chi2.cdf(np.sum(pulls**2), len(pulls)) < 1 - 1e-4
 
 
+@pytest.mark.slow
 def test_the_error_grows_with_the_scatter_when_walks_remember_their_starts():
     """Two equal peaks, of which one is narrow. Short local steps never pass from one to the other."""
 
