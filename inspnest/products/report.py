@@ -121,14 +121,14 @@ def _refined(result: AnalysedResult) -> dict[str, object] | None:
 def _hypotheses(result: AnalysedResult) -> list[tuple[str, float, str]]:
     if not (found := result.get("hypotheses")):
         return []
-    rows = {
-        "A signal": found["signal"],
+    rows = {"A signal": found["signal"]}
+    if (p_unmodelled := result.get("p_unmodelled")) is not None:
+        rows["… that no template fits"] = p_unmodelled
+    rows |= {
         "A signal and a glitch": found["signal_and_glitch"],
         "A glitch": found["glitch"],
         "Noise": found["noise"],
     }
-    if (p_unmodelled := result.get("p_unmodelled")) is not None:
-        rows["Of those, a signal that no template fits"] = p_unmodelled
     return [(label, round(100 * value, 1), probability(value)) for label, value in rows.items()]
 
 
@@ -140,9 +140,7 @@ def _gauges(result: AnalysedResult) -> list[_Gauge]:
         title = f"Signal or not: ln odds = {measured(ln_odds, result['ln_odds_error'])}"
         veto = round(math.log(limits["veto_probability"] / (1 - limits["veto_probability"])), 1)
         gauges.append(_gauge(title, ("veto" if by_odds else "none", "signal"), ln_odds, [veto] * by_odds))
-    title = (
-        f"Any transient, or Gaussian noise: ln B_S,N = {measured(result['ln_bsn'], result['ln_bsn_error'])}"
-    )
+    title = f"Transient or noise: ln B_S,N = {measured(result['ln_bsn'], result['ln_bsn_error'])}"
     gauges.append(
         _gauge(
             title,

@@ -6,7 +6,6 @@ from xml.etree.ElementTree import Element
 
 from inspnest.errors import InputError
 from inspnest.inputs.trigger import SupereventLink
-from inspnest.inputs.triggers.dates import gps_time_of
 from inspnest.inputs.triggers.records import Entry, not_a_binary, retracted, skipped, to_trigger
 from inspnest.inputs.triggers.row import Archive
 
@@ -59,6 +58,8 @@ def _trigger(name: object, kind: object, event: dict[str, Any]) -> Entry:
 
 def _created_gps(created: object) -> float | None:
     """Return when an alert was created, or None if that is unreadable. It only orders alerts."""
+    from inspnest.inputs.triggers.dates import gps_time_of
+
     with suppress(InputError, ValueError):
         return gps_time_of(created) if isinstance(created, str) else None
     return None
