@@ -135,8 +135,8 @@ def _about_glitches(details: ResultDetails) -> list[str]:
             "the glitch alone"
         ]
     return [
-        f"the first stage found excess power in {where}; the detectors seem to share it, so it was taken for "
-        "part of the signal, and the posterior may be wrong if it is a glitch"
+        f"the first stage found excess power in {where}; it may be higher modes or precession, so it was "
+        "kept as part of the signal, and the posterior may be wrong if it is a glitch"
     ]
 
 

@@ -16,7 +16,7 @@ from inspnest.model.source import Source
 
 _FALSE_ALARM = 1e-3  # of each of three tests
 _PARTS, _FEW_PARTS = 24, 6
-_UNSEEN_SNR, _SHARE_RATIO = 7.0, 3.0  # an excess that may go unnoticed; and how far detectors' shares differ
+_UNSEEN_SNR, _SHARE_RATIO = 7.0, 5.0  # an excess that may go unnoticed; and how far detectors' shares differ
 _FITTED = 2  # degrees of freedom, at the least
 _LEAST_SHARED = 0.4  # of the cross terms that a shared residual would give; one detector's glitch gives none
 
