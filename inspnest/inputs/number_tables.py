@@ -16,7 +16,7 @@ from inspnest.common import limits
 from inspnest.common.arrays import Floats
 from inspnest.common.validation import SITES, detectors_named
 from inspnest.errors import DataError
-from inspnest.inputs.text import parse_number
+from inspnest.inputs.text import COMMENT_MARK, parse_number
 
 _TINY = 1e-10  # strain and spectra lie below this, and no time or frequency does
 _SAMPLED_LINES = 50  # for each column's decimal mark
@@ -180,7 +180,7 @@ def _number(cell: str) -> float | None:
 
 def _cells(line: str) -> list[str]:
     """Split at semicolons, tabs or spaces, when a comma is a decimal mark, or failing those at commas."""
-    line = re.sub(r"(#(?![A-Z/0]{3,5}[!?]|N/A)|%).*", "", line[:1000]).strip()  # #DIV/0! is no comment
+    line = re.sub(f"({COMMENT_MARK}|%).*", "", line[:1000]).strip()
     for cells in (line.split(";"), line.split("\t"), line.split()):
         numbers = (_number(cell.strip('" ')) for cell in cells if cell.strip(",") == cell)
         if sum(number is not None for number in numbers) > 1:

@@ -16,6 +16,7 @@ from inspnest.common import limits
 from inspnest.errors import InputError
 
 GZIP_MARK = b"\x1f\x8b"
+COMMENT_MARK = r"#(?![A-Z/0]{3,5}[!?]|N/A)"  # a spreadsheet's error, such as #DIV/0!, is a cell
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -65,6 +66,10 @@ def read_text(path: Path, *, most_bytes: int) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except InputError as error:
         raise InputError(f"cannot read {path}: {error}") from None
+
+
+def is_comment(line: str) -> bool:
+    return re.match(COMMENT_MARK, line.lstrip()) is not None
 
 
 def parse_number(cell: str) -> Decimal | None:

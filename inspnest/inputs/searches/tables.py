@@ -12,7 +12,7 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.errors import InputError
 from inspnest.inputs.searches.search import Coincidences, Combination, Search, cut_of
-from inspnest.inputs.text import parse_number, read_text
+from inspnest.inputs.text import is_comment, parse_number, read_text
 
 _MOST_BYTES = 1 << 30
 _DELIMITERS = ("\t", ";", ",", " ")
@@ -94,11 +94,7 @@ def _columns(path: Path) -> dict[str, Floats]:
     columns = {name: array("d") for name in places}
     for number, line in enumerate(lines[start + 1 :], start=start + 2):
         cells = _cells(line, delimiter)
-        if (
-            not any(cells)
-            or line.lstrip().startswith("#")
-            or (cells[0][:1].isalpha() and line == lines[start])
-        ):
+        if not any(cells) or is_comment(line) or (cells[0][:1].isalpha() and line == lines[start]):
             continue
         if any(cells[len(header) :]) or len(cells) <= max(places.values()):
             raise InputError(

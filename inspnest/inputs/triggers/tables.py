@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from inspnest.common.validation import SITES
 from inspnest.errors import InputError
-from inspnest.inputs.text import parse_number
+from inspnest.inputs.text import is_comment, parse_number
 from inspnest.inputs.triggers import cells
 from inspnest.inputs.triggers.headings import Columns, columns_of
 from inspnest.inputs.triggers.records import Entry, TableReader, Unread, attempt
@@ -145,10 +145,8 @@ def _row(line: str, delimiter: str, header: list[str], reader: TableReader) -> E
     else:
         entry = attempt("", reader.trigger, row + [""] * len(header))
     # A comment starts with #, but so may a name: "#12" heads a row, and "# 12" a comment.
-    is_comment = re.match(r"\s*#(\s|#|$)", line) or (
-        line.lstrip().startswith("#") and isinstance(entry, Unread)
-    )
-    return None if is_comment else entry
+    is_skipped = re.match(r"\s*#(\s|#|$)", line) or (is_comment(line) and isinstance(entry, Unread))
+    return None if is_skipped else entry
 
 
 def _rejoin(row: list[str], width: int, columns: Columns) -> None:

@@ -97,6 +97,7 @@ def test_a_table_gives_the_delay_between_detectors(tmp_path, text):
         (TABLE.format("note", 1, 2), "does not say how its rows were slid"),
         (TABLE.format("H1_offset", 10, -38.5), "row 0 .* times that do not coincide"),
         (TABLE.format("H1_offset", -10, "soon"), "line 3 has 'soon' for H1_offset"),
+        (TABLE.format("H1_offset", -10, 38.5).replace("\n", "\n#REF!", 1), "line 2 has '#REF!"),
         (TABLE.format("H1_offset", -10, 38.5).replace("mass2", "q"), "no column named mass2"),
     ],
 )

@@ -74,6 +74,11 @@ def test_a_bad_row_is_named_and_stops_no_other(read, row, cause):
     assert cause in bad.message
 
 
+def test_a_row_that_starts_with_a_spreadsheets_error_is_reported_and_a_comment_is_not(read):
+    bad, good = read("gps,ifos\n#DIV/0!,HL\n#checked\n1000000001,HL\n")
+    assert (bad.is_fault, "row 2: " in bad.message, good.gps_time) == (True, True, 1000000001)
+
+
 def test_a_bad_json_line_stops_no_other(read):
     bad, good = read(f'{{"id": "cut sh\n{CLEAN[1].to_json()}\n')
     assert ("row 1: not valid JSON" in bad.message, good) == (True, CLEAN[1])
