@@ -94,7 +94,8 @@ class Estimator:
         may_pause()
         shape, (efforts, bests, gaps, _) = (len(binaries), len(self._detectors)), self.tuning
         out = extrinsic.empty_estimates(*shape)
-        wanted = extrinsic.Wanted(self._detectors, efforts, _near(bests) + gaps)
+        # An array that has come through Ray is read-only, and Numba would compile the kernel again for it.
+        wanted = extrinsic.Wanted(self._detectors, efforts.copy(), _near(bests) + gaps)
         uniforms = rng.random((*shape, extrinsic.UNIFORMS))
         filtered = self._filter.filter(binaries, self._names)
         extrinsic.integrate_batch(filtered, uniforms, wanted, self._integral, self._scratch, out)

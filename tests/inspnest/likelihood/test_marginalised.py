@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from inspnest.likelihood import extrinsic
 from inspnest.likelihood.marginalised import Estimator, MarginalisedLikelihood, complete
 from inspnest.model.detectors import response
 from inspnest.model.profiles import Prior
@@ -175,3 +176,16 @@ def test_estimates_that_share_a_template_and_skimp_on_draws_are_those_made_apart
     for column, subset in enumerate(subsets):
         apart = Estimator(likelihood, [subset], 2.0)(np.repeat(BINARY, 400, axis=0), rng)[0]
         assert_agree(ln_mean(ln_ls[:, column]), ln_mean(apart[:, 0]))
+
+
+def test_read_only_tuning_as_ray_delivers_it_needs_no_further_compilation():
+    rng = np.random.default_rng(0)
+    estimator = Estimator(
+        MarginalisedLikelihood([ideal_segment("H1", BLACK_HOLES, rng)], XAS, PRIOR), [["H1"]]
+    )
+    estimator(BINARY, rng)
+    compiled = len(extrinsic.integrate_batch.signatures)
+    for array in estimator.tuning[:3]:
+        array.setflags(write=False)
+    estimator(BINARY, rng)
+    assert len(extrinsic.integrate_batch.signatures) == compiled
