@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from inspnest.common.validation import SITES
 from inspnest.errors import InputError
-from inspnest.inputs.text import is_comment, parse_number
+from inspnest.inputs.text import COMMENT_MARK, is_comment, parse_number
 from inspnest.inputs.triggers import cells
 from inspnest.inputs.triggers.headings import Columns, columns_of
 from inspnest.inputs.triggers.records import Entry, TableReader, Unread, attempt
@@ -83,7 +83,7 @@ def _is_time(cell: str) -> bool:
 
 def _times_in(line: str) -> list[str]:
     """Return a line of a bare list as one cell, unless it is several times."""
-    text = cells.tidy(line.partition("#")[0].strip().strip(",;|\t")).strip('"')
+    text = cells.tidy(re.split(COMMENT_MARK, line)[0].strip().strip(",;|\t")).strip('"')
     parts = re.split(r"[\s,;]+", text)
     return parts if all(map(_is_time, parts)) else [text] if text else []
 

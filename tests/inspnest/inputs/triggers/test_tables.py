@@ -79,6 +79,11 @@ def test_a_row_that_starts_with_a_spreadsheets_error_is_reported_and_a_comment_i
     assert (bad.is_fault, "row 2: " in bad.message, good.gps_time) == (True, True, 1000000001)
 
 
+def test_a_spreadsheets_error_in_a_bare_list_is_reported(read):
+    first, bad, last = read("1000000000\n#N/A\n1000000001 #checked\n", ["H1"])
+    assert (first.gps_time, "row 2: " in bad.message, last.gps_time) == (1000000000, True, 1000000001)
+
+
 def test_a_bad_json_line_stops_no_other(read):
     bad, good = read(f'{{"id": "cut sh\n{CLEAN[1].to_json()}\n')
     assert ("row 1: not valid JSON" in bad.message, good) == (True, CLEAN[1])
