@@ -75,3 +75,25 @@ def test_it_will_not_go_on_without_the_credentials_that_it_was_told_to_use(intak
         monkeypatch.setenv(name, str(tmp_path))
     with pytest.raises(InputError, match="no credentials were found"):
         AlertFeed(AlertSettings(server="kafka://127.0.0.1:9"), intake.store)
+
+
+def test_credentials_are_chosen_by_the_broker_and_by_the_user_in_its_address(intake, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
+    (path := tmp_path / "hop/auth.toml").parent.mkdir()
+    ports = {"first": 1, "second": 2, "third": 2}
+    path.write_text(
+        "".join(
+            f'[[auth]]\nusername = "{user}"\npassword = "secret"\nhostname = "127.0.0.1:{port}"\n'
+            for user, port in ports.items()
+        )
+    )
+    path.chmod(0o600)
+
+    def user_for(address):
+        return AlertFeed(AlertSettings(server=f"kafka://{address}/"), intake.store)._group.partition("-")[0]
+
+    assert (user_for("127.0.0.1:1"), user_for("third@127.0.0.1:2")) == ("first", "third")
+    with pytest.raises(InputError, match="several credentials match"):
+        user_for("127.0.0.1:2")
+    with pytest.raises(InputError, match="add one with `hop auth add`"):
+        user_for("127.0.0.1:3")

@@ -15,7 +15,8 @@ import psutil
 import pytest
 
 from tests.example import TRIGGERS
-from tests.service import PATIENCE_S, analysed, comparable, extended, inspnest, running
+from tests.searches import write_search, write_strains
+from tests.service import PATIENCE_S, analysed, comparable, extended, inspnest, rows_of, running
 
 pytestmark = [
     pytest.mark.cluster,
@@ -113,3 +114,14 @@ async def test_workers_follow_nodes_that_join_and_leave(example, host, named):
                 "replay", archive, "--config", config, "--out", example.parent / "out", env=ours
             )
         assert (replayed.returncode, replayed.stdout.split(": ")[-1]) == (0, "4 veto\n"), replayed.stderr
+
+        (search := example.parent / "search").mkdir()
+        config = extended(
+            write_strains(search), f'[ray]\naddress = "{named}:{port}"\n[output]\nfiles = false'
+        )
+        with node(theirs, example.parent, *shared, f"--address={host}:{port}"):
+            reranked = inspnest(
+                "rerank", *write_search(search), "--config", config, "--out", search / "out", env=ours
+            )
+        assert reranked.returncode == 0, reranked.stderr
+        assert [row["error"] for row in rows_of(search / "out/background.csv")] == [""] * 10
