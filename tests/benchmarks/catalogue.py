@@ -14,9 +14,8 @@ FOLDERS = (SHARED / "data/strain", SHARED / "gauntlet/noise")
 COMPARED = ("chirp_mass_source", "chi_eff", "luminosity_distance", "final_mass_source")
 
 
-def refined(row, seconds):
+def refined(row, detectors):
     gps_time, stretch = float(row["gps"]), 1 + float(redshift(float(row["luminosity_distance"])))
-    detectors = tuple(name for name, covered in seconds.items() if int(gps_time) in covered)
     masses = {f"mass{body}": stretch * float(row[f"mass_{body}_source"]) for body in (1, 2)}
     settings = Settings(
         data={"files": dict.fromkeys(detectors, FOLDERS)}, prior={"distance_distribution": "cosmological"}
@@ -30,7 +29,11 @@ if __name__ == "__main__":
     for row in csv.DictReader((SHARED / "data/posteriors/published.csv").read_text().splitlines()):
         if sys.argv[1:] and row["name"] not in sys.argv[1:]:
             continue
-        found = (result := refined(row, seconds))["refined"]
+        detectors = tuple(name for name, covered in seconds.items() if int(float(row["gps"])) in covered)
+        if not detectors:
+            print(f"{row['name']} has no strain in ../shared")
+            continue
+        found = (result := refined(row, detectors))["refined"]
         own = {
             key: (found["posterior"][key]["q50"] - float(row[key]))
             / (float(row[f"{key}_upper"]) - float(row[f"{key}_lower"]))

@@ -31,8 +31,12 @@ if __name__ == "__main__":
             theirs = run_peer(arguments.python, "cogwheel_precessing", Path(folder), chirp_mass)
         results = before, ours(name, 2).result
         cpu_s = np.mean([each["cost"]["cpu_s"] + each["refined"]["cost"]["cpu_s"] for each in results])
-        ratio = theirs["cpu_s"] / cpu_s
-        print(f"{name}: {cpu_s:.1f} CPU s against {theirs['cpu_s']:.0f}, {ratio:.0f} times less")
+        samples = np.mean([each["refined"]["effective_samples"] for each in results])
+        ratio = theirs["cpu_s"] / theirs["effective_samples"] / (cpu_s / samples)
+        print(
+            f"{name}: {cpu_s:.1f} CPU s for {samples:.0f} effective samples, against {theirs['cpu_s']:.0f} "
+            f"for {theirs['effective_samples']:.0f}: {ratio:.1f} times less for each"
+        )
         for key, quantiles in theirs["posterior"].items():
             rows = [quantiles, *(each["refined"]["posterior"][key].values() for each in results)]
             print(
