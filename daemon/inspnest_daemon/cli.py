@@ -214,7 +214,7 @@ def _add_rerank(rerank: argparse.ArgumentParser) -> None:
 
 def _add_study(study: argparse.ArgumentParser) -> None:
     study.formatter_class = argparse.RawDescriptionHelpFormatter
-    study.epilog = "\n".join(["studies:", *(f"  {name:14}{each.purpose}" for name, each in STUDIES.items())])
+    study.epilog = "\n".join(["studies:", *(f"  {name:16}{each.purpose}" for name, each in STUDIES.items())])
     study.add_argument(
         "name", choices=[*STUDIES, "all"], metavar="NAME", help="one of the studies below, or all"
     )
@@ -229,8 +229,8 @@ def _add_study(study: argparse.ArgumentParser) -> None:
     for flag, parse, unit, meaning in (
         ("--repeats", _number(1, 10_000, int), "N", "seeds, noise draws or injections at each point"),
         ("--noise-runs", _number(1, 10**6, int), "N", "analyses of noise alone"),
-        ("--live-points", _list_of(_number(10, 5000, int)), "N,...", "of the full method"),
-        ("--mcmc-steps", _list_of(_number(1, 10**5, int)), "M,...", "of the full method"),
+        ("--live-points", _list_of(_number(10, 5000, int)), "N,...", "of the paper's sampler"),
+        ("--mcmc-steps", _list_of(_number(1, 10**5, int)), "M,...", "of the paper's sampler"),
         ("--snrs", _list_of(_number(0.1, 200)), "SNR,...", "of the injections, in the network"),
         ("--systems", _list_of(_system), "M1+M2,...", "the masses of injections and templates"),
         ("--shifts", _list_of(_number(0, 100)), "MS,...", "between one site and the next"),

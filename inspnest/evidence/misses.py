@@ -1,4 +1,4 @@
-"""Which of the full method's runs have missed a fit that is known to exist."""
+"""Which runs of the paper's sampler have missed a fit that is known to exist."""
 
 import math
 

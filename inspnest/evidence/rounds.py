@@ -5,7 +5,7 @@ The runs find the peaks and weigh them roughly. Probes of the merged posteriors,
 then bring each evidence to its accuracy. If runs disagree, or the probes found what they missed, more and
 larger runs follow, which are told of every known peak.
 
-The full method has runs of its own for each hypothesis. They are checked against each other's fits, and
+The paper's sampler has runs of its own for each hypothesis. They are checked against each other's fits, and
 added to once.
 """
 

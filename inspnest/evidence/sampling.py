@@ -84,7 +84,7 @@ class ProbeTask:
 
 @dataclass(frozen=True)
 class WalkTask:
-    """One run of the full method."""
+    """One run of the paper's sampler."""
 
     detectors: Detectors
     round: int

@@ -11,6 +11,7 @@ from inspnest.model.priors import chirp_mass_of
 from inspnest.refinement.likelihood import DISTANCE
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.rounds import Sampled
+from inspnest.refinement.samples import as_viewed
 from inspnest.sampler.tempering import TemperedDraws, evidence_of, joined
 
 _SIGMAS = 4.0
@@ -20,12 +21,17 @@ _KS_LIMIT = 2.5  # two samples of one distribution pass this once in 10⁵
 def troubles_of(plan: RefinementPlan, runs: Sequence[Sampled], effective_samples: float) -> list[str]:
     """Return why it has not converged, if it has not."""
     troubles = []
-    if any(each.beta < 1 for each in runs):
+    if any(each.step.beta < 1 for each in runs):
         troubles.append("the draws had not reached the posterior, so ln B_S,N may be far too low")
     elif effective_samples < plan.effective_samples:
         troubles.append(
             f"it has {effective_samples:.0f} effective samples, of {plan.effective_samples} wanted"
         )
+    return troubles + disagreements(plan, runs)
+
+
+def disagreements(plan: RefinementPlan, runs: Sequence[Sampled]) -> list[str]:
+    troubles = []
     for pair in itertools.combinations((joined([half.draws for half in each.halves]) for each in runs), 2):
         one, other = (evidence_of(each, 2) for each in pair)
         if abs(one.ln_z - other.ln_z) > _SIGMAS * math.hypot(one.error, other.error):
@@ -44,6 +50,6 @@ def _parameters(plan: RefinementPlan, draws: TemperedDraws) -> dict[str, Floats]
     return {
         "chirp_mass": chirp_mass_of(binaries),
         "mass_ratio": binaries[:, 1] / binaries[:, 0],
-        "iota": binaries[:, 8],
+        "iota": as_viewed(binaries, draws.extras)["iota"],
         "luminosity_distance": draws.extras[:, DISTANCE],
     }

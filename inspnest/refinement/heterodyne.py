@@ -96,7 +96,6 @@ class FoldedData:
         reach_s = network_of(plan.names).longest_delay_s + (TAPS // 2 + 1) / self.rate_hz
         times_s = np.arange(plan.times_s[0] - reach_s, plan.times_s[1] + reach_s, 1 / self.rate_hz)
         self.start_s = float(times_s[0])
-        track = Track(reference, self.nodes_hz[0], self.nodes_hz[-1])
 
         shape = len(plan.detectors), len(times_s), len(self.orders), len(self.nodes_hz)
         self.overlaps = np.empty(shape, dtype=np.complex64)  # of the data with each node's part
@@ -108,8 +107,6 @@ class FoldedData:
             segment, band_hz = detector.segment, detector.segment.band_hz
             strain, weights = segment.strain_per_hz[segment.weights > 0], segment.weights[segment.weights > 0]
             carriers = STRAIN_UNIT * carriers_of(plan, reference, band_hz)
-            # A higher harmonic starts earlier, and perhaps before the segment does.
-            carriers *= [track.times_s(order, band_hz) > -plan.longest_s for order in self.orders]
             spread = cubic_weights(self.nodes_hz, band_hz)
             parts = [sparse.csr_array(sparse.diags_array(each) @ spread) for each in carriers]
             rows = [each.conj().T for each in parts]

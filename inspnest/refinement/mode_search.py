@@ -25,8 +25,9 @@ from inspnest.sampler.proposal import Proposal
 FAINT_SNR, _LOUD_SNR = 11.0, 22.0  # between which the generations rise from none to all
 WORTH_PURSUING = 6.0  # a gain in ln L
 
-_SIGHT_EDGES = (0, 0.12, 0.36, 0.64, 0.88, 1)  # shares of the prior
-_STAGES = ((15, 5), (15, 13), (10, 20), (5, 26))  # optimisers, and the generations of each
+_SIGHT_EDGES = (0.36, 0.64, 0.88, 1)  # shares of the prior; the rest are mirror images of these
+_FIRST_RANGES, _LATER_RANGES = 4, 2  # of the mass ratio, in the first pass and in any others
+_STAGES = ((1, 5), (1, 13), (2 / 3, 20), (1 / 3, 26))  # the share of optimisers kept, and their generations
 _POPULATION = 24
 _FIRST_STEP = 0.7  # of the guess's spread
 _REMEMBERED = 3  # generations, to whose better half a optimiser's views are fitted
@@ -56,9 +57,11 @@ def search_once(
 ) -> list[Optimiser]:
     """Return optimisers numbered from `first`, best first. `ratios` are quantiles of the mass ratio."""
     effort = min((plan.snr - FAINT_SNR) / (_LOUD_SNR - FAINT_SNR), 1.0)
-    ranges = itertools.product(itertools.pairwise(np.linspace(*ratios, 4)), itertools.pairwise(_SIGHT_EDGES))
+    ratio_edges = np.linspace(*ratios, 1 + (_LATER_RANGES if first else _FIRST_RANGES))
+    ranges = itertools.product(itertools.pairwise(ratio_edges), itertools.pairwise(_SIGHT_EDGES))
     optimisers = [Optimiser(number, *np.transpose(each)) for number, each in enumerate(ranges, first)]
-    for count, generations in _STAGES:
+    for share, generations in _STAGES:
+        count = round(share * len(optimisers))
         tasks = [
             OptimiseTask(guess, nodes, each, max(2, round(effort * generations)))
             for each in optimisers[:count]

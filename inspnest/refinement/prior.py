@@ -52,6 +52,9 @@ class RefinedPrior:
         self._is_nsbh = is_nsbh
         self.dimensions = 11 if has_tides else 9
         self.ridges = Ridge(_SPIN, _spin_features), Ridge(_CHIRP_MASS, _chirp_mass_features)
+        # These signs reflect a binary in its orbit's plane, which changes only the sign of h×.
+        self.mirror = np.ones(self.dimensions)
+        self.mirror[SIGHT : _TIDES.start] = -1
 
     def around(self, rng: np.random.Generator, aligned: Floats) -> Floats:
         """Return points with the masses and effective spins of these aligned binaries."""

@@ -12,6 +12,7 @@ from inspnest.refinement.heterodyne import Nodes
 from inspnest.refinement.likelihood import LEAST_DRAWS, VARIANCE, VIEW, LikelihoodAt
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.start import TEST_BINARIES, find_start, nodes_around
+from inspnest.refinement.views import of_images
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal, fit_proposal
 from inspnest.sampler.tempering import (
@@ -27,7 +28,7 @@ from inspnest.sampler.tempering import (
 _RUN = 125  # waveforms
 _LEAST_RUNS, _GROWTH = 6, 0.06  # in a round, and as a share of all so far
 _MOST_WORK = 130_000  # or as much for each 500 samples that are wanted of a run
-_FIXED_WORK, _NODES_A_WORK, _DRAWS_A_WORK = 0.3, 100, 500  # of one waveform, which is usually about 1
+_FIXED_WORK, _NODES_A_WORK, _DRAWS_A_WORK = 0.3, 100, 1500  # of one waveform, which is usually about 1
 _FITTED_POINTS = 120  # the least effective number
 _CLOSE_BETA = 0.3  # at which the nodes are chosen again, for the posterior
 _TIDAL_FINENESS = 4.0  # a tidal merger is sharp, and may lie where no tested binary has its own
@@ -56,17 +57,29 @@ class Step:
 
 
 class Sampled(NamedTuple):
+    """One independent run, as far as it has gone."""
+
+    step: Step
     halves: Halves
-    beta: float
-    calls: int
+    dropped_calls: int  # of the mode search, and on the rough nodes
+    work_left: float
+
+    @property
+    def calls(self) -> int:
+        return self.dropped_calls + _count(self.halves)
 
 
-def sample(plan: RefinementPlan, execute: Execute) -> Sampled:
+def begin(plan: RefinementPlan, execute: Execute) -> Sampled:
     start = find_start(plan, execute)
     step = Step(0, 0.0, start.guess, start.guess, start.nodes, LEAST_DRAWS, start.views)
-    halves = _fresh(step, execute)
-    calls, work_left = start.calls, _MOST_WORK * max(1.0, plan.effective_samples / 500)
-    while work_left > 0 and (runs_wanted := _runs_wanted(plan, halves, step.beta)):
+    work = _MOST_WORK * max(1.0, plan.effective_samples / 500)
+    return Sampled(step, _fresh(step, execute), start.calls, work)
+
+
+def sample(run: Sampled, wanted: float, execute: Execute) -> Sampled:
+    """Go on until the run can give `wanted` distinct samples, or has used up its work."""
+    step, halves, calls, work_left = run
+    while work_left > 0 and (runs_wanted := _runs_wanted(wanted, halves, step.beta)):
         (older, newer), was_rough = halves, step.beta < _CLOSE_BETA
         heavy = outliers(joined([older.draws, newer.draws]))[: 0 if was_rough else None]
         ((step, ln_density),) = execute([_FitTask(step, newer, older.draws.points, heavy)])
@@ -78,7 +91,7 @@ def sample(plan: RefinementPlan, execute: Execute) -> Sampled:
         ln_density = np.logaddexp(older.draws.ln_density, math.log(runs_wanted * _RUN) + ln_density)
         work_left -= runs_wanted * _RUN * step.work
         halves = newer, Half(proposals, joined([older.draws._replace(ln_density=ln_density), *runs]))
-    return Sampled(halves, step.beta, calls + _count(halves))
+    return Sampled(step, halves, calls, work_left)
 
 
 def _fresh(step: Step, execute: Execute) -> Halves:
@@ -92,11 +105,11 @@ def _count(halves: Halves) -> int:
     return sum(len(each.draws.points) for each in halves)
 
 
-def _runs_wanted(plan: RefinementPlan, halves: Halves, beta: float) -> int:
+def _runs_wanted(wanted: float, halves: Halves, beta: float) -> int:
     draws = joined([each.draws for each in halves])
     if not np.isfinite(draws.ln_posterior).any():
         return 0
-    if beta == 1 and distinct_count(evidence_of(draws).weights) >= _SPARE * plan.effective_samples:
+    if beta == 1 and distinct_count(evidence_of(draws).weights) >= _SPARE * wanted:
         return 0
     return max(_LEAST_RUNS, round(_GROWTH * len(draws.points) / _RUN))
 
@@ -112,9 +125,10 @@ class _FitTask:
         plan, last, draws = workspace.plan, self.last, self.half.draws
         rng, beta = plan.generator("fit", last.round), self.half.highest_beta(last.beta, _FITTED_POINTS)
         weights, nodes = self.half.softened(beta, _FITTED_POINTS), last.nodes
-        proposal = fit_proposal(rng, draws.points, weights, plan.refined_prior.ridges).also_around(
-            self.outliers
-        )
+        prior, is_turned = plan.refined_prior, last.proposal.prefers_image(draws.points)
+        # Of each point and its mirror image, the fit takes the one on the side that is already covered.
+        points = np.where(is_turned[:, None], prior.mirror, 1) * draws.points
+        proposal = fit_proposal(rng, points, weights, prior.ridges, prior.mirror).also_around(self.outliers)
         if last.beta < _CLOSE_BETA <= beta:
             tests = [
                 draws.ln_posterior.argmax(),
@@ -125,7 +139,8 @@ class _FitTask:
         latest = slice(-self.half.proposals[-1][1], None)
         variance = np.average(draws.extras[latest, VARIANCE], weights=weights[latest] + 1e-300)
         effort = np.clip(math.sqrt(variance * max(beta, 0.3) / _VARIANCE), 0.7, 1.5)
-        views = tuple(enclose(rng, draws.extras[:, VIEW], weights) for _ in range(_VIEW_FITS))
+        seen = of_images(draws.extras[:, VIEW], is_turned)
+        views = tuple(enclose(rng, seen, weights) for _ in range(_VIEW_FITS))
         count = int(np.clip(last.draws * effort, LEAST_DRAWS, _MOST_DRAWS))
         step = Step(last.round + 1, beta, last.guess, proposal, nodes, count, views)
         return step, proposal.ln_density(self.others)

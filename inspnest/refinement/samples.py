@@ -3,20 +3,27 @@
 import lalsimulation
 import numpy as np
 
-from inspnest.common.arrays import Floats
-from inspnest.model.harmonics import COLUMNS
+from inspnest.common.arrays import Complexes, Floats
+from inspnest.model.harmonics import ALIGNED, COLUMNS, Track
 from inspnest.posterior.leftover import is_poor_fit
 from inspnest.posterior.samples import with_derived
 from inspnest.refinement.likelihood import DISTANCE, LN_L, PHASE, TIME, VIEW
 from inspnest.refinement.plan import RefinementPlan
-from inspnest.refinement.views import Sky
+from inspnest.refinement.views import Sky, is_mirrored
 
 _PLANAR = ("spin_1x", "spin_1y", "spin_2x", "spin_2y")
 _ANGLES = ("theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
 
 
+def as_viewed(binaries: Floats, extras: Floats) -> dict[str, Floats]:
+    """Return the binaries' columns. Those whose view takes the mirror image are reflected."""
+    columns, is_image = dict(zip(COLUMNS, binaries.T, strict=True)), is_mirrored(extras[:, VIEW])
+    columns |= {name: np.where(is_image, -columns[name], columns[name]) for name in _PLANAR}
+    return columns | {"iota": np.where(is_image, np.pi - columns["iota"], columns["iota"])}
+
+
 def samples_of(plan: RefinementPlan, binaries: Floats, extras: Floats) -> dict[str, Floats]:
-    columns = dict(zip(COLUMNS, binaries.T, strict=True))
+    columns = as_viewed(binaries, extras)
     tides = {name: columns.pop(name) for name in ("lambda_1", "lambda_2")}
     phases, q = extras[:, PHASE] % (2 * np.pi), columns["mass_2"] / columns["mass_1"]
     # The spins were held beside the line of sight, and LAL's axes turn with the orbit.
@@ -60,21 +67,32 @@ def _angles(columns: dict[str, Floats], f_ref_hz: float) -> dict[str, Floats]:
     return dict(zip(_ANGLES, np.nan_to_num(angles).T, strict=True))
 
 
+def snr_before_segment(plan: RefinementPlan, binary: Floats, extras: Floats) -> float:
+    """Return the network's SNR in the part of one draw's signal that comes before the segments start."""
+    used_hz, signals, _ = _whitened(plan, binary, extras)
+    track = Track(binary[ALIGNED], used_hz[0], used_hz[-1])
+    is_early = np.array([track.times_s(order, used_hz) < -plan.longest_s for order in plan.waveform.orders])
+    return float(np.linalg.norm(signals * is_early))
+
+
 def fits_poorly(plan: RefinementPlan, binary: Floats, extras: Floats) -> bool:
     """Say whether one draw leaves coherent power behind."""
+    _, harmonics, whitened = _whitened(plan, binary, extras)
+    signals = harmonics.sum(axis=1)
+    # A detector's gain is no fault of the fit.
+    gains = np.sum(signals.conj() * whitened, axis=1) / (np.sum(np.abs(signals) ** 2, axis=1) + 1e-300)
+    signals *= gains[:, None]
+    return len(plan.detectors) > 1 and is_poor_fit(signals, whitened - signals)
+
+
+def _whitened(plan: RefinementPlan, binary: Floats, extras: Floats) -> tuple[Floats, Complexes, Complexes]:
+    """Return the frequencies in use, one draw's signal (detectors, harmonics, frequencies), and the data."""
     segments = [each.segment for each in plan.detectors]
     used = np.any([each.weights > 0 for each in segments], axis=0)
-    used_hz, turns = (
-        segments[0].frequencies_hz[used],
-        np.exp(1j * extras[PHASE] * np.array(plan.waveform.orders)),
-    )
-    plus, cross = np.tensordot(turns, plan.waveform.harmonics(binary[None], used_hz)[0], 1) / extras[DISTANCE]
-    delays_s, f_plus, f_cross = (each.T for each in Sky(plan).responses(extras[None, VIEW]))
-    signals = (f_plus * plus + f_cross * cross) * np.exp(-2j * np.pi * used_hz * (extras[TIME] + delays_s))
-    signals *= np.sqrt([each.weights[used] for each in segments])
-    whitened = np.array([each.whitened[used] for each in segments])
-    # A detector's gain is no fault of the fit.
-    signals *= (np.sum(signals.conj() * whitened, axis=1) / (np.sum(np.abs(signals) ** 2, axis=1) + 1e-300))[
-        :, None
-    ]
-    return len(segments) > 1 and is_poor_fit(signals, whitened - signals)
+    used_hz = segments[0].frequencies_hz[used]
+    turns = np.exp(1j * extras[PHASE] * np.array(plan.waveform.orders)) / extras[DISTANCE]
+    delays_s, *patterns = (each[0] for each in Sky(plan).responses(extras[None, VIEW]))
+    signals = np.einsum("m,pd,mpf->dmf", turns, patterns, plan.waveform.harmonics(binary[None], used_hz)[0])
+    factors = np.exp(-2j * np.pi * np.outer(extras[TIME] + delays_s, used_hz))
+    factors *= np.sqrt([each.weights[used] for each in segments])
+    return used_hz, signals * factors[:, None], np.array([each.whitened[used] for each in segments])

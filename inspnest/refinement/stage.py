@@ -1,7 +1,7 @@
 """A refinement, from its plan to its evidence and posterior.
 
 Two runs, each with its own search for the posterior's modes, draw half of the samples each. It has converged
-only if they agree.
+only if they agree. If they do not, each goes on by itself, since more draws often find what one had missed.
 """
 
 import math
@@ -22,19 +22,21 @@ from inspnest.model.profiles import Prior
 from inspnest.posterior.samples import piled_edges, quantiles_of
 from inspnest.posterior.skymap import make_sky_map
 from inspnest.posterior.source import Posterior
-from inspnest.refinement.convergence import troubles_of
+from inspnest.refinement.convergence import disagreements, troubles_of
 from inspnest.refinement.exact import exact_likelihoods
 from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import MOST_LAMBDA
-from inspnest.refinement.rounds import Sampled, sample
-from inspnest.refinement.samples import fits_poorly, samples_of
+from inspnest.refinement.rounds import Sampled, begin, sample
+from inspnest.refinement.samples import fits_poorly, samples_of, snr_before_segment
 from inspnest.result import Quantiles
 from inspnest.sampler.tempering import distinct_samples, effective, evidence_of, joined
 
 RUNS = 2
+_FURTHER = (2, 4)  # times the samples that were wanted, while the runs disagree
 _NEGLIGIBLE_SHARE = 0.01  # of the posterior, beyond the first stage's masses
 _RESAMPLED = 4000
+_HARMLESS_SNR = 1.0  # of what the segments do not hold; it changes ln L by about as much
 _LEAST_EXACT_SHARE = 0.5  # of the samples, that remain effective when weighted by the exact likelihood
 
 
@@ -59,11 +61,24 @@ class Refinement:
 
 
 def refine(plan: RefinementPlan, execute_for: Callable[[RefinementPlan], Execute]) -> Refinement:
-    runs = []
-    for number in range(RUNS):
-        own = replace(plan, run=number, effective_samples=math.ceil(plan.effective_samples / RUNS))
-        runs.append(sample(own, execute_for(own)))
-    return execute_for(plan)([_ConcludeTask(tuple(runs))])[0]
+    wanted = math.ceil(plan.effective_samples / RUNS)
+    plans = [replace(plan, run=number, effective_samples=wanted) for number in range(RUNS)]
+    executes, execute = [execute_for(own) for own in plans], execute_for(plan)
+    runs = tuple(sample(begin(own, each), wanted, each) for own, each in zip(plans, executes, strict=True))
+    for factor in _FURTHER:
+        if not execute([_CompareTask(runs)])[0]:
+            break
+        runs = tuple(sample(run, factor * wanted, each) for run, each in zip(runs, executes, strict=True))
+    return execute([_ConcludeTask(runs)])[0]
+
+
+@dataclass(frozen=True)
+class _CompareTask:
+    runs: tuple[Sampled, ...]
+
+    def perform(self, workspace: Workspace[RefinementPlan]) -> list[str]:
+        has_draws = (np.isfinite(half.draws.ln_posterior).any() for run in self.runs for half in run.halves)
+        return disagreements(workspace.plan, self.runs) if all(has_draws) else []
 
 
 @dataclass(frozen=True)
@@ -101,6 +116,12 @@ class _ConcludeTask:
             warnings.append(
                 "its best fit still leaves coherent power behind, so the posterior may be wrong; "
                 "try another seed, or a wider [prior]"
+            )
+        if (early := snr_before_segment(plan, binaries[best], draws.extras[best])) > _HARMLESS_SNR:
+            duration_s = plan.detectors[0].segment.duration_s
+            warnings.append(
+                f"the signal has an SNR of {early:.1f} before the start of the {duration_s:g} s segment, "
+                f"which may bias the posterior; set [analysis] duration = {4 * duration_s:g}"
             )
         weighted, samples = (
             samples_of(plan, binaries[each], draws.extras[each]) for each in (many, distinct)

@@ -20,15 +20,15 @@ from inspnest.refinement.mode_search import (
     search_once,
 )
 from inspnest.refinement.plan import RefinementPlan
-from inspnest.refinement.prior import RATIO
+from inspnest.refinement.prior import RATIO, SIGHT
 from inspnest.refinement.views import Sky
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal, fit_proposal
 
 TEST_BINARIES = 16  # by which nodes are chosen
 
-_ROUGH_SNR = 0.25  # of the network's: the likelihood need be no finer than for so faint a signal
-_FAR_OFF, _MOST_PASSES = 50.0, 5  # after this gain in ln L, the mode search makes a second pass
+_ROUGH_SNR = 0.1  # of the network's: the likelihood need be no finer than for so faint a signal
+_FAR_OFF, _MOST_PASSES = 20.0, 5  # after this gain in ln L, the mode search makes a second pass
 _FAIR_SHARE, _AGAIN_WIDENING = 0.4, 2.0  # of the gain: what fits within that guides the next pass
 _RATIO_MARGIN = 0.15  # a share of the prior
 _NEAR_THE_BEST, _NEAR_SHARE = 12.0, 0.015  # in ln L, or as a share of it if that is more
@@ -81,7 +81,8 @@ class _GuessTask:
         prior, rng = plan.refined_prior, plan.generator("guess")
         points = prior.around(rng, plan.guesses)
         points += 0.02 * points.std(axis=0) * rng.standard_normal(points.shape)  # some are repeats
-        guess = fit_proposal(rng, points, np.ones(len(points)), prior.ridges)
+        points[:, SIGHT] = np.abs(points[:, SIGHT])
+        guess = fit_proposal(rng, points, np.ones(len(points)), prior.ridges, prior.mirror)
         tests = guess.straightened(points[:TEST_BINARIES])
         tests[::2, RATIO] = rng.standard_normal(len(tests[::2]))
         binaries = prior.transform(guess.bent(tests))[0]
@@ -110,7 +111,8 @@ class _StartTask:
         owners = np.repeat(np.arange(len(counts)), counts)
         is_near = ln_l >= min(ln_l.max() - self.near, np.sort(ln_l)[-_LEAST_FOUND])
         weights = is_near / np.maximum(np.bincount(owners, is_near)[owners], _LEAST_FOUND / 4)
-        guess = fit_proposal(rng, points, weights, plan.refined_prior.ridges).widened(self.widening)
+        prior = plan.refined_prior
+        guess = fit_proposal(rng, points, weights, prior.ridges, prior.mirror).widened(self.widening)
         tests = np.vstack([points[ln_l.argmax()], guess.draw(rng, TEST_BINARIES)])
         nodes = nodes_around(plan, tests, extras[ln_l.argmax()], _ROUGH_SNR * plan.snr)
         low, high = (

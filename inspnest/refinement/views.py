@@ -2,6 +2,9 @@
 
 A view is a point of a cube: the cosine of the angle from the two loudest detectors' baseline, the azimuth
 about it, and ψ. In those coordinates, a ring on the sky is flat.
+
+The last coordinate runs through ψ twice. In its upper half the binary is taken to be reflected in its orbit's
+plane, which changes only the sign of h×. So one waveform serves a binary seen from above and from below.
 """
 
 from collections.abc import Sequence
@@ -27,6 +30,15 @@ class Views(NamedTuple):
     ln_weights: Floats  # the prior's density over the draws'
     uniforms: Floats  # and normal deviates, for whatever else is drawn with it
     normals: Floats
+
+
+def is_mirrored(cube: Floats) -> np.ndarray:
+    return cube[:, 2] >= 0.5
+
+
+def of_images(cube: Floats, chosen: np.ndarray) -> Floats:
+    """Replace the chosen views by those in which a binary's mirror image gives the same strain."""
+    return np.column_stack([cube[:, :2], (cube[:, 2] + 0.5 * chosen) % 1])
 
 
 class Sky:
@@ -64,17 +76,18 @@ class Sky:
         towards = self._towards(cube)
         west = np.cross(towards, [0.0, 0.0, 1.0])
         west /= np.linalg.norm(west, axis=1, keepdims=True) + 1e-300
-        axis = (west + 1j * np.cross(west, towards)) * np.exp(-1j * np.pi * cube[:, 2:])
+        axis = (west + 1j * np.cross(west, towards)) * np.exp(-2j * np.pi * cube[:, 2:])
         response = np.sum((axis @ self._network.tensors) * axis, axis=2).T
         delays_s = -towards @ self._network.positions_s.T
-        return delays_s, np.ascontiguousarray(response.real), np.ascontiguousarray(response.imag)
+        cross = np.where(is_mirrored(cube)[:, None], -response.imag, response.imag)
+        return delays_s, np.ascontiguousarray(response.real), np.ascontiguousarray(cross)
 
     def angles(self, cube: Floats) -> dict[str, Floats]:
         x, y, z = self._towards(cube).T
         return {
             "ra": (np.arctan2(y, x) + self._sidereal) % (2 * np.pi),
             "dec": np.arcsin(np.clip(z, -1, 1)),
-            "psi": np.pi * cube[:, 2],
+            "psi": 2 * np.pi * cube[:, 2] % np.pi,
         }
 
     def _towards(self, cube: Floats) -> Floats:

@@ -2,6 +2,9 @@
 
 Thin, curved ridges are first straightened: some coordinates have a regression on others taken off them,
 which keeps volumes. What is left is fitted by a few mixtures of Student's t, coarse and fine.
+
+If the target is the same at a point and at its mirror image, the mixtures need to cover only one of each
+two mirrored modes. Either point then stands for both, so its density is the mean of the two.
 """
 
 import math
@@ -39,6 +42,7 @@ class Proposal:
     shares: Floats
     means: Floats
     factors: Floats  # lower Cholesky factors of the scale matrices
+    mirror: Floats | None = None  # the signs that take a point to its image; the ridges must be even in them
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         chosen = rng.choice(len(self.shares), count, p=self.shares)
@@ -75,8 +79,22 @@ class Proposal:
         )
 
     def ln_density(self, points: Floats) -> Floats:
+        straight = self.straightened(points)
+        if self.mirror is None:
+            return self._ln_mixture(straight)
+        return np.logaddexp(self._ln_mixture(straight), self._ln_mixture(self.mirror * straight)) - math.log(
+            2
+        )
+
+    def prefers_image(self, points: Floats) -> np.ndarray:
+        """Say of each point whether its mirror image is likelier to be drawn than itself."""
+        straight = self.straightened(points)
+        images = straight if self.mirror is None else self.mirror * straight
+        return self._ln_mixture(images) > self._ln_mixture(straight)
+
+    def _ln_mixture(self, straight: Floats) -> Floats:
         may_pause()
-        straight, dimensions = _straightened(points, self.ridges), points.shape[1]
+        dimensions = straight.shape[1]
         squares, ln_heights = _distances(straight, self.shares, self.means, self.factors)
         ln_parts = ln_heights[:, None] - (_FREEDOM + dimensions) / 2 * np.log1p(squares / _FREEDOM)
         top = ln_parts.max(axis=0)
@@ -90,7 +108,11 @@ class Proposal:
 
 
 def fit_proposal(
-    rng: np.random.Generator, points: Floats, weights: Floats, ridges: Sequence[Ridge] = ()
+    rng: np.random.Generator,
+    points: Floats,
+    weights: Floats,
+    ridges: Sequence[Ridge] = (),
+    mirror: Floats | None = None,
 ) -> Proposal:
     points, weights = thin(rng, points, weights, _MOST_POINTS)
     count = weights.sum() ** 2 / (weights @ weights)
@@ -102,7 +124,8 @@ def fit_proposal(
     for share, fineness in _FITS:
         shares, means, factors = _fit_gaussians(rng, straight, weights, max(1, round(fineness * most)))
         parts.append((share * shares, means, factors * (1.0 if fineness else 1.3)))
-    return Proposal(fitted, *map(np.concatenate, zip(*parts, strict=True)))
+    shares, means, factors = map(np.concatenate, zip(*parts, strict=True))
+    return Proposal(fitted, shares, means, factors, mirror)
 
 
 def _regress(features: Floats, values: Floats, weights: Floats) -> Floats:

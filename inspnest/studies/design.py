@@ -44,7 +44,7 @@ class Study(NamedTuple):
 _PAPER_EFFICIENCY = {"repeats": 50, "noise_runs": 5000, "snrs": tuple(map(float, range(3, 13)))}
 STUDIES = {
     "errors": Study(
-        "the full method's error and calls, against N and M",
+        "the error and calls of the paper's sampler, against N and M",
         Sizes(8, live_points=(60, 240), mcmc_steps=(50, 200)),
         {"repeats": 50, "live_points": (100, 250, 500, 1000), "mcmc_steps": (50, 100, 200, 500, 1000)},
     ),
@@ -52,7 +52,7 @@ STUDIES = {
     "moves": Study("the value of each special move", Sizes(8), {"repeats": 50}),
     "noise": Study("ln B_S,N in noise, and its threshold", Sizes(), {"noise_runs": 5000}, True),
     "threshold": Study(
-        "how far the full method's scatter raises that threshold",
+        "how far the scatter of the paper's sampler raises that threshold",
         Sizes(20, live_points=(500,), mcmc_steps=(200,)),
         {"repeats": 5000},
     ),

@@ -49,7 +49,7 @@ def threshold(trials: StudyTrials) -> Summary:
             table[-1]["with_scatter"] = np.quantile(np.add.outer(noise, full - exact), level)
         axes.plot(exact, full, marker(index)[0], label="N = {live_points}, M = {mcmc_steps}".format(**shared))
     axes.axline((0, 0), slope=1, color="k", linewidth=0.8)
-    axes.set(xlabel="ln B_S,N of noise, by the default method", ylabel="By the full method")
+    axes.set(xlabel="ln B_S,N of noise, by the default method", ylabel="By the paper's sampler")
     axes.legend()
     return Summary(table, [], figure)
 

@@ -79,7 +79,7 @@ def _noise(trial: Trial, noise_source: NoiseSource) -> Outcome:
 
 
 def _noise_walk(trial: Trial, _: NoiseSource) -> Outcome:
-    """Return the full method's evidence in noise, beside the default method's."""
+    """Return the evidence in noise by the paper's sampler, and by the default method."""
     rng = _generator(trial)
     plan = _PAPER.stretch(rng, trial["index"], None).plan()
     sampler = {"method": "full", "mcmc_steps": trial["mcmc_steps"], "seed": int(rng.integers(2**63))}

@@ -19,10 +19,10 @@ from inspnest.model.harmonics import COLUMNS, NEUTRON_STARS, HarmonicWaveform, c
 from inspnest.model.source import Source
 from inspnest.model.waveforms import Waveform
 from inspnest.posterior.leftover import is_in_proportion
-from inspnest.refinement import rounds
+from inspnest.refinement import rounds, stage
 from inspnest.refinement.convergence import troubles_of
 from inspnest.refinement.plan import plan_refinement
-from inspnest.refinement.prior import SIGHT
+from inspnest.refinement.samples import as_viewed
 from inspnest.result import to_json
 from inspnest.studies.precessing import strain_of
 from tests.refined import EXACT, UNEQUAL, first_stage, observe_precessing
@@ -252,17 +252,41 @@ def test_runs_that_found_different_posteriors_have_not_converged():
     chosen = settings(refine=PLAIN | FEW, analysis={"f_high": 300.0})
     start = first_stage(observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), chosen).details.start
     plan = plan_refinement(*start, chosen)
-    one, other = (rounds.sample(own, TaskRunner().for_plan(own)) for own in (plan, replace(plan, run=1)))
+    executes = [(own, TaskRunner().for_plan(own)) for own in (plan, replace(plan, run=1))]
+    one, other = (rounds.sample(rounds.begin(own, execute), 100, execute) for own, execute in executes)
     assert troubles_of(plan, [one, other], 100) == []
+
+    def is_from_below(draws):
+        return as_viewed(plan.refined_prior.transform(draws.points)[0], draws.extras)["iota"] > np.pi / 2
+
     # As if the second had missed the half of the posterior that is seen from below the orbit.
     halves = [
         replace(
             half,
-            draws=half.draws._replace(
-                ln_posterior=half.draws.ln_posterior - 99 * (half.draws.points[:, SIGHT] < 0)
-            ),
+            draws=half.draws._replace(ln_posterior=half.draws.ln_posterior - 99 * is_from_below(half.draws)),
         )
         for half in other.halves
     ]
     troubles = " ".join(troubles_of(plan, [one, other._replace(halves=halves)], 100))
     assert ("in ln B_S,N" in troubles, "posteriors of iota" in troubles) == (True, True)
+
+
+def test_runs_that_disagree_go_on_drawing(monkeypatch):
+    chosen = settings(refine=PLAIN | {"effective_samples": 1500}, analysis={"f_high": 300.0})
+    first = first_stage(observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), chosen)
+    usual = refine_result(first, chosen).result["refined"]
+    answers = iter([["they differ"], ["they differ"]])
+    monkeypatch.setattr(stage, "disagreements", lambda *_: next(answers))
+    longer = refine_result(first, chosen).result["refined"]
+    assert longer["converged"]
+    assert usual["effective_samples"] < 4 * 1500 < longer["effective_samples"]
+    assert abs(longer["ln_bsn"] - usual["ln_bsn"]) < 4 * usual["ln_bsn_error"]
+
+
+def test_a_signal_that_starts_before_the_segment_is_reported():
+    chosen = settings(refine=PLAIN | FEW, analysis={"f_high": 300.0})
+    start = first_stage(observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), chosen).details.start
+    plan = plan_refinement(*start, chosen)
+    whole, cut = (stage.refine(own, TaskRunner().for_plan) for own in (plan, replace(plan, longest_s=0.02)))
+    assert whole.warnings == []
+    assert "before the start of the 4 s segment" in cut.warnings[0]

@@ -68,3 +68,16 @@ def test_draws_around_an_outlier_find_the_mode_that_it_belongs_to():
         points = np.vstack([points, proposals[-1][0].draw(rng, 2000)])
     after = evidence_of(draws())
     assert abs(after.ln_z) < 4 * after.error < 4 * before.error / 2
+
+
+def test_draws_from_one_of_two_mirrored_modes_give_the_evidence_of_both():
+    rng, mirror = np.random.default_rng(3), np.array([1.0, -1.0, -1.0, 1.0])
+    for centre in (0.2, 3.0):  # the modes overlap, and then they do not
+        fitted = centre + rng.standard_normal((2000, 4))
+        proposal = fit_proposal(rng, fitted, np.ones(2000), mirror=mirror)
+        points = proposal.draw(rng, 5000)
+        modes = (stats.norm.logpdf(signs * points, centre).sum(axis=1) for signs in (1, mirror))
+        ln_density = ln_summed_density([(proposal, 5000)], points)
+        draws = TemperedDraws(points, np.logaddexp(*modes) - np.log(2), ln_density, ln_density, points)
+        assert abs(evidence_of(draws).ln_z) < 4 * evidence_of(draws).error < 0.05
+    assert proposal.prefers_image(np.array([mirror, np.ones(4)])).tolist() == [True, False]
