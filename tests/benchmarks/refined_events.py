@@ -1,7 +1,8 @@
-"""The second stage on public events, with and without higher modes."""
+"""The second stage on public events. Those of unequal masses are also refined without higher modes."""
 
+import argparse
+import itertools
 import resource
-import sys
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from inspnest.warm_up import warm_up
 from tests.benchmarks.events import EVENTS, event
 
 SHOWN = ("chirp_mass", "mass_ratio", "chi_eff", "chi_p", "luminosity_distance", "lambda_tilde")
+SHOWN += ("mass_1_source", "mass_2_source")
+UNEQUAL = ("GW190412", "GW190814")
 
 
 def show(title, found):
@@ -21,17 +24,26 @@ def show(title, found):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or EVENTS:
-        trigger, settings = event(name)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("events", nargs="*", default=list(EVENTS))
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1])
+    arguments = parser.parse_args()
+    for name, seed in itertools.product(arguments.events, arguments.seeds):
+        trigger, settings = event(name, seed)
         warm_up(settings, refines=True)
-        print(name)
+        print(f"{name}, seed {seed}")
         show("first stage", (first := follow_up(trigger, settings)).result)
         result, details = refine_result(first, settings)
         show("refined", result["refined"])
+        print(
+            "    converged: {converged}; {effective_samples:.0f} effective samples".format(
+                **result["refined"]
+            )
+        )
         if (tides := details.refinement.posterior.samples.get("lambda_tilde")) is not None:
             print(f"    90% of lambda_tilde is below {np.quantile(tides, 0.9):.0f}")
-        else:
-            plainer = event(name, higher_modes=False)[1]
+        elif name in UNEQUAL:
+            plainer = event(name, seed, higher_modes=False)[1]
             show("without higher modes", refine_result(first, plainer).result["refined"])
         print(
             f"  peak resident size so far {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
