@@ -33,6 +33,7 @@ BLACK_HOLES, NEUTRON_STARS = "IMRPhenomXPHM", "IMRPhenomXP_NRTidalv3"
 SPIN_TAYLOR = "IMRPhenomXPHM-SpinTaylor"  # as the catalogues name XPHM with numerical precession angles
 
 _MODES = ((2, 2), (2, 1), (3, 3), (3, 2), (4, 4))
+_SPIN_TAYLOR_FLAGS = {"PhenomXPrecVersion": 320, "PhenomXPFinalSpinMod": 2}
 _PHASES = np.pi / 2 * np.arange(4)
 _TRACK_POINTS = 2000
 # With tides, LAL crashes if a binary merges near its first frequency, so it gets a lower one. And it puts the
@@ -51,6 +52,15 @@ class HarmonicWaveform:
         return (1, 2, 3, 4) if self.has_higher_modes else (2,)
 
     @property
+    def approximant(self) -> str:
+        """Return LAL's name, which makes this model together with `flags`."""
+        return self.name.partition("-")[0]
+
+    @property
+    def flags(self) -> dict[str, int]:
+        return _SPIN_TAYLOR_FLAGS if self.name == SPIN_TAYLOR else {}
+
+    @property
     def is_nsbh(self) -> bool:
         """Such a model takes the heavier body for a black hole."""
         return "NSBH" in self.name
@@ -66,16 +76,9 @@ class HarmonicWaveform:
 
     def harmonics(self, binaries: Floats, frequencies_hz: Floats) -> Complexes:
         """Return h_m at 1 Mpc: (binaries, orders, + and ×, frequencies). It is zero where LAL fails."""
-        before = [min(_BEFORE_ANY_MERGER_HZ, frequencies_hz[0] / 2)] * self.has_tides
-        if not before and self.name != BLACK_HOLES and frequencies_hz[0] > self.f_ref_hz:
-            before = [self.f_ref_hz]  # some models must start no later than that
-        after = [_TIDAL_END_HZ] * int(self.has_tides and frequencies_hz[-1] < _TIDAL_END_HZ)
-        sequence, own = (
-            lal_sequence(np.r_[before, frequencies_hz, after]),
-            slice(len(before), -len(after) or None),
-        )
         by_phase = self.has_higher_modes and not self._selects_modes
         calls = [(phase, None) for phase in _PHASES] if by_phase else [(0.0, order) for order in self.orders]
+        sequences = [self._sequence(frequencies_hz, order) for _, order in calls]
         strains = np.zeros((len(binaries), len(self.orders), 2, len(frequencies_hz)), dtype=complex)
         for strain, (mass_1, mass_2, *spins, iota, lambda_1, lambda_2) in zip(
             strains, binaries.tolist(), strict=True
@@ -84,6 +87,7 @@ class HarmonicWaveform:
             try:
                 with quiet_lal():
                     for index, (phase, order) in enumerate(calls):
+                        sequence, own = sequences[index]
                         plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
                             phase,
                             mass_1 * lal.MSUN_SI,
@@ -135,9 +139,19 @@ class HarmonicWaveform:
             strain[: series.data.length] = series.data.data[: len(strain)]
         return np.nan_to_num(strains)
 
+    def _sequence(self, frequencies_hz: Floats, order: int | None) -> tuple[Any, slice]:
+        """Return the frequencies, with any more that the model needs, and where the given ones lie."""
+        before = [min(_BEFORE_ANY_MERGER_HZ, frequencies_hz[0] / 2)] * self.has_tides
+        # Some models must start no later than f_ref, which the m = 1 harmonic passes at half that frequency.
+        latest_hz = self.f_ref_hz / 2 if order == 1 else self.f_ref_hz
+        if not before and self.name != BLACK_HOLES and frequencies_hz[0] > latest_hz:
+            before = [latest_hz]
+        after = [_TIDAL_END_HZ] * int(self.has_tides and frequencies_hz[-1] < _TIDAL_END_HZ)
+        return lal_sequence(np.r_[before, frequencies_hz, after]), slice(len(before), -len(after) or None)
+
     @property
     def _approximant(self) -> int:
-        return getattr(lalsimulation, self.name.partition("-")[0])
+        return getattr(lalsimulation, self.approximant)
 
     @property
     def _selects_modes(self) -> bool:
@@ -211,7 +225,6 @@ def _with_modes(order: int | None, count: int, is_spin_taylor: bool) -> Any:
         for signed in (m, -m) if order in (m, None) else ():
             lalsimulation.SimInspiralModeArrayActivateMode(modes, degree, signed)
     lalsimulation.SimInspiralWaveformParamsInsertModeArray(options, modes)
-    if is_spin_taylor:
-        lalsimulation.SimInspiralWaveformParamsInsertPhenomXPrecVersion(options, 104)
-        lalsimulation.SimInspiralWaveformParamsInsertPhenomXPFinalSpinMod(options, 2)
+    for name, value in _SPIN_TAYLOR_FLAGS.items() if is_spin_taylor else ():
+        getattr(lalsimulation, f"SimInspiralWaveformParamsInsert{name}")(options, value)
     return options

@@ -28,7 +28,7 @@ _POLAR = f"Sine(minimum=0, maximum={math.pi})"
 def pesummary_file(result: Result, refinement: Refinement, segments: tuple[Segment, ...]) -> bytes:
     settings, evidences = _settings(result, refinement, segments), _evidences(refinement, segments)
     analysis = {
-        "approximant": refinement.waveform.name.partition("-")[0],
+        "approximant": refinement.waveform.approximant,
         "description": result["id"],
         "version": f"inspnest {__version__}",
         "posterior_samples": table_of(with_total_masses(refinement.posterior.samples)),
@@ -44,6 +44,7 @@ def pesummary_file(result: Result, refinement: Refinement, segments: tuple[Segme
                 "f_low": min(settings["minimum_frequency"].values()),
                 "f_final": max(settings["maximum_frequency"].values()),
                 "f_ref": settings["reference_frequency"],
+                **({"approximant_flags": flags} if (flags := refinement.waveform.flags) else {}),
             },
             "sampler": {
                 "pe_algorithm": "inspnest",
@@ -76,6 +77,7 @@ def bilby_file(result: Result, refinement: Refinement, segments: tuple[Segment, 
             "waveform_approximant": settings["waveform_approximant"],
             "reference_frequency": settings["reference_frequency"],
             "minimum_frequency": min(settings["minimum_frequency"].values()),
+            **refinement.waveform.flags,
         },
     }
     document = {
@@ -121,7 +123,8 @@ def _settings(result: Result, refinement: Refinement, segments: tuple[Segment, .
         "minimum_frequency": {each.detector: float(each.band_hz[0]) for each in segments},
         "maximum_frequency": {each.detector: float(each.band_hz[-1]) for each in segments},
         "reference_frequency": refinement.waveform.f_ref_hz,
-        "waveform_approximant": refinement.waveform.name,
+        "waveform_approximant": refinement.waveform.approximant,
+        "waveform_arguments_dict": refinement.waveform.flags,
         "sampling_seed": result.get("seed"),
         "analysis": result.get("analysis"),
         "refine": result["refined"].get("settings"),

@@ -12,6 +12,7 @@ from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.views import Sky, is_mirrored
 
 _PLANAR = ("spin_1x", "spin_1y", "spin_2x", "spin_2y")
+_LAST_ORBIT_L = 12**0.5  # the orbital angular momentum there, over the product of the masses
 _ANGLES = ("theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
 
 
@@ -65,6 +66,12 @@ def _angles(columns: dict[str, Floats], f_ref_hz: float) -> dict[str, Floats]:
         for *row, phase in rows.tolist()
     ]
     return dict(zip(_ANGLES, np.nan_to_num(angles).T, strict=True))
+
+
+def transitional_share(samples: dict[str, Floats]) -> float:
+    """Return the share whose total angular momentum points against the orbit's by the last stable orbit."""
+    q = samples["mass_ratio"]
+    return float(np.mean(_LAST_ORBIT_L * q + samples["spin_1z"] + q**2 * samples["spin_2z"] < 0))
 
 
 def snr_before_segment(plan: RefinementPlan, binary: Floats, extras: Floats) -> float:

@@ -28,7 +28,7 @@ from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import MOST_LAMBDA
 from inspnest.refinement.rounds import Sampled, begin, sample
-from inspnest.refinement.samples import fits_poorly, samples_of, snr_before_segment
+from inspnest.refinement.samples import fits_poorly, samples_of, snr_before_segment, transitional_share
 from inspnest.result import Quantiles
 from inspnest.sampler.tempering import distinct_samples, effective, evidence_of, joined
 
@@ -126,6 +126,12 @@ class _ConcludeTask:
         weighted, samples = (
             samples_of(plan, binaries[each], draws.extras[each]) for each in (many, distinct)
         )
+        if plan.has_precession and (share := transitional_share(weighted)) > 0.5:
+            warnings.append(
+                f"in {share:.0%} of the posterior the spins oppose the orbital angular momentum and exceed "
+                "it (transitional precession). Waveform models disagree there, so the fit may be an artefact "
+                f"of {plan.waveform.name}; compare it with another [refine] waveform"
+            )
         edges = piled_edges(prior, plan.gps_time, weighted) + _piled_tides(weighted)
         # The map's kernels need distinct places, even where the position is fixed.
         places = weighted | {"ra": weighted["ra"] + bool(plan.sky) * 1e-9 * rng.standard_normal(len(many))}

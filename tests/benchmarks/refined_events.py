@@ -27,9 +27,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("events", nargs="*", default=list(EVENTS))
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])
+    parser.add_argument("--waveform")
     arguments = parser.parse_args()
     for name, seed in itertools.product(arguments.events, arguments.seeds):
-        trigger, settings = event(name, seed)
+        trigger, settings = event(name, seed, waveform=arguments.waveform)
         warm_up(settings, refines=True)
         print(f"{name}, seed {seed}")
         show("first stage", (first := follow_up(trigger, settings)).result)
@@ -42,7 +43,7 @@ if __name__ == "__main__":
         )
         if (tides := details.refinement.posterior.samples.get("lambda_tilde")) is not None:
             print(f"    90% of lambda_tilde is below {np.quantile(tides, 0.9):.0f}")
-        elif name in UNEQUAL:
+        elif name in UNEQUAL and not arguments.waveform:
             plainer = event(name, seed, higher_modes=False)[1]
             show("without higher modes", refine_result(first, plainer).result["refined"])
         print(

@@ -4,6 +4,8 @@ import json
 from dataclasses import replace
 
 import h5py
+import lal
+import lalsimulation
 import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM
@@ -22,7 +24,7 @@ from inspnest.posterior.leftover import is_in_proportion
 from inspnest.refinement import rounds, stage
 from inspnest.refinement.convergence import troubles_of
 from inspnest.refinement.plan import plan_refinement
-from inspnest.refinement.samples import as_viewed
+from inspnest.refinement.samples import as_viewed, transitional_share
 from inspnest.result import to_json
 from inspnest.studies.precessing import strain_of
 from tests.refined import EXACT, UNEQUAL, first_stage, observe_precessing
@@ -150,6 +152,47 @@ def test_a_users_model_is_the_sum_of_its_harmonics(name):
     ours = np.tensordot(np.exp(1j * phase * np.array(waveform.orders)), harmonics, 1)
     theirs = waveform.polarisations(source, 4.0, 20.0, 300.0)[:, 80:1200]
     assert np.linalg.norm(ours - theirs) < 0.01 * np.linalg.norm(theirs)
+
+
+def test_spin_taylor_is_the_model_of_the_catalogues():
+    """GWTC-4 selects it by these two flags. Versions 102 and 223 have LAL's other precession angles."""
+    source = UNEQUAL | {"mass_1": 30.0, "mass_2": 8.0}
+    ours = chosen_waveform("IMRPhenomXPHM-SpinTaylor", 20.0, wants_higher_modes=True).polarisations(
+        source, 4.0, 20.0, 300.0
+    )[0]
+    for version in (320, 102, 223):
+        options = lal.CreateDict()
+        lalsimulation.SimInspiralWaveformParamsInsertPhenomXPrecVersion(options, version)
+        lalsimulation.SimInspiralWaveformParamsInsertPhenomXPFinalSpinMod(options, 2)
+        masses = (source[name] * lal.MSUN_SI for name in COLUMNS[:2])
+        place = 1e6 * lal.PC_SI, source["iota"], source["phase"], 0, 0, 0
+        theirs = lalsimulation.SimInspiralChooseFDWaveform(
+            *masses,
+            *map(source.get, COLUMNS[2:8]),
+            *place,
+            0.25,
+            20,
+            301,
+            20,
+            options,
+            lalsimulation.IMRPhenomXPHM,
+        )[0].data.data[: len(ours)]
+        assert (np.linalg.norm(ours - theirs) < 1e-6 * np.linalg.norm(ours)) == (version == 320)
+
+
+def test_transitional_precession_is_about_where_lals_remnant_spins_backwards():
+    q, spins = (
+        each.ravel() for each in np.meshgrid([0.05, 0.1, 0.2, 0.5, 1.0], np.linspace(-0.99, 0.99, 12))
+    )
+    finals = np.array(
+        [
+            lalsimulation.SimIMRPhenomXFinalSpin2017(x / (1 + x) ** 2, z, z)
+            for x, z in zip(q, spins, strict=True)
+        ]
+    )
+    for chosen, share in ((finals < 0, 1), (finals > 0.2, 0)):
+        samples = {"mass_ratio": q[chosen], "spin_1z": spins[chosen], "spin_2z": spins[chosen]}
+        assert transitional_share(samples) == share
 
 
 def test_a_model_that_lal_lacks_is_refused():
