@@ -7,14 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from inspnest.common.arrays import Floats
+from inspnest.evidence.hypothesis import BayesFactor
 from inspnest.model.priors import chirp_mass_of
-from inspnest.refinement.likelihood import DISTANCE
+from inspnest.refinement.exact import corrected, exact_likelihoods
+from inspnest.refinement.likelihood import DISTANCE, PLAIN_LN_L
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.rounds import Sampled
-from inspnest.refinement.samples import as_viewed
+from inspnest.refinement.samples import as_viewed, samples_of
 from inspnest.sampler.tempering import TemperedDraws, evidence_of, joined
 
-_SIGMAS = 4.0
+_SIGMAS, _EXACT_SAMPLES = 4.0, 200
 _KS_LIMIT = 2.5  # two samples of one distribution pass this once in 10⁵
 
 
@@ -34,8 +36,10 @@ def disagreements(plan: RefinementPlan, runs: Sequence[Sampled]) -> list[str]:
     troubles = []
     for pair in itertools.combinations((joined([half.draws for half in each.halves]) for each in runs), 2):
         one, other = (evidence_of(each, 2) for each in pair)
-        if abs(one.ln_z - other.ln_z) > _SIGMAS * math.hypot(one.error, other.error):
-            troubles.append(f"two independent runs differ by {abs(one.ln_z - other.ln_z):.2f} in ln B_S,N")
+        # Each run's fast likelihood has its own small bias, which is worth measuring only if they differ.
+        gap = _significant_gap(*(BayesFactor(each.ln_z, each.error) for each in (one, other)))
+        if gap := gap and _significant_gap(*(_exact_factor(plan, each) for each in pair)):
+            troubles.append(f"two independent runs differ by {gap:.2f} in ln B_S,N")
         allowed = _KS_LIMIT * math.sqrt(1 / one.effective_samples + 1 / other.effective_samples)
         ours, theirs = (_parameters(plan, each) for each in pair)
         weights = np.append(one.weights, -other.weights)
@@ -43,6 +47,20 @@ def disagreements(plan: RefinementPlan, runs: Sequence[Sampled]) -> list[str]:
             if np.abs(np.cumsum(weights[np.argsort(np.append(ours[name], theirs[name]))])).max() > allowed:
                 troubles.append(f"two independent runs give different posteriors of {name}")
     return troubles
+
+
+def _significant_gap(one: BayesFactor, other: BayesFactor) -> float:
+    """Return the difference between two evidences, or zero if it is within their errors."""
+    gap = abs(one.value - other.value)
+    return gap if gap > _SIGMAS * math.hypot(one.error, other.error) else 0.0
+
+
+def _exact_factor(plan: RefinementPlan, draws: TemperedDraws) -> BayesFactor:
+    evidence = evidence_of(draws, 2)
+    rows = evidence.resample(plan.generator("compare"), _EXACT_SAMPLES)
+    binaries, extras = plan.refined_prior.transform(draws.points[rows])[0], draws.extras[rows]
+    exact = exact_likelihoods(plan, binaries, extras, samples_of(plan, binaries, extras))
+    return corrected(BayesFactor(evidence.ln_z, evidence.error), exact.plain_ln_l - extras[:, PLAIN_LN_L])
 
 
 def _parameters(plan: RefinementPlan, draws: TemperedDraws) -> dict[str, Floats]:

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import CubicSpline
+from scipy.special import logsumexp
 
 from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.interpolation import cubic_weights
+from inspnest.evidence.hypothesis import BayesFactor
 from inspnest.likelihood.holes import removed_modes
 from inspnest.model.detectors import response
 from inspnest.refinement.calibration import POINTS
@@ -21,6 +23,7 @@ from inspnest.refinement.heterodyne import carriers_of, choose_nodes
 from inspnest.refinement.likelihood import DISTANCE, PHASE, TIME, VIEW, gains_of
 from inspnest.refinement.plan import Detector, RefinementPlan
 from inspnest.refinement.views import Sky
+from inspnest.sampler.tempering import effective
 
 _TESTED, _FINENESS = 32, 3.0  # samples that choose the nodes; and the sampler's error over that allowed here
 _CHECKED, _MOST_DIFFERENCE = 10, 0.05  # samples, and their rms difference in ln L
@@ -43,6 +46,13 @@ def exact_likelihoods(
     if np.mean(differences**2) > _MOST_DIFFERENCE**2:
         return _evaluate(plan, direct, rows, gains)
     return found
+
+
+def corrected(factor: BayesFactor, ln_ratios: Floats) -> BayesFactor:
+    """Multiply the evidence by the samples' mean ratio of the exact likelihood to the fast one."""
+    count, kept = len(ln_ratios), effective(np.exp(ln_ratios - ln_ratios.max()))
+    value = factor.value + float(logsumexp(ln_ratios)) - math.log(count)
+    return BayesFactor(value, math.sqrt(factor.error**2 + max(1 / kept - 1 / count, 0.0)))
 
 
 def _evaluate(

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from inspnest.common.arrays import Floats
 from inspnest.errors import InspnestError
@@ -23,7 +22,7 @@ from inspnest.posterior.samples import piled_edges, quantiles_of
 from inspnest.posterior.skymap import make_sky_map
 from inspnest.posterior.source import Posterior
 from inspnest.refinement.convergence import disagreements, troubles_of
-from inspnest.refinement.exact import exact_likelihoods
+from inspnest.refinement.exact import corrected, exact_likelihoods
 from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import MOST_LAMBDA
@@ -145,7 +144,7 @@ class _ConcludeTask:
             has_precession=plan.has_precession,
             sky=plan.sky,
             envelopes={each.segment.detector: each.envelope for each in plan.detectors},
-            factor=_corrected(BayesFactor(evidence.ln_z, evidence.error), ln_ratios),
+            factor=corrected(BayesFactor(evidence.ln_z, evidence.error), ln_ratios),
             effective_samples=evidence.effective_samples,
             calls=sum(each.calls for each in self.runs),
             troubles=troubles,
@@ -153,13 +152,6 @@ class _ConcludeTask:
             posterior=Posterior(samples | exact.columns, make_sky_map(rng, places), edges),
             quantiles=quantiles_of(weighted | {"log_likelihood": exact.columns["log_likelihood"]}),
         )
-
-
-def _corrected(factor: BayesFactor, ln_ratios: Floats) -> BayesFactor:
-    """Multiply the evidence by the samples' mean ratio of the exact likelihood to the fast one."""
-    count, kept = len(ln_ratios), effective(np.exp(ln_ratios - ln_ratios.max()))
-    value = factor.value + float(logsumexp(ln_ratios)) - math.log(count)
-    return BayesFactor(value, math.sqrt(factor.error**2 + max(1 / kept - 1 / count, 0.0)))
 
 
 def _piled_tides(samples: dict[str, Floats]) -> list[tuple[str, str]]:

@@ -23,6 +23,7 @@ from inspnest.model.waveforms import Waveform
 from inspnest.posterior.leftover import is_in_proportion
 from inspnest.refinement import rounds, stage
 from inspnest.refinement.convergence import troubles_of
+from inspnest.refinement.likelihood import PLAIN_LN_L
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.samples import as_viewed, transitional_share
 from inspnest.result import to_json
@@ -312,6 +313,19 @@ def test_runs_that_found_different_posteriors_have_not_converged():
     ]
     troubles = " ".join(troubles_of(plan, [one, other._replace(halves=halves)], 100))
     assert ("in ln B_S,N" in troubles, "posteriors of iota" in troubles) == (True, True)
+
+    # A fast likelihood that is too high by a constant is no disagreement, as the exact one corrects it.
+    offset = np.arange(other.halves[0].draws.extras.shape[1]) == PLAIN_LN_L
+    halves = [
+        replace(
+            half,
+            draws=half.draws._replace(
+                ln_posterior=half.draws.ln_posterior + 1, extras=half.draws.extras + offset
+            ),
+        )
+        for half in other.halves
+    ]
+    assert troubles_of(plan, [one, other._replace(halves=halves)], 100) == []
 
 
 def test_runs_that_disagree_go_on_drawing(monkeypatch):
