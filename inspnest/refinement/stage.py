@@ -120,7 +120,8 @@ class _ConcludeTask:
             duration_s = plan.detectors[0].segment.duration_s
             warnings.append(
                 f"the signal has an SNR of {early:.1f} before the start of the {duration_s:g} s segment, "
-                f"which may bias the posterior; set [analysis] duration = {4 * duration_s:g}"
+                f"which may bias the posterior; set [analysis] duration = {4 * duration_s:g}, "
+                "if the strain is that long"
             )
         weighted, samples = (
             samples_of(plan, binaries[each], draws.extras[each]) for each in (many, distinct)
