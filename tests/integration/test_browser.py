@@ -81,7 +81,7 @@ async def test_the_live_page_follows_the_service_and_links_to_its_reports(exampl
             await service.send(trigger)
         await page.get_by_text("4 of 4 shown").wait_for()
         state = await page.inner_text("#state")
-        assert all(words in state for words in ("✓ Ready", "✕ no frame"))
+        assert all(words in state for words in ("! Needs attention", "✕ no frames yet")), state
         await look(page, "live")
         await check_filters(page)
 
