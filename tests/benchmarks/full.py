@@ -1,4 +1,4 @@
-"""One call of the full method's likelihood, with its template, beside lalinference_bench in the same run.
+"""One likelihood call of the paper's sampler, with its template, beside lalinference_bench in the same run.
 
 Both have TaylorF2 at 2PN, 32 s, 50 to 1024 Hz and three detectors, and the same masses.
 """

@@ -19,7 +19,7 @@ CASES = {  # detectors, SNR, sampler, and the range of the 90% area
     "ring": (("H1", "L1"), 8.0, {}, (1000, 20_000)),
     "spot": (("H1", "L1", "V1", "K1"), 90.0, {}, (0, 2)),
     "one detector": (("H1",), 10.0, {}, (10_000, 41_000)),
-    "full method": (("H1", "L1"), 10.0, FULL, (100, 20_000)),
+    "paper sampler": (("H1", "L1"), 10.0, FULL, (100, 20_000)),
 }
 
 

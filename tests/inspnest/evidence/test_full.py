@@ -1,4 +1,4 @@
-"""The full method: its moves, its checks, and its agreement with the marginalised one."""
+"""The paper's sampler: its moves, its checks, and its agreement with the default method."""
 
 import itertools
 from dataclasses import replace

@@ -24,7 +24,7 @@ SET_UPS = {
     ),
     "online": (replace(BLACK_HOLES, spin_1z=0.4, spin_2z=-0.2), Waveform("IMRPhenomXAS", 20.0), {}),
 }
-# A seventh of the least error that the full method quotes at its defaults.
+# A seventh of the least error that the paper's sampler quotes at its defaults.
 TOLERANCE = 0.03
 
 
