@@ -102,6 +102,10 @@ class Evidence(ABC):
     def warnings(self) -> list[str]:
         return []
 
+    def notes(self) -> list[str]:
+        """Return the routine warnings, which need no action."""
+        return []
+
     def diagnostics(self) -> Diagnostics | None:
         """Return the runs' diagnostics, which only the paper's hypotheses have."""
         return None

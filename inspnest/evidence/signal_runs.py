@@ -24,7 +24,7 @@ _DISAGREEMENT_P = 0.01
 _IMMATERIAL = 0.15  # a difference in ln Z that is not worth more runs
 _POOR_ERROR = 0.25
 _TOO_FEW = "its evidence rested on too few points"
-_MISSED = "its runs missed a fit that was found elsewhere"
+_MISSED = "its runs missed a better fit, which other draws had found"
 
 
 class FinishedRun(NamedTuple):
@@ -136,24 +136,30 @@ class SignalRuns(Evidence):
         return self.nested_samples if self.is_reported else None
 
     def warnings(self) -> list[str]:
+        if not self.trouble:
+            return []
+        return [
+            f"the sampler did not converge, as {self.trouble}; the error was widened, and a veto allows for "
+            "a higher evidence; to check it, repeat the analysis with more [sampler] live_points"
+        ]
+
+    def notes(self) -> list[str]:
         if not self.is_reported:
-            return [f"the error was widened, because {self.trouble}"] if self.trouble else []
-        warnings = [f"runs were added, because {trouble}" for trouble in dict.fromkeys(self.troubles)]
-        if self.trouble:
-            warnings.append(f"the error was widened, because even then {self.trouble}")
+            return []
+        notes = [f"runs were added, because {trouble}" for trouble in dict.fromkeys(self.troubles)]
         if self._was_cut_short:
-            warnings.append(
+            notes.append(
                 "the runs were cut short, because a very loud glitch fits far better than a binary does; "
                 "its ln B_S,N is rough, but that does not affect the verdict"
             )
         elif (
             not self.is_negligible and (p := self._insertion_p_value) is not None and p < _UNEVEN_INSERTION_P
         ):
-            warnings.append(
+            notes.append(
                 "the insertion-rank test failed, so the evidence of the file in chains/ may be biased; "
                 "the quoted ln B_S,N does not rest on that file"
             )
-        return warnings
+        return notes
 
     def diagnostics(self) -> Diagnostics | None:
         if not self.is_reported:

@@ -41,7 +41,7 @@ def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cos
     evidences, posterior, odds = conclusion.evidences, conclusion.posterior, conclusion.odds
     plan, signal, coherence = evidences.plan, evidences.signal.factor, evidences.coherence
     verdict, reason = conclusion.decision
-    trigger, further_priors = as_given(plan.trigger), _further_priors(conclusion)
+    trigger, notes = as_given(plan.trigger), _notes(conclusion)
     detectors = [name for name in plan.trigger.detectors if name in plan.detectors]
     result: AnalysedResult = {
         "schema": SCHEMA,
@@ -52,8 +52,8 @@ def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cos
         "detectors": detectors,
         "verdict": verdict,
         "reason": reason,
-        "warnings": [*further_priors, *_warnings(conclusion)],
-        "routine_warnings": [*further_priors, *plan.notes.routine],
+        "warnings": [*notes, *_warnings(conclusion)],
+        "routine_warnings": [*notes, *plan.notes.routine],
         "ln_bsn": signal.value,
         "ln_bsn_error": signal.error,
         "ln_bci": coherence.value if coherence else None,
@@ -138,6 +138,12 @@ def _prior_tried(evidences: Evidences, settings: Settings) -> PriorTried:
     }
 
 
+def _notes(conclusion: Conclusion) -> list[str]:
+    found = conclusion.evidences.found
+    of_runs = [f"hypothesis {each.name}: {note}" for each in found for note in found[each].notes()]
+    return _further_priors(conclusion) + of_runs
+
+
 def _further_priors(conclusion: Conclusion) -> list[str]:
     reasons = conclusion.regions.reasons
     if not reasons and conclusion.evidences is not conclusion.regions.every[0].evidences:
@@ -150,7 +156,7 @@ def _further_priors(conclusion: Conclusion) -> list[str]:
 def _warnings(conclusion: Conclusion) -> list[str]:
     warnings = conclusion.evidences.plan.notes.warnings.copy()
     for hypothesis, evidence in conclusion.evidences.found.items():
-        warnings += [f"{hypothesis.name}: {warning}" for warning in evidence.warnings()]
+        warnings += [f"hypothesis {hypothesis.name}: {warning}" for warning in evidence.warnings()]
     if glitching := conclusion.samples.glitching:
         warnings.append(
             f"a glitch lies on the signal in {' and '.join(glitching)}, or the templates fit it poorly; the "
@@ -158,7 +164,8 @@ def _warnings(conclusion: Conclusion) -> list[str]:
         )
         if (count := conclusion.samples.effective_samples) < _FEW_SAMPLES:
             warnings.append(
-                f"that posterior did not converge, and is worth only {count:.0f} independent samples"
+                f"the posterior that allows for the glitch has only {count:.0f} effective samples, so its "
+                "intervals are rough; --refine samples it in full"
             )
     if conclusion.odds.p_unmodelled > 0.5:
         warnings.append(

@@ -46,7 +46,8 @@ def test_a_missed_peak_is_recovered_and_reported(undisturbed, indices):
     assert abs(result["ln_bci"] - undisturbed["ln_bci"]) < 4 * error < 0.6
     assert result["verdict"] == "coherent"
     if len(indices) == 1:  # two runs as rough as these cannot disagree, and the probes alone make up for them
-        assert any(warning.startswith("coherent: runs were added") for warning in result["warnings"])
+        assert any("coherent: runs were added" in note for note in result["routine_warnings"])
+        assert set(result["routine_warnings"]) <= set(result["warnings"])
         assert len(result["diagnostics"]["coherent"]["runs"]) > 2
 
 
