@@ -1,8 +1,8 @@
 """A multi-order HEALPix map of the posterior, from its samples.
 
 Each sample spreads as a Gaussian with the shape of its nearest neighbours, so a thin ring stays thin.
-Its centre is drawn towards theirs by as much as keeps their spread (Liu & West 2001). Pixels are
-split until they are as fine as the Gaussians in them.
+The Gaussians widen the posterior slightly, which makes up for the map's fit to its own samples: the
+90% region then holds 90% of fresh draws. Pixels are split until they are as fine as the Gaussians in them.
 """
 
 import math
@@ -17,7 +17,7 @@ from inspnest.common.arrays import Floats, Integers
 from inspnest.common.compiled import kernel
 
 _NEIGHBOURS = 60
-_BANDWIDTH = 0.8  # of the neighbours' spread
+_BANDWIDTH = 0.6  # of the neighbours' spread
 _TAIL_SHARE, _TAIL_WIDTH = 0.05, 2.5  # a wider Gaussian, for what no sample reached
 _REACH = 4.0  # of the tail, in its standard deviations
 _NARROWEST, _WIDEST = 1e-5, 0.35  # radians
@@ -100,16 +100,14 @@ def _fit(points: Floats, weights: Floats, distances: Floats) -> _Gaussians:
     mean = offsets.mean(axis=2, keepdims=True)
     variances, turns = np.linalg.eigh((offsets - mean) @ (offsets - mean).transpose(0, 2, 1) / count)
     widths = np.clip(_BANDWIDTH * np.sqrt(np.abs(variances)), _NARROWEST, _WIDEST)
-    pull = 1 - math.sqrt(1 - _BANDWIDTH**2)
-    centres = points + pull * (mean * plane).sum(axis=1)
-    centres /= np.linalg.norm(centres, axis=1, keepdims=True)
     axes = turns.transpose(0, 2, 1) @ plane
-    axes -= (axes @ centres[:, :, None]) * centres[:, None, :]
     reach = np.minimum(_REACH * _TAIL_WIDTH * widths[:, 1], np.pi / 2)
+    # Each distance is drawn towards its neighbours' by as much as keeps their spread (Liu & West 2001).
+    pull = 1 - math.sqrt(1 - _BANDWIDTH**2)
     middle = distances + pull * (distances[near].mean(axis=1) - distances)
     moments = np.column_stack([middle, middle**2 + _BANDWIDTH**2 * distances[near].var(axis=1)])
     return _Gaussians(
-        centres, axes / widths[:, :, None], weights / widths.prod(axis=1), np.cos(reach), moments
+        points, axes / widths[:, :, None], weights / widths.prod(axis=1), np.cos(reach), moments
     )
 
 

@@ -37,13 +37,13 @@ def map_of(rng, ra, dec, distances=None):
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_90_per_cent_region_has_the_true_area_and_holds_fresh_draws(name):
     (draw, area_deg2), rng = SHAPES[name], np.random.default_rng(1)
-    sky = map_of(rng, *draw(rng, 2000))
-    assert (sky.areas_sr.sum(), sky.density @ sky.areas_sr) == pytest.approx((4 * np.pi, 1))
+    maps = [map_of(rng, *draw(rng, 2000)) for _ in range(4)]
+    for sky in maps:
+        assert (sky.areas_sr.sum(), sky.density @ sky.areas_sr) == pytest.approx((4 * np.pi, 1))
+    held = [sky.credible_levels()[sky.pixel_at(*draw(rng, 20_000))] < 0.9 for sky in maps]
     # These two bounds are the accuracy that docs/files.md promises.
-    assert sky.area_deg2(0.9) == pytest.approx(area_deg2, rel=0.15)
-    assert np.mean(sky.credible_levels()[sky.pixel_at(*draw(rng, 20_000))] < 0.9) == pytest.approx(
-        0.9, abs=0.04
-    )
+    assert [sky.area_deg2(0.9) for sky in maps] == pytest.approx([area_deg2] * len(maps), rel=0.15)
+    assert np.mean(held) == pytest.approx(0.9, abs=0.02)
 
 
 def test_each_part_of_the_sky_has_its_own_distance():
