@@ -6,6 +6,7 @@ import pytest
 from inspnest.evidence.sampling import RunTask
 from inspnest.evidence.tasks import Outcome, Workspace, in_this_process
 from inspnest.followup import analyse_data
+from inspnest.products.report import report_file
 from inspnest.sampler.bounds import Cube
 from inspnest.sampler.draws import Batch, Run
 from tests.simulated import BLACK_HOLES, at_snr, observe, settings, trigger
@@ -49,6 +50,9 @@ def test_a_missed_peak_is_recovered_and_reported(undisturbed, indices):
         assert any("coherent: runs were added" in note for note in result["routine_warnings"])
         assert set(result["routine_warnings"]) <= set(result["warnings"])
         assert len(result["diagnostics"]["coherent"]["runs"]) > 2
+        stored = result | {"warnings": [each.removeprefix("hypothesis ") for each in result["warnings"]]}
+        pages = [report_file(each, None).decode() for each in (undisturbed, result, stored)]
+        assert ["✓ with more runs" in page for page in pages] == [False, True, True]
 
 
 def test_runs_that_never_agree_widen_the_error():
