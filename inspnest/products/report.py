@@ -212,9 +212,7 @@ def _detector_row(result: AnalysedResult, name: str) -> tuple[str, ...]:
 
 def _runs_row(result: AnalysedResult, name: str, checks: Diagnostics) -> tuple[str, ...]:
     merged = result["single"].get(name) or result
-    # A stored result's warnings may lack the first word.
-    own = (each for each in result["warnings"] if each.removeprefix("hypothesis ").startswith(f"{name}: "))
-    warnings = " ".join(own)
+    warnings = " ".join(each for each in result["warnings"] if each.startswith(f"{name}: "))
     values = [run["ln_bsn"] or 0.0 for run in checks["runs"]]
     errors = [run["ln_bsn_error"] or 0.0 for run in checks["runs"]]
     if "was widened" in warnings or "were added" in warnings:

@@ -140,7 +140,7 @@ def _prior_tried(evidences: Evidences, settings: Settings) -> PriorTried:
 
 def _notes(conclusion: Conclusion) -> list[str]:
     found = conclusion.evidences.found
-    of_runs = [f"hypothesis {each.name}: {note}" for each in found for note in found[each].notes()]
+    of_runs = [f"{each.name}: {note}" for each in found for note in found[each].notes()]
     return _further_priors(conclusion) + of_runs
 
 
@@ -156,7 +156,7 @@ def _further_priors(conclusion: Conclusion) -> list[str]:
 def _warnings(conclusion: Conclusion) -> list[str]:
     warnings = conclusion.evidences.plan.notes.warnings.copy()
     for hypothesis, evidence in conclusion.evidences.found.items():
-        warnings += [f"hypothesis {hypothesis.name}: {warning}" for warning in evidence.warnings()]
+        warnings += [f"{hypothesis.name}: {warning}" for warning in evidence.warnings()]
     if glitching := conclusion.samples.glitching:
         warnings.append(
             f"a glitch lies on the signal in {' and '.join(glitching)}, or the templates fit it poorly; the "

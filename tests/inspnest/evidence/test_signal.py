@@ -47,12 +47,11 @@ def test_a_missed_peak_is_recovered_and_reported(undisturbed, indices):
     assert abs(result["ln_bci"] - undisturbed["ln_bci"]) < 4 * error < 0.6
     assert result["verdict"] == "coherent"
     if len(indices) == 1:  # two runs as rough as these cannot disagree, and the probes alone make up for them
-        assert any("coherent: runs were added" in note for note in result["routine_warnings"])
+        assert any(note.startswith("coherent: runs were added") for note in result["routine_warnings"])
         assert set(result["routine_warnings"]) <= set(result["warnings"])
         assert len(result["diagnostics"]["coherent"]["runs"]) > 2
-        stored = result | {"warnings": [each.removeprefix("hypothesis ") for each in result["warnings"]]}
-        pages = [report_file(each, None).decode() for each in (undisturbed, result, stored)]
-        assert ["✓ with more runs" in page for page in pages] == [False, True, True]
+        pages = [report_file(each, None).decode() for each in (undisturbed, result)]
+        assert ["✓ with more runs" in page for page in pages] == [False, True]
 
 
 def test_runs_that_never_agree_widen_the_error():
