@@ -6,6 +6,7 @@ IMRPhenomXPHM gives each h_m when asked for the modes of that order. Any other m
 phases, from which they follow by a Fourier transform.
 """
 
+import contextlib
 import functools
 import math
 import re
@@ -80,29 +81,26 @@ class HarmonicWaveform:
         calls = [(phase, None) for phase in _PHASES] if by_phase else [(0.0, order) for order in self.orders]
         sequences = [self._sequence(frequencies_hz, order) for _, order in calls]
         strains = np.zeros((len(binaries), len(self.orders), 2, len(frequencies_hz)), dtype=complex)
-        for strain, (mass_1, mass_2, *spins, iota, lambda_1, lambda_2) in zip(
-            strains, binaries.tolist(), strict=True
-        ):
+        approximant = self._approximant
+        for row, (mass_1, mass_2, *spins, iota, lambda_1, lambda_2) in enumerate(binaries.tolist()):
             may_pause()
-            try:
-                with quiet_lal():
-                    for index, (phase, order) in enumerate(calls):
-                        sequence, own = sequences[index]
-                        plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
-                            phase,
-                            mass_1 * lal.MSUN_SI,
-                            mass_2 * lal.MSUN_SI,
-                            *(_turned(spins, phase) if phase else spins),
-                            self.f_ref_hz,
-                            MEGAPARSEC_M,
-                            iota,
-                            self._options(order, lambda_1, lambda_2),
-                            self._approximant,
-                            sequence,
-                        )
-                        strain[index, 0], strain[index, 1] = plus.data.data[own], cross.data.data[own]
-            except RuntimeError:
-                strain[:] = 0
+            made = []
+            with quiet_lal(), contextlib.suppress(RuntimeError):
+                for (phase, order), (sequence, own) in zip(calls, sequences, strict=True):
+                    plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
+                        phase,
+                        mass_1 * lal.MSUN_SI,
+                        mass_2 * lal.MSUN_SI,
+                        *(_turned(spins, phase) if phase else spins),
+                        self.f_ref_hz,
+                        MEGAPARSEC_M,
+                        iota,
+                        self._options(order, lambda_1, lambda_2),
+                        approximant,
+                        sequence,
+                    )
+                    made.append((plus.data.data[own], cross.data.data[own]))
+                strains[row] = made
         strains[~np.isfinite(strains).all(axis=(1, 2, 3))] = 0
         if by_phase:
             return np.einsum(

@@ -35,6 +35,7 @@ class Setting(NamedTuple):
     taps: Floats  # (fractions + 1, TAPS)
     earliest_s: float  # at the geocentre
     latest_s: float
+    loudest_s: tuple[float, float]  # the same at the loudest detector
     window_s: float  # of the prior
     shares: Floats  # of each detector in the SNR², by which arrival times are averaged
     loudest: int
@@ -109,6 +110,12 @@ def _broad_time(profile: Floats, uniform: float, setting: Setting) -> float:
 
 
 @kernel
+def _is_covered(time: float, loudest_delay: float, setting: Setting) -> bool:
+    first, last = setting.loudest_s
+    return setting.earliest_s <= time <= setting.latest_s and first <= time + loudest_delay <= last
+
+
+@kernel
 def _mean_delay(views: Views, view: int, setting: Setting) -> float:
     total = 0.0
     for detector in range(len(setting.shares)):
@@ -140,7 +147,7 @@ def _pilot(
 
 @kernel
 def _best_power(template: HarmonicSeries, views: Views, view: int, time: float, setting: Setting) -> float:
-    if not setting.earliest_s <= time <= setting.latest_s:
+    if not _is_covered(time, views.delays_s[view, setting.loudest], setting):
         return 0.0
     data, norm = _project(template, views, view, time, setting)
     start = _first_phase(data)
@@ -267,7 +274,7 @@ def _draw_all(
         time = centre + width * normals[0] - mean_delay
         if uniforms[0] < _BROAD_SHARE:
             time = _broad_time(profile, uniforms[1], setting) - own_delay
-        if not setting.earliest_s <= time <= setting.latest_s:
+        if not _is_covered(time, own_delay, setting):
             continue
         data, norm = _project(template, views, view, time, setting)
         start = _first_phase(data)

@@ -28,7 +28,7 @@ _CANDIDATES, _FIRST_NODES, _MOST_NODES = 1400, 16, 400
 _LN_L_NOISE = 0.15  # the interpolation's error, as an SNR
 _LN_L_LOST, _TAP_ERROR = 0.03, 0.005  # the taps lose this share of a wave, times (radians a sample)⁶
 _TURNS_A_STEP = 0.03  # the most, between the frequencies at which a time's phasor is worked out
-_TIMES_AT_ONCE = 64
+_TIMES_AT_ONCE, _DENSE_SHARE = 64, 0.3
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Nodes:
     arrivals_s: tuple[float, ...]  # of that binary at each detector, which say what it loses in holes
     frequencies_hz: tuple[float, ...]
     rate_hz: float
+    loudest_s: tuple[float, float] = (-math.inf, math.inf)  # the arrival times covered, at that detector
 
 
 def choose_nodes(
@@ -93,8 +94,7 @@ class FoldedData:
         )
         reference, self.orders = np.array(nodes.reference), plan.waveform.orders
         self._carriers = STRAIN_UNIT * carriers_of(plan, reference, self.nodes_hz)
-        reach_s = network_of(plan.names).longest_delay_s + (TAPS // 2 + 1) / self.rate_hz
-        times_s = np.arange(plan.times_s[0] - reach_s, plan.times_s[1] + reach_s, 1 / self.rate_hz)
+        times_s = _series_times(plan, nodes)
         self.start_s = float(times_s[0])
 
         shape = len(plan.detectors), len(times_s), len(self.orders), len(self.nodes_hz)
@@ -121,7 +121,8 @@ class FoldedData:
                 ]
             )
             self._blocks.append(_products(segment, parts, arrival_s))
-        self.products = [sparse.block_array(each, format="csr") for each in self._blocks]
+        self.products = [_fastest(sparse.block_array(each, format="csr")) for each in self._blocks]
+        self._blocks = [[list(map(_fastest, row)) for row in each] for each in self._blocks]
         self._by_order = np.ascontiguousarray(self.overlaps.transpose(2, 3, 0, 1)).reshape(*shape[2:], -1)
 
     def ratios(self, binaries: Floats) -> Complexes:
@@ -153,6 +154,15 @@ class FoldedData:
         return norms
 
 
+def _series_times(plan: RefinementPlan, nodes: Nodes) -> Floats:
+    """Return the times at which any detector's overlaps may be needed."""
+    network, taps_s = network_of(plan.names), (TAPS // 2 + 1) / nodes.rate_hz
+    across_s = np.linalg.norm(network.positions_s - network.positions_s[plan.snrs.argmax()], axis=1).max()
+    first_s = max(plan.times_s[0] - network.longest_delay_s, nodes.loudest_s[0] - across_s)
+    last_s = min(plan.times_s[1] + network.longest_delay_s, nodes.loudest_s[1] + across_s)
+    return np.arange(first_s - taps_s, last_s + taps_s, 1 / nodes.rate_hz)
+
+
 def carriers_of(plan: RefinementPlan, reference: Floats, frequencies_hz: Floats) -> Complexes:
     bands = [each.segment.band_hz for each in plan.detectors]
     track = Track(reference, min(each[0] for each in bands), max(each[-1] for each in bands))
@@ -175,6 +185,11 @@ def _products(segment: Segment, parts: list[sparse.sparray], arrival_s: float) -
         [sparse.csr_array(block - one @ other.conj().T) for block, other in zip(row, lost, strict=True)]
         for row, one in zip(blocks, lost, strict=True)
     ]
+
+
+def _fastest(matrix: sparse.sparray) -> sparse.sparray | Complexes:
+    """Return the form that multiplies fastest. A glitch or a hole couples every node to every other."""
+    return matrix.toarray() if matrix.nnz > _DENSE_SHARE * math.prod(matrix.shape) else matrix
 
 
 def _series(parts: list[sparse.sparray], weighted: Complexes, band_hz: Floats, times_s: Floats) -> Complexes:

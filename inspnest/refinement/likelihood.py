@@ -42,6 +42,7 @@ class RefinedLikelihood:
             lagrange_weights(np.arange(TAPS) + 1 - TAPS // 2, np.linspace(0, 1, _FRACTIONS + 1)),
             float(plan.times_s[0]),
             float(plan.times_s[1]),
+            nodes.loudest_s,
             float(plan.prior.time_window),
             plan.snrs**2 / np.sum(plan.snrs**2),
             int(plan.snrs.argmax()),

@@ -1,7 +1,7 @@
 """The rounds of a refinement: one task fits a proposal, and then seeded runs draw from it side by side."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from inspnest.evidence.tasks import Execute, Workspace
 from inspnest.refinement.heterodyne import Nodes
 from inspnest.refinement.likelihood import LEAST_DRAWS, VARIANCE, VIEW, LikelihoodAt
 from inspnest.refinement.plan import RefinementPlan
-from inspnest.refinement.start import TEST_BINARIES, find_start, nodes_around
+from inspnest.refinement.start import TEST_BINARIES, find_start, loudest_times, nodes_around
 from inspnest.refinement.views import of_images
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal, fit_proposal
@@ -136,6 +136,7 @@ class _FitTask:
             ]
             fineness = _TIDAL_FINENESS if plan.waveform.has_tides else 1.0
             nodes = nodes_around(plan, draws.points[tests], draws.extras[tests[0]], fineness * plan.snr)
+            nodes = replace(nodes, loudest_s=loudest_times(plan, draws.extras))
         latest = slice(-self.half.proposals[-1][1], None)
         variance = np.average(draws.extras[latest, VARIANCE], weights=weights[latest] + 1e-300)
         effort = np.clip(math.sqrt(variance * max(beta, 0.3) / _VARIANCE), 0.7, 1.5)

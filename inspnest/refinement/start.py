@@ -10,7 +10,7 @@ from inspnest.common.arrays import Floats
 from inspnest.evidence.tasks import Execute, Workspace
 from inspnest.model.harmonics import ALIGNED
 from inspnest.refinement.heterodyne import Nodes, choose_nodes
-from inspnest.refinement.likelihood import TIME, VIEW
+from inspnest.refinement.likelihood import LN_L, TIME, VIEW
 from inspnest.refinement.mode_search import (
     FAINT_SNR,
     WORTH_PURSUING,
@@ -32,6 +32,7 @@ _FAR_OFF, _MOST_PASSES = 20.0, 5  # after this gain in ln L, the mode search mak
 _FAIR_SHARE, _AGAIN_WIDENING = 0.4, 2.0  # of the gain: what fits within that guides the next pass
 _RATIO_MARGIN = 0.15  # a share of the prior
 _NEAR_THE_BEST, _NEAR_SHARE = 12.0, 0.015  # in ln L, or as a share of it if that is more
+_FAIR_FIT, _TIME_MARGIN_S = 0.7, 0.015  # the first is a share of the best ln L
 _LEAST_FOUND, _WIDENING = 200, 1.4
 
 
@@ -73,6 +74,13 @@ def nodes_around(plan: RefinementPlan, points: Floats, best_extras: Floats, snr:
     """Choose the relative-binning nodes for these points. The first is the best, with `best_extras`."""
     arrivals_s = best_extras[TIME] + Sky(plan).responses(best_extras[None, VIEW])[0][0]
     return choose_nodes(plan, plan.refined_prior.transform(points)[0], arrivals_s, snr)
+
+
+def loudest_times(plan: RefinementPlan, extras: Floats) -> tuple[float, float]:
+    """Return a range of arrival times at the loudest detector that holds every draw with a fair fit."""
+    fair = extras[extras[:, LN_L] >= min(_FAIR_FIT * (best := extras[:, LN_L].max()), best - _NEAR_THE_BEST)]
+    arrivals_s = fair[:, TIME] + Sky(plan).responses(fair[:, VIEW])[0][:, plan.snrs.argmax()]
+    return float(arrivals_s.min() - _TIME_MARGIN_S), float(arrivals_s.max() + _TIME_MARGIN_S)
 
 
 class _GuessTask:
