@@ -39,6 +39,7 @@ class Setting(NamedTuple):
     window_s: float  # of the prior
     shares: Floats  # of each detector in the SNR², by which arrival times are averaged
     loudest: int
+    owners: Integers  # the detector of each channel of the series
     distance: DistancePrior
 
 
@@ -160,7 +161,7 @@ def _project(
 ) -> tuple[Terms, Terms]:
     """Return the terms of (d|h) = Re Σ c exp(−imφ) and (h|h) = Re Σ n exp(ikφ), from m = 1 and k = 0."""
     c1 = c2 = c3 = c4 = n0 = n1 = n2 = n3 = 0j
-    for detector in range(len(setting.shares)):
+    for channel, detector in enumerate(setting.owners):
         position = (time + views.delays_s[view, detector] - setting.start_s) * setting.rate_hz
         index = max(whole_part(position, template.series.shape[1] - 1 - TAPS // 2), TAPS // 2 - 1)
         taps = setting.taps[
@@ -173,19 +174,26 @@ def _project(
         )
         r1 = r2 = r3 = r4 = i1 = i2 = i3 = i4 = 0.0
         for tap in range(TAPS):
-            z = template.series[detector, index + tap + 1 - TAPS // 2]
+            z = template.series[channel, index + tap + 1 - TAPS // 2]
             a, b = plus * taps[tap], cross * taps[tap]
             r1, i1 = r1 + a * z[0].real + b * z[1].real, i1 + a * z[0].imag + b * z[1].imag
             r2, i2 = r2 + a * z[2].real + b * z[3].real, i2 + a * z[2].imag + b * z[3].imag
             r3, i3 = r3 + a * z[4].real + b * z[5].real, i3 + a * z[4].imag + b * z[5].imag
             r4, i4 = r4 + a * z[6].real + b * z[7].real, i4 + a * z[6].imag + b * z[7].imag
         back = gain.conjugate()
-        c1, c2 = c1 + back * complex(r1, i1), c2 + back * complex(r2, i2)
-        c3, c4 = c3 + back * complex(r3, i3), c4 + back * complex(r4, i4)
-        n, size = template.norms[detector], _squared(gain)
-        weights = size * plus * plus, size * plus * cross, size * cross * cross
-        n0, n1 = n0 + _mixed(n[0], weights), n1 + _mixed(n[1], weights)
-        n2, n3 = n2 + _mixed(n[2], weights), n3 + _mixed(n[3], weights)
+        z1, z2 = back * complex(r1, i1), back * complex(r2, i2)
+        z3, z4 = back * complex(r3, i3), back * complex(r4, i4)
+        if channel == detector:
+            c1, c2, c3, c4 = c1 + z1, c2 + z2, c3 + z3, c4 + z4
+            n, size = template.norms[detector], _squared(gain)
+            weights = size * plus * plus, size * plus * cross, size * cross * cross
+            n0, n1 = n0 + _mixed(n[0], weights), n1 + _mixed(n[1], weights)
+            n2, n3 = n2 + _mixed(n[2], weights), n3 + _mixed(n[3], weights)
+        else:  # a glitch's mode takes the square of its overlap, |Σ z exp(−imφ)|², from (h|h)
+            n0 -= _squared(z1) + _squared(z2) + _squared(z3) + _squared(z4)
+            n1 -= 2.0 * (z1 * z2.conjugate() + z2 * z3.conjugate() + z3 * z4.conjugate())
+            n2 -= 2.0 * (z1 * z3.conjugate() + z2 * z4.conjugate())
+            n3 -= 2.0 * z1 * z4.conjugate()
     return (c1, c2, c3, c4), (n0, n1, n2, n3)
 
 

@@ -8,6 +8,7 @@ error can only make a fit worse.
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,7 @@ from scipy import sparse
 from inspnest.common.arrays import Complexes, Floats
 from inspnest.common.interpolation import cubic_weights
 from inspnest.common.pausing import may_pause
-from inspnest.likelihood.holes import removed_modes
+from inspnest.likelihood.holes import hole_modes
 from inspnest.likelihood.templates import STRAIN_UNIT
 from inspnest.model.detectors import network_of
 from inspnest.model.harmonics import ALIGNED, Track
@@ -28,7 +29,9 @@ _CANDIDATES, _FIRST_NODES, _MOST_NODES = 1400, 16, 400
 _LN_L_NOISE = 0.15  # the interpolation's error, as an SNR
 _LN_L_LOST, _TAP_ERROR = 0.03, 0.005  # the taps lose this share of a wave, times (radians a sample)⁶
 _TURNS_A_STEP = 0.03  # the most, between the frequencies at which a time's phasor is worked out
-_TIMES_AT_ONCE, _DENSE_SHARE = 64, 0.3
+_TIMES_AT_ONCE = 64
+
+Blocks = list[list[Any]]  # matrices, all sparse or all dense
 
 
 @dataclass(frozen=True)
@@ -97,39 +100,36 @@ class FoldedData:
         times_s = _series_times(plan, nodes)
         self.start_s = float(times_s[0])
 
-        shape = len(plan.detectors), len(times_s), len(self.orders), len(self.nodes_hz)
-        self.overlaps = np.empty(shape, dtype=np.complex64)  # of the data with each node's part
+        # A channel is a detector's strain or, after all of those, one mode of its glitches.
+        modes = [_glitch_modes(each.segment) for each in plan.detectors]
+        detectors = np.arange(len(modes))
+        self.owners = np.append(detectors, np.repeat(detectors, [len(each) for each in modes]))
+        shape = len(self.owners), len(times_s), len(self.orders), len(self.nodes_hz)
+        self.overlaps = np.empty(shape, dtype=np.complex64)  # of each channel with each node's part
         self._blocks = []  # of each detector: the overlaps among those parts, for each two harmonics
-        self.glitch_overlaps: list[list[Complexes]] = []  # as `overlaps`, for each mode of its glitches
-        for overlaps, detector, arrival_s in zip(
-            self.overlaps, plan.detectors, nodes.arrivals_s, strict=True
-        ):
+        self.products = []  # the same in one matrix, less what the glitches take at the reference's time
+        for index, (detector, arrival_s) in enumerate(zip(plan.detectors, nodes.arrivals_s, strict=True)):
             segment, band_hz = detector.segment, detector.segment.band_hz
-            strain, weights = segment.strain_per_hz[segment.weights > 0], segment.weights[segment.weights > 0]
+            band = segment.weights > 0
+            strain, weights = segment.strain_per_hz[band], segment.weights[band]
             carriers = STRAIN_UNIT * carriers_of(plan, reference, band_hz)
             spread = cubic_weights(self.nodes_hz, band_hz)
             parts = [sparse.csr_array(sparse.diags_array(each) @ spread) for each in carriers]
             rows = [each.conj().T for each in parts]
-            overlaps[:] = _series(rows, weights * strain, band_hz, times_s)
-            modes = (
-                np.empty(0) if segment.glitch_modes is None else segment.glitch_modes[:, segment.weights > 0]
-            )
-            self.glitch_overlaps.append(
-                [
-                    _series(rows, each * np.sqrt(weights + 0j), band_hz, times_s).astype(np.complex64)
-                    for each in modes
-                ]
-            )
-            self._blocks.append(_products(segment, parts, arrival_s))
-        self.products = [_fastest(sparse.block_array(each, format="csr")) for each in self._blocks]
-        self._blocks = [[list(map(_fastest, row)) for row in each] for each in self._blocks]
+            weighted = [weights * strain, *(modes[index] * np.sqrt(weights))]
+            self.overlaps[self.owners == index] = _series(rows, weighted, band_hz, times_s)
+            blocks = [[(row @ sparse.diags_array(weights) @ each).tocsr() for each in parts] for row in rows]
+            delayed = np.sqrt(weights) * np.exp(2j * np.pi * band_hz * arrival_s)
+            blocks = _without(blocks, rows, delayed * hole_modes(segment)[:, band])
+            self._blocks.append(blocks)
+            self.products.append(_joined(_without(blocks, rows, delayed * modes[index])))
         self._by_order = np.ascontiguousarray(self.overlaps.transpose(2, 3, 0, 1)).reshape(*shape[2:], -1)
 
     def ratios(self, binaries: Floats) -> Complexes:
         return self._waveform.harmonics(binaries, self.nodes_hz) / self._carriers[:, None]
 
     def series(self, ratios: Complexes) -> Complexes:
-        """Return the overlaps with the data: (binaries, detectors, times, + and × for each m of 1 to 4)."""
+        """Return the overlaps: (binaries, channels, times, + and × for each m of 1 to 4)."""
         series = np.zeros((len(ratios), *self.overlaps.shape[:2], 4, 2), dtype=np.complex64)
         for index, order in enumerate(self.orders):
             rows = ratios[:, index].conj().astype(np.complex64).reshape(-1, len(self.nodes_hz))
@@ -138,7 +138,10 @@ class FoldedData:
         return series.reshape(*series.shape[:3], 8)
 
     def norms(self, ratios: Complexes) -> Complexes:
-        """Return what multiplies exp(ikφ) in (h|h): (binaries, detectors, k, for F₊², F₊F× and F×²)."""
+        """Return what multiplies exp(ikφ) in (h|h): (binaries, detectors, k, for F₊², F₊F× and F×²).
+
+        What the glitches take depends on the time, and is not yet taken off.
+        """
         norms = np.zeros((len(ratios), len(self._blocks), 4, 3), dtype=complex)
         columns = np.ascontiguousarray(ratios.transpose(1, 3, 0, 2))
         conjugates = ratios.conj()
@@ -171,36 +174,41 @@ def carriers_of(plan: RefinementPlan, reference: Floats, frequencies_hz: Floats)
     ) * frequencies_hz ** (-7 / 6)
 
 
-def _products(segment: Segment, parts: list[sparse.sparray], arrival_s: float) -> list[list[sparse.sparray]]:
-    """Return the overlaps among the nodes' parts, for each two harmonics, without what was integrated out."""
-    band = segment.weights > 0
-    weighted = sparse.diags_array(segment.weights[band])
-    blocks = [[sparse.csr_array(one.conj().T @ weighted @ other) for other in parts] for one in parts]
-    if not segment.is_altered:
+def _glitch_modes(segment: Segment) -> Complexes:
+    modes = segment.glitch_modes
+    return np.empty((0, len(segment.band_hz)), complex) if modes is None else modes[:, segment.weights > 0]
+
+
+def _without(blocks: Blocks, rows: list[sparse.sparray], modes: Complexes) -> Blocks:
+    """Take from the overlaps among the nodes' parts what lies along these modes. That makes them dense."""
+    if not len(modes):
         return blocks
-    delayed = np.sqrt(segment.weights[band]) * np.exp(2j * np.pi * segment.band_hz * arrival_s)
-    modes = removed_modes(segment)[:, band]
-    lost = [(each.conj().T @ sparse.diags_array(delayed)).astype(np.complex64) @ modes.T for each in parts]
+    lost = [each.astype(np.complex64) @ modes.T for each in rows]
     return [
-        [sparse.csr_array(block - one @ other.conj().T) for block, other in zip(row, lost, strict=True)]
+        [block - one @ other.conj().T for block, other in zip(row, lost, strict=True)]
         for row, one in zip(blocks, lost, strict=True)
     ]
 
 
-def _fastest(matrix: sparse.sparray) -> sparse.sparray | Complexes:
-    """Return the form that multiplies fastest. A glitch or a hole couples every node to every other."""
-    return matrix.toarray() if matrix.nnz > _DENSE_SHARE * math.prod(matrix.shape) else matrix
+def _joined(blocks: Blocks) -> sparse.sparray | Complexes:
+    return sparse.block_array(blocks, format="csr") if sparse.issparse(blocks[0][0]) else np.block(blocks)
 
 
-def _series(parts: list[sparse.sparray], weighted: Complexes, band_hz: Floats, times_s: Floats) -> Complexes:
-    """Return Σ part weighted exp(2πift) at each time. Over so short a span, that phasor is smooth in f."""
+def _series(
+    parts: list[sparse.sparray], channels: list[Complexes], band_hz: Floats, times_s: Floats
+) -> Complexes:
+    """Return Σ part channel exp(2πift) at each time. Over so short a span, that phasor is smooth in f."""
     middle_s, reach_s = times_s.mean(), np.ptp(times_s) / 2
     count = max(4, math.ceil(np.ptp(band_hz) * reach_s / _TURNS_A_STEP))
     coarse_hz = np.linspace(band_hz[0], band_hz[-1], count)
-    shifted = sparse.diags_array(weighted * np.exp(2j * np.pi * band_hz * middle_s))
-    gathered = sparse.vstack(parts, format="csr") @ (shifted @ cubic_weights(coarse_hz, band_hz))
+    spread = sparse.diags_array(np.exp(2j * np.pi * band_hz * middle_s)) @ cubic_weights(coarse_hz, band_hz)
+    stacked = sparse.vstack(parts, format="csr")
+    gathered = sparse.vstack([stacked @ (sparse.diags_array(each) @ spread) for each in channels], "csr")
+    # The times are evenly spaced, so each stretch's phasors follow from the first's.
+    first = np.exp(2j * np.pi * np.outer(coarse_hz, times_s[:_TIMES_AT_ONCE] - times_s[0]))
     series = []
-    for some in np.array_split(times_s - middle_s, math.ceil(len(times_s) / _TIMES_AT_ONCE)):
+    for start_s in times_s[::_TIMES_AT_ONCE] - middle_s:
         may_pause()
-        series.append((gathered @ np.exp(2j * np.pi * np.outer(coarse_hz, some))).T)
-    return np.concatenate(series).reshape(len(times_s), len(parts), -1)
+        series.append((gathered @ (np.exp(2j * np.pi * start_s * coarse_hz)[:, None] * first)).T)
+    by_time = np.concatenate(series)[: len(times_s)]
+    return by_time.reshape(len(times_s), len(channels), len(parts), -1).swapaxes(0, 1)

@@ -46,6 +46,7 @@ class RefinedLikelihood:
             float(plan.prior.time_window),
             plan.snrs**2 / np.sum(plan.snrs**2),
             int(plan.snrs.argmax()),
+            self._data.owners,
             distance_prior(plan.prior.distance, plan.prior.distance_distribution),
         )
         face_on = np.zeros((1, len(COLUMNS)))
@@ -110,20 +111,18 @@ class RefinedLikelihood:
             ln_factors += calibration.ln_factor(gains, overlaps, powers)
             regained = np.abs(gains) ** 2 * self._more_in_glitches(index, signals, arrivals_s) / 2
             power = np.abs(gains) ** 2 * powers.real.sum(axis=1)
-            ln_l, plain_ln_l = (
-                ln_l + regained,
-                plain_ln_l + (gains.conj() * overlaps.sum(axis=1)).real - power / 2 + regained,
-            )
+            plain_ln_l += (gains.conj() * overlaps.sum(axis=1)).real - power / 2 + regained
         drawn = cube[chosen], times_s, phases, distances, plain_ln_l + ln_factors, variances, plain_ln_l
         extras = np.column_stack([*drawn, views.gains[chosen].view(float)])
         return ln_l + ln_factors + ln_over_euclidean(self._prior, distances), extras
 
     def _more_in_glitches(self, detector: int, signals: Complexes, arrivals_s: Floats) -> Floats:
-        """Return how much more of (h|h) the glitches take at these times than the norms assume."""
+        """Return how much more of (h|h) the glitches take at these times than at the reference's."""
         more, assumed_s = np.zeros(len(signals)), np.full(len(signals), self._arrivals_s[detector])
-        for folded in self._data.glitch_overlaps[detector]:
+        for channel in np.flatnonzero(self._data.owners == detector)[1:]:
             own, assumed = (
-                self._overlaps(folded, signals, each).sum(axis=1) for each in (arrivals_s, assumed_s)
+                self._overlaps(self._data.overlaps[channel], signals, each).sum(axis=1)
+                for each in (arrivals_s, assumed_s)
             )
             more += np.abs(own) ** 2 - np.abs(assumed) ** 2
         return more
