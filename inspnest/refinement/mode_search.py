@@ -2,11 +2,12 @@
 
 A loud source that is seen edge-on, or that has unequal masses, may lie far from the best aligned template, on
 a narrow peak that tempering would miss. So each optimiser runs CMA-ES (Hansen, arXiv:1604.00772) within its
-own range of mass ratio and viewing angle. The poorer optimisers are dropped after each stage.
+own range of mass ratio and viewing angle. Each goes on for as long as it rises fast enough to take the lead.
 """
 
 import copy
 import itertools
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,7 +28,8 @@ WORTH_PURSUING = 6.0  # a gain in ln L
 
 _SIGHT_EDGES = (0.36, 0.64, 0.88, 1)  # shares of the prior; the rest are mirror images of these
 _FIRST_RANGES, _LATER_RANGES = 4, 2  # of the mass ratio, in the first pass and in any others
-_STAGES = ((1, 5), (1, 13), (2 / 3, 20), (1 / 3, 26))  # the share of optimisers kept, and their generations
+_STAGES = (5, 10, *[12] * 10)  # their generations
+_FORESEEN, _WORTH_A_STAGE = 3.0, 4.0  # times an optimiser's last gain, that it may yet make; and in ln L
 _POPULATION = 24
 _FIRST_STEP = 0.7  # of the guess's spread
 _REMEMBERED = 3  # generations, to whose better half a optimiser's views are fitted
@@ -40,11 +42,15 @@ class Optimiser:
     highest: Floats
     strategy: Any = None
     found: tuple[tuple[Floats, Floats, Floats], ...] = ()  # each generation's points, ln L and extras
+    earlier_ln_l: float = -math.inf  # its best before the last stage
 
     @property
     def best_ln_l(self) -> float:
         """Return how well its best sources fit, however narrow their peak."""
         return float(np.sort(np.concatenate([extras[:, LN_L] for _, _, extras in self.found]))[-3:].mean())
+
+    def may_reach(self, ln_l: float) -> bool:
+        return self.best_ln_l + _FORESEEN * (self.best_ln_l - self.earlier_ln_l) > ln_l
 
 
 def search_once(
@@ -60,14 +66,16 @@ def search_once(
     ratio_edges = np.linspace(*ratios, 1 + (_LATER_RANGES if first else _FIRST_RANGES))
     ranges = itertools.product(itertools.pairwise(ratio_edges), itertools.pairwise(_SIGHT_EDGES))
     optimisers = [Optimiser(number, *np.transpose(each)) for number, each in enumerate(ranges, first)]
-    for share, generations in _STAGES:
-        count = round(share * len(optimisers))
-        tasks = [
-            OptimiseTask(guess, nodes, each, max(2, round(effort * generations)))
-            for each in optimisers[:count]
-        ]
-        optimisers = ranked([*execute(tasks), *optimisers[count:]])
-        if not plan.leaves_power and optimisers[0].best_ln_l < plan.best_ln_l + WORTH_PURSUING:
+    rising, stopped = optimisers, list[Optimiser]()
+    for generations in _STAGES:
+        count = max(2, round(effort * generations))
+        optimisers = ranked([*execute([OptimiseTask(guess, nodes, each, count) for each in rising]), *stopped])
+        best_ln_l = optimisers[0].best_ln_l
+        if not plan.leaves_power and best_ln_l < plan.best_ln_l + WORTH_PURSUING:
+            break
+        rising = [each for each in optimisers if each.may_reach(best_ln_l + _WORTH_A_STAGE)]
+        stopped = [each for each in optimisers if not each.may_reach(best_ln_l + _WORTH_A_STAGE)]
+        if not rising:
             break
     return [replace(each, strategy=None) for each in optimisers]
 
@@ -109,7 +117,8 @@ class OptimiseTask:
             costs = np.sum(steps[:, 1:] ** 2, axis=1) / 2 - np.maximum(ln_l, -1e9)
             strategy.tell(list(zip(steps, costs, strict=True)))
             found.append((points, ln_l, extras))
-        return replace(optimiser, strategy=strategy, found=tuple(found))
+        earlier_ln_l = optimiser.best_ln_l if optimiser.found else -math.inf
+        return replace(optimiser, strategy=strategy, found=tuple(found), earlier_ln_l=earlier_ln_l)
 
 
 def _new_strategy(dimensions: int) -> Any:

@@ -28,7 +28,7 @@ from inspnest.sampler.proposal import Proposal, fit_proposal
 TEST_BINARIES = 16  # by which nodes are chosen
 
 _ROUGH_SNR = 0.1  # of the network's: the likelihood need be no finer than for so faint a signal
-_FAR_OFF, _MOST_PASSES = 20.0, 5  # after this gain in ln L, the mode search makes a second pass
+_FAR_OFF, _MOST_PASSES = 15.0, 5  # after this gain in ln L, the mode search makes a second pass
 _FAIR_SHARE, _AGAIN_WIDENING = 0.4, 2.0  # of the gain: what fits within that guides the next pass
 _RATIO_MARGIN = 0.15  # a share of the prior
 _NEAR_THE_BEST, _NEAR_SHARE = 12.0, 0.015  # in ln L, or as a share of it if that is more
