@@ -14,9 +14,10 @@ from inspnest.refinement.likelihood import DISTANCE, PLAIN_LN_L
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.rounds import Sampled
 from inspnest.refinement.samples import as_viewed, samples_of
-from inspnest.sampler.tempering import TemperedDraws, evidence_of, joined
+from inspnest.sampler.tempering import TemperedDraws, evidence_of
 
 _SIGMAS, _EXACT_SAMPLES = 4.0, 200
+_MISSED_MODE = 1.0  # in ln B_S,N
 _KS_LIMIT = 2.5  # two samples of one distribution pass this once in 10⁵
 
 
@@ -34,7 +35,7 @@ def troubles_of(plan: RefinementPlan, runs: Sequence[Sampled], effective_samples
 
 def disagreements(plan: RefinementPlan, runs: Sequence[Sampled]) -> list[str]:
     troubles = []
-    for pair in itertools.combinations((joined([half.draws for half in each.halves]) for each in runs), 2):
+    for pair in itertools.combinations((each.draws for each in runs), 2):
         one, other = (evidence_of(each, 2) for each in pair)
         # Each run's fast likelihood has its own small bias, which is worth measuring only if they differ.
         gap = _significant_gap(*(BayesFactor(each.ln_z, each.error) for each in (one, other)))
@@ -47,6 +48,12 @@ def disagreements(plan: RefinementPlan, runs: Sequence[Sampled]) -> list[str]:
             if np.abs(np.cumsum(weights[np.argsort(np.append(ours[name], theirs[name]))])).max() > allowed:
                 troubles.append(f"two independent runs give different posteriors of {name}")
     return troubles
+
+
+def lacking_a_mode(runs: Sequence[Sampled]) -> int | None:
+    """Return the index of a run whose evidence is so far below another's that it has missed the main mode."""
+    ln_z = np.array([evidence_of(each.draws).ln_z for each in runs])
+    return int(ln_z.argmin()) if np.ptp(ln_z) > _MISSED_MODE else None
 
 
 def _significant_gap(one: BayesFactor, other: BayesFactor) -> float:

@@ -69,7 +69,9 @@ def search_once(
     rising, stopped = optimisers, list[Optimiser]()
     for generations in _STAGES:
         count = max(2, round(effort * generations))
-        optimisers = ranked([*execute([OptimiseTask(guess, nodes, each, count) for each in rising]), *stopped])
+        optimisers = ranked(
+            [*execute([OptimiseTask(guess, nodes, each, count) for each in rising]), *stopped]
+        )
         best_ln_l = optimisers[0].best_ln_l
         if not plan.leaves_power and best_ln_l < plan.best_ln_l + WORTH_PURSUING:
             break

@@ -29,7 +29,7 @@ _RUN = 125  # waveforms
 _LEAST_RUNS, _GROWTH = 6, 0.06  # in a round, and as a share of all so far
 _MOST_WORK = 130_000  # or as much for each 500 samples that are wanted of a run
 _FIXED_WORK, _NODES_A_WORK, _DRAWS_A_WORK = 0.3, 100, 1500  # of one waveform, which is usually about 1
-_FITTED_POINTS = 120  # the least effective number
+_FITTED_POINTS, _FLATTENING = 120, 5.0  # the least effective number; and that over the root of the draws
 _CLOSE_BETA = 0.3  # at which the nodes are chosen again, for the posterior
 _TIDAL_FINENESS = 4.0  # a tidal merger is sharp, and may lie where no tested binary has its own
 _MOST_DRAWS, _VARIANCE = 2048, 0.12  # of the views for a waveform, and of its estimate
@@ -68,6 +68,10 @@ class Sampled(NamedTuple):
     def calls(self) -> int:
         return self.dropped_calls + _count(self.halves)
 
+    @property
+    def draws(self) -> TemperedDraws:
+        return joined([each.draws for each in self.halves])
+
 
 def begin(plan: RefinementPlan, execute: Execute) -> Sampled:
     start = find_start(plan, execute)
@@ -81,8 +85,10 @@ def sample(run: Sampled, wanted: float, execute: Execute) -> Sampled:
     step, halves, calls, work_left = run
     while work_left > 0 and (runs_wanted := _runs_wanted(wanted, halves, step.beta)):
         (older, newer), was_rough = halves, step.beta < _CLOSE_BETA
-        heavy = outliers(joined([older.draws, newer.draws]))[: 0 if was_rough else None]
-        ((step, ln_density),) = execute([_FitTask(step, newer, older.draws.points, heavy)])
+        both = joined([older.draws, newer.draws])
+        fitted = Half(newer.proposals, both) if step.round == 0 else newer
+        heavy = outliers(both)[: 0 if was_rough else None]
+        ((step, ln_density),) = execute([_FitTask(step, fitted, older.draws.points, heavy)])
         if was_rough and step.beta >= _CLOSE_BETA:  # no draw on the rough nodes enters the answer
             calls, halves = calls + _count(halves), _fresh(step, execute)
             continue
@@ -124,7 +130,8 @@ class _FitTask:
     def perform(self, workspace: Workspace[RefinementPlan]) -> tuple[Step, Floats]:
         plan, last, draws = workspace.plan, self.last, self.half.draws
         rng, beta = plan.generator("fit", last.round), self.half.highest_beta(last.beta, _FITTED_POINTS)
-        weights, nodes = self.half.softened(beta, _FITTED_POINTS), last.nodes
+        wanted = max(_FITTED_POINTS, round(_FLATTENING * math.sqrt(len(draws.points))))
+        weights, nodes = self.half.softened(beta, wanted), last.nodes
         prior, is_turned = plan.refined_prior, last.proposal.prefers_image(draws.points)
         # Of each point and its mirror image, the fit takes the one on the side that is already covered.
         points = np.where(is_turned[:, None], prior.mirror, 1) * draws.points

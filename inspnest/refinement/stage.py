@@ -1,7 +1,8 @@
 """A refinement, from its plan to its evidence and posterior.
 
 Two runs, each with its own search for the posterior's modes, draw half of the samples each. It has converged
-only if they agree. If they do not, each goes on by itself, since more draws often find what one had missed.
+only if they agree. If one has missed the main mode, a third run takes its place. If they still differ, each
+goes on by itself, since more draws often find what one had missed.
 """
 
 import math
@@ -21,7 +22,7 @@ from inspnest.model.profiles import Prior
 from inspnest.posterior.samples import piled_edges, quantiles_of
 from inspnest.posterior.skymap import make_sky_map
 from inspnest.posterior.source import Posterior
-from inspnest.refinement.convergence import disagreements, troubles_of
+from inspnest.refinement.convergence import disagreements, lacking_a_mode, troubles_of
 from inspnest.refinement.exact import corrected, exact_likelihoods
 from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L
 from inspnest.refinement.plan import RefinementPlan
@@ -61,14 +62,21 @@ class Refinement:
 
 def refine(plan: RefinementPlan, execute_for: Callable[[RefinementPlan], Execute]) -> Refinement:
     wanted = math.ceil(plan.effective_samples / RUNS)
-    plans = [replace(plan, run=number, effective_samples=wanted) for number in range(RUNS)]
-    executes, execute = [execute_for(own) for own in plans], execute_for(plan)
-    runs = tuple(sample(begin(own, each), wanted, each) for own, each in zip(plans, executes, strict=True))
+    execute = execute_for(plan)
+
+    def new_run(number: int) -> tuple[Sampled, Execute]:
+        own = replace(plan, run=number, effective_samples=wanted)
+        return sample(begin(own, its := execute_for(own)), wanted, its), its
+
+    runs, executes = map(list, zip(*map(new_run, range(RUNS)), strict=True))
+    if execute([_CompareTask(tuple(runs))])[0] and (poorer := lacking_a_mode(runs)) is not None:
+        run, executes[poorer] = new_run(RUNS)
+        runs[poorer] = run._replace(dropped_calls=run.dropped_calls + runs[poorer].calls)
     for factor in _FURTHER:
-        if not execute([_CompareTask(runs)])[0]:
+        if not execute([_CompareTask(tuple(runs))])[0]:
             break
-        runs = tuple(sample(run, factor * wanted, each) for run, each in zip(runs, executes, strict=True))
-    return execute([_ConcludeTask(runs)])[0]
+        runs = [sample(run, factor * wanted, each) for run, each in zip(runs, executes, strict=True)]
+    return execute([_ConcludeTask(tuple(runs))])[0]
 
 
 @dataclass(frozen=True)

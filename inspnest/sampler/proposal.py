@@ -21,8 +21,8 @@ from inspnest.sampler.bounds import thin
 from inspnest.sampler.mixture import cluster
 
 _FREEDOM = 12.0
-_MOST_POINTS, _MOST_COMPONENTS = 2500, 16
-_POINTS_FOR_A_COMPONENT = 5  # and for each dimension
+_MOST_POINTS, _MOST_COMPONENTS = 2500, 32
+_POINTS_FOR_A_COMPONENT = 3  # and for each dimension
 _FITS = ((0.08, 0.0), (0.32, 0.5), (0.6, 1.0))  # each one's share of the draws, and of the components
 _ITERATIONS = 8
 _RIDGE = 1e-7
@@ -168,10 +168,22 @@ def _fit_gaussians(
         scatters = (offsets * members[:, :, None]).transpose(0, 2, 1) @ offsets
         pooled = scatters.sum(axis=0) / counts.sum()
         pooled += np.diag(1e-6 * np.diag(pooled) + 1e-20)
-        covariances = (scatters + dimensions * pooled) / (counts + dimensions)[:, None, None]
-        fit = counts / counts.sum(), means, np.linalg.cholesky(covariances)
+        fit = counts / counts.sum(), means, np.linalg.cholesky(_shrunk(scatters, counts, pooled))
         squares, ln_heights = _distances(points, *fit)
         ln_parts = ln_heights[:, None] - squares / 2
         members = np.exp(ln_parts - ln_parts.max(axis=0))
         members *= weights / members.sum(axis=0)
     return fit
+
+
+def _shrunk(scatters: Floats, counts: Floats, pooled: Floats) -> Floats:
+    """Return covariances between each component's own and the pooled one, the nearer its own the more points.
+
+    The mean is geometric, so that a component can be far narrower than the rest, as on a second mode.
+    """
+    root, doubts = np.linalg.cholesky(pooled), len(pooled) / counts[:, None]
+    inverse = np.linalg.inv(root)
+    variances, axes = np.linalg.eigh(inverse @ scatters @ inverse.T / counts[:, None, None])
+    variances = (1 + doubts) * (variances + doubts**2 / 2) ** (1 / (1 + doubts))
+    axes = root @ axes
+    return (axes * variances[:, None]) @ axes.transpose(0, 2, 1)
