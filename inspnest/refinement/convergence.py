@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import logsumexp
 
 from inspnest.common.arrays import Floats
 from inspnest.evidence.hypothesis import BayesFactor
@@ -52,8 +53,8 @@ def disagreements(plan: RefinementPlan, runs: Sequence[Sampled]) -> list[str]:
 
 def lacking_a_mode(runs: Sequence[Sampled]) -> int | None:
     """Return the index of a run whose evidence is so far below another's that it has missed the main mode."""
-    ln_z = np.array([evidence_of(each.draws).ln_z for each in runs])
-    return int(ln_z.argmin()) if np.ptp(ln_z) > _MISSED_MODE else None
+    ln_z = np.array([logsumexp(each.draws.ln_posterior - each.draws.ln_density) for each in runs])
+    return int(ln_z.argmin()) if ln_z.min() < ln_z.max() - _MISSED_MODE else None
 
 
 def _significant_gap(one: BayesFactor, other: BayesFactor) -> float:

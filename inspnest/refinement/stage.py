@@ -69,7 +69,7 @@ def refine(plan: RefinementPlan, execute_for: Callable[[RefinementPlan], Execute
         return sample(begin(own, its := execute_for(own)), wanted, its), its
 
     runs, executes = map(list, zip(*map(new_run, range(RUNS)), strict=True))
-    if execute([_CompareTask(tuple(runs))])[0] and (poorer := lacking_a_mode(runs)) is not None:
+    if (poorer := lacking_a_mode(runs)) is not None:
         run, executes[poorer] = new_run(RUNS)
         runs[poorer] = run._replace(dropped_calls=run.dropped_calls + runs[poorer].calls)
     for factor in _FURTHER:

@@ -156,7 +156,6 @@ def _fit_gaussians(
     rng: np.random.Generator, points: Floats, weights: Floats, components: int
 ) -> tuple[Floats, Floats, Floats]:
     """Expectation-maximisation, with each covariance drawn towards their mean so that none collapses."""
-    dimensions = points.shape[1]
     scaled = points / np.sqrt(np.cov(points.T, aweights=weights, ddof=0).diagonal())
     members = cluster(rng, scaled, weights, components) * weights
     for _ in range(_ITERATIONS if components > 1 else 1):

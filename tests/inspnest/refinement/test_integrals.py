@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from scipy import special, stats
 
 from inspnest.common.interpolation import cubic_weights
@@ -44,7 +45,8 @@ def test_the_prior_has_isotropic_spins_of_uniform_size_and_any_line_of_sight():
         assert np.all(np.abs(mean - expected) < 4 * error)
 
 
-def test_the_integral_over_view_time_phase_and_distance_equals_a_sum_over_lals_waveforms():
+@pytest.mark.parametrize("has_glitch", [False, True])
+def test_the_integral_over_view_time_phase_and_distance_equals_a_sum_over_lals_waveforms(has_glitch):
     aligned = UNEQUAL | dict.fromkeys(("spin_1x", "spin_1y", "spin_2x", "spin_2y"), 0.0)
     data, source = observe_precessing(aligned | {"geocent_time": GPS}, 5, ("H1",), seed=1)
     distances = np.linspace(0.3, 1.3, 30) * source["luminosity_distance"]
@@ -56,11 +58,30 @@ def test_the_integral_over_view_time_phase_and_distance_equals_a_sum_over_lals_w
     details = first_stage(data, chosen).details
     plan = plan_refinement(*details.start, chosen)
     binary = np.array([[source.get(name, 0.0) for name in COLUMNS]])
-    likelihood = RefinedLikelihood(plan, choose_nodes(plan, binary, np.zeros(1), 20.0))
-    ours = [np.exp(likelihood.estimate(binary, rng, 2048, [])[0][0]) for _ in range(40)]
-
     (segment,), direct = details.plan.segments, []
     weights, strain = segment.weights[segment.weights > 0], segment.strain_per_hz[segment.weights > 0]
+    modes = np.zeros((1, len(segment.weights)), dtype=complex)
+    if has_glitch:  # which is like the signal, and takes a quarter of its power at the right time
+        modes[0, segment.weights > 0] = np.sqrt(weights) * strain_of(source, "H1", 20.0, GPS, segment.band_hz)
+        modes *= 0.5 / np.linalg.norm(modes)
+        plan = replace(
+            plan, detectors=(replace(plan.detectors[0], segment=replace(segment, glitch_modes=modes)),)
+        )
+    glitch = np.sqrt(weights) * modes[0, segment.weights > 0]
+
+    def estimates(nodes, seed):
+        likelihood, own = RefinedLikelihood(plan, nodes), np.random.default_rng(seed)
+        return np.exp([likelihood.estimate(binary, own, 2048, [])[0][0] for _ in range(40)])
+
+    # The arrival times are split at the signal's, so that either side holds much of the integral.
+    nodes, split_s = (
+        choose_nodes(plan, binary, np.zeros(1), 20.0),
+        response("H1", *map(source.get, ("ra", "dec", "psi")), GPS)[2],
+    )
+    early, late = replace(nodes, loudest_s=(-1.0, split_s)), replace(nodes, loudest_s=(split_s, 1.0))
+    ours = estimates(early, 1) + estimates(late, 2)
+    assert estimates(replace(early, arrivals_s=(0.05,)), 1) == pytest.approx(estimates(early, 1), rel=1e-3)
+
     turns = np.exp(2j * np.pi * np.outer(np.linspace(-0.015, 0.015, 61)[1::2], segment.band_hz))
     volumes = distances**2 * np.r_[0.5, np.ones(len(distances) - 2), 0.5]
     overhead = source | {"luminosity_distance": 1.0, "ra": 0.0, "dec": 0.0}
@@ -81,7 +102,9 @@ def test_the_integral_over_view_time_phase_and_distance_equals_a_sum_over_lals_w
         *factors, delay_s = response("H1", ra, np.arcsin(sine), psi, GPS)
         signal = factors @ pairs[index % len(pairs)] * np.exp(-2j * np.pi * segment.band_hz * delay_s)
         overlaps, norm = (turns @ (weights * signal.conj() * strain)).real, weights @ np.abs(signal) ** 2
-        direct.append(np.mean(np.exp(overlaps[:, None] / distances - norm / distances**2 / 2) @ volumes))
+        norms = norm - np.abs(turns @ (signal.conj() * glitch)) ** 2
+        ln_l = overlaps[:, None] / distances - norms[:, None] / distances**2 / 2
+        direct.append(np.mean(np.exp(ln_l) @ volumes))
     (mean, error), (expected, its_error) = map(mean_and_error, (ours, direct / volumes.sum()))
     assert abs(mean - expected) < 4 * np.hypot(error, its_error) < 0.4 * expected
 

@@ -23,7 +23,8 @@ from inspnest.model.waveforms import Waveform
 from inspnest.posterior.leftover import is_in_proportion
 from inspnest.refinement import rounds, stage
 from inspnest.refinement.convergence import troubles_of
-from inspnest.refinement.likelihood import PLAIN_LN_L
+from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L
+from inspnest.refinement.mode_search import Optimiser
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.samples import as_viewed, transitional_share
 from inspnest.result import to_json
@@ -338,6 +339,34 @@ def test_runs_that_disagree_go_on_drawing(monkeypatch):
     assert longer["converged"]
     assert usual["effective_samples"] < 4 * 1500 < longer["effective_samples"]
     assert abs(longer["ln_bsn"] - usual["ln_bsn"]) < 4 * usual["ln_bsn_error"]
+
+
+@pytest.mark.slow
+def test_a_run_that_missed_the_main_mode_is_replaced(monkeypatch):
+    chosen = settings(refine=PLAIN | FEW, analysis={"f_high": 300.0})
+    start = first_stage(observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), chosen).details.start
+    plan = plan_refinement(*start, chosen)
+    usual, begun = stage.refine(plan, TaskRunner().for_plan), []
+
+    def execute_for(own):
+        """The second run sees only the times after the signal."""
+        begun.append(own.run)
+        return TaskRunner().for_plan(replace(own, times_s=(0.04, 0.08)) if own.run == 1 else own)
+
+    mended = stage.refine(plan, execute_for)
+    assert (begun, mended.has_converged, mended.calls > usual.calls) == ([0, 0, 1, 2], True, True)
+    assert abs(mended.factor.value - usual.factor.value) < 4 * np.hypot(
+        mended.factor.error, usual.factor.error
+    )
+
+
+def test_an_optimiser_goes_on_only_while_it_rises_fast_enough_to_take_the_lead():
+    def optimiser(before, now):
+        found = (None, None, np.full((3, LN_L + 1), now))
+        return Optimiser(0, np.zeros(2), np.ones(2), found=(found,), earlier_ln_l=before)
+
+    histories = [(-np.inf, 50.0), (80.0, 90.0), (89.0, 90.0), (100.0, 100.0)]
+    assert [optimiser(*each).may_reach(104.0) for each in histories] == [True, True, False, False]
 
 
 def test_a_signal_that_starts_before_the_segment_is_reported():
