@@ -14,9 +14,9 @@ EVENTS = {  # the time, a template and the strain's files
 }
 
 
-def event(name, seed=1, **refine):
+def event(name, seed=1, prior=None, **refine):
     """Return its trigger and settings."""
     gps_time, mass1, mass2, pattern, detectors = EVENTS[name]
     files = {each: str(SHARED / "data/strain" / pattern.format(each)) for each in detectors}
     trigger = Trigger(id=name, gps_time=gps_time, detectors=detectors, mass1=mass1, mass2=mass2)
-    return trigger, Settings(data={"files": files}, sampler={"seed": seed}, refine=refine)
+    return trigger, Settings(data={"files": files}, sampler={"seed": seed}, prior=prior or {}, refine=refine)

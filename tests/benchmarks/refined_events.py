@@ -28,9 +28,11 @@ if __name__ == "__main__":
     parser.add_argument("events", nargs="*", default=list(EVENTS))
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])
     parser.add_argument("--waveform")
+    parser.add_argument("--least-ratio", type=float, help="of the masses, in the prior")
     arguments = parser.parse_args()
+    prior = arguments.least_ratio and {"mass_ratio": (arguments.least_ratio, 1.0)}
     for name, seed in itertools.product(arguments.events, arguments.seeds):
-        trigger, settings = event(name, seed, waveform=arguments.waveform)
+        trigger, settings = event(name, seed, prior, waveform=arguments.waveform)
         warm_up(settings, refines=True)
         print(f"{name}, seed {seed}")
         show("first stage", (first := follow_up(trigger, settings)).result)
@@ -44,7 +46,7 @@ if __name__ == "__main__":
         if (tides := details.refinement.posterior.samples.get("lambda_tilde")) is not None:
             print(f"    90% of lambda_tilde is below {np.quantile(tides, 0.9):.0f}")
         elif name in UNEQUAL and not arguments.waveform:
-            plainer = event(name, seed, higher_modes=False)[1]
+            plainer = event(name, seed, prior, higher_modes=False)[1]
             show("without higher modes", refine_result(first, plainer).result["refined"])
         print(
             f"  peak resident size so far {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
