@@ -49,6 +49,10 @@ class Optimiser:
         """Return how well its best sources fit, however narrow their peak."""
         return float(np.sort(np.concatenate([extras[:, LN_L] for _, _, extras in self.found]))[-3:].mean())
 
+    @property
+    def calls(self) -> int:
+        return sum(len(points) for points, _, _ in self.found)
+
     def may_reach(self, ln_l: float) -> bool:
         return self.best_ln_l + _FORESEEN * (self.best_ln_l - self.earlier_ln_l) > ln_l
 
@@ -60,8 +64,12 @@ def search_once(
     nodes: Nodes,
     ratios: tuple[float, float],
     first: int,
+    to_beat: float = -math.inf,
 ) -> list[Optimiser]:
-    """Return optimisers numbered from `first`, best first. `ratios` are quantiles of the mass ratio."""
+    """Return optimisers numbered from `first`, best first. `ratios` are quantiles of the mass ratio.
+
+    `to_beat` is the ln L of an earlier pass, if only a better one is of use.
+    """
     effort = min((plan.snr - FAINT_SNR) / (_LOUD_SNR - FAINT_SNR), 1.0)
     ratio_edges = np.linspace(*ratios, 1 + (_LATER_RANGES if first else _FIRST_RANGES))
     ranges = itertools.product(itertools.pairwise(ratio_edges), itertools.pairwise(_SIGHT_EDGES))
@@ -72,7 +80,7 @@ def search_once(
         optimisers = ranked(
             [*execute([OptimiseTask(guess, nodes, each, count) for each in rising]), *stopped]
         )
-        best_ln_l = optimisers[0].best_ln_l
+        best_ln_l = max(optimisers[0].best_ln_l, to_beat)
         if not plan.leaves_power and best_ln_l < plan.best_ln_l + WORTH_PURSUING:
             break
         rising = [each for each in optimisers if each.may_reach(best_ln_l + _WORTH_A_STAGE)]

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from inspnest.common.arrays import Floats
 from inspnest.evidence.tasks import Execute, Workspace
 from inspnest.model.harmonics import ALIGNED
+from inspnest.model.priors import chirp_mass_of, heavier_mass
 from inspnest.refinement.heterodyne import Nodes, choose_nodes
 from inspnest.refinement.likelihood import LN_L, TIME, VIEW
 from inspnest.refinement.mode_search import (
@@ -30,6 +31,8 @@ TEST_BINARIES = 16  # by which nodes are chosen
 _ROUGH_SNR = 0.1  # of the network's: the likelihood need be no finer than for so faint a signal
 _FAR_OFF, _MOST_PASSES = 15.0, 5  # after this gain in ln L, the mode search makes a second pass
 _FAIR_SHARE, _AGAIN_WIDENING = 0.4, 2.0  # of the gain: what fits within that guides the next pass
+_HARMONIC_RATIOS = (2 / 3, 3 / 2)
+_SCALED_SPREADS = (0.08, 0.4, 0.25)  # of ln chirp mass, ln mass ratio and the effective spin
 _RATIO_MARGIN = 0.15  # a share of the prior
 _NEAR_THE_BEST, _NEAR_SHARE = 12.0, 0.015  # in ln L, or as a share of it if that is more
 _FAIR_FIT, _TIME_MARGIN_S = 0.7, 0.015  # the first is a share of the best ln L
@@ -44,7 +47,11 @@ class Start(NamedTuple):
 
 
 def find_start(plan: RefinementPlan, execute: Execute) -> Start:
-    """If the first stage's fit is far off, the mode search repeats until it finds nothing much better."""
+    """If the first stage's fit is far off, the mode search repeats until it finds nothing much better.
+
+    Its best fit may still have matched the signal's m = 2 harmonic with its own m = 3, or the reverse. The
+    source's masses then differ from the fit's by that ratio, so it also searches there.
+    """
     (start,) = execute([_GuessTask()])
     has_more = plan.has_precession or plan.waveform.has_higher_modes
     if plan.snr <= FAINT_SNR or plan.waveform.has_tides or not has_more:
@@ -60,8 +67,20 @@ def find_start(plan: RefinementPlan, execute: Execute) -> Start:
             ranked([*optimisers, *latest]),
             latest[0].best_ln_l >= optimisers[0].best_ln_l + WORTH_PURSUING,
         )
+    best, unused_calls = optimisers[0], 0
+    may_be_mismatched = plan.waveform.has_higher_modes and best.best_ln_l > plan.best_ln_l + _FAR_OFF
+    for factor in _HARMONIC_RATIOS if may_be_mismatched else ():
+        ((scaled, ratios),) = execute([_ScaleTask(best, factor)])
+        latest = search_once(
+            plan, execute, scaled.guess, scaled.nodes, ratios, len(optimisers), best.best_ln_l
+        )
+        if latest[0].best_ln_l >= best.best_ln_l + WORTH_PURSUING:
+            optimisers = ranked([*optimisers, *latest])
+            break
+        unused_calls += sum(each.calls for each in latest)
     near = max(_NEAR_THE_BEST, _NEAR_SHARE * optimisers[0].best_ln_l)
-    return execute([_StartTask(tuple(optimisers), near, _WIDENING)])[0][0]
+    ((start, _),) = execute([_StartTask(tuple(optimisers), near, _WIDENING)])
+    return start._replace(calls=start.calls + unused_calls)
 
 
 def try_out(plan: RefinementPlan) -> None:
@@ -102,6 +121,30 @@ class _GuessTask:
 
 
 @dataclass(frozen=True)
+class _ScaleTask:
+    best: Optimiser
+    factor: float  # on its masses
+
+    def perform(self, workspace: Workspace[RefinementPlan]) -> tuple[Start, tuple[float, float]]:
+        """Return a wide guess around the scaled source, and its range of mass ratios."""
+        plan, rng = workspace.plan, workspace.plan.generator("scale")
+        points, ln_l, extras = map(np.concatenate, zip(*self.best.found, strict=True))
+        prior = plan.refined_prior
+        mass_1, mass_2, *spins = prior.transform(points[None, ln_l.argmax()])[0][0, ALIGNED]
+        heavier, uneven, spin = rng.standard_normal((3, _LEAST_FOUND)) * np.array(_SCALED_SPREADS)[:, None]
+        ratios = np.minimum(mass_2 / mass_1 * np.exp(uneven), 1)
+        chirp_masses = self.factor * chirp_mass_of(np.array([[mass_1, mass_2]])) * np.exp(heavier)
+        masses = heavier_mass(chirp_masses, ratios)
+        along = np.clip(np.average(spins, weights=[mass_1, mass_2]) + spin, -0.9, 0.9)
+        points = prior.around(rng, np.column_stack([masses, masses * ratios, along, along]))
+        points += 0.02 * rng.standard_normal(points.shape)  # some lie on the prior's limits
+        guess = fit_proposal(rng, points, np.ones(len(points)), prior.ridges, prior.mirror)
+        nodes = nodes_around(plan, points[:TEST_BINARIES], extras[ln_l.argmax()], _ROUGH_SNR * plan.snr)
+        low, high = np.quantile(ndtr(points[:, RATIO]), [0.05, 0.95])
+        return Start(guess, nodes), (low, high)
+
+
+@dataclass(frozen=True)
 class _StartTask:
     optimisers: tuple[Optimiser, ...]
     near: float  # in ln L
@@ -115,7 +158,7 @@ class _StartTask:
         plan, rng = workspace.plan, workspace.plan.generator("gather", len(self.optimisers))
         found = [each for optimiser in self.optimisers for each in optimiser.found]
         points, ln_l, extras = map(np.concatenate, zip(*found, strict=True))
-        counts = [sum(len(each[0]) for each in optimiser.found) for optimiser in self.optimisers]
+        counts = [each.calls for each in self.optimisers]
         owners = np.repeat(np.arange(len(counts)), counts)
         is_near = ln_l >= min(ln_l.max() - self.near, np.sort(ln_l)[-_LEAST_FOUND])
         weights = is_near / np.maximum(np.bincount(owners, is_near)[owners], _LEAST_FOUND / 4)
