@@ -27,6 +27,7 @@ from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L
 from inspnest.refinement.mode_search import Optimiser
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.samples import as_viewed, transitional_share
+from inspnest.refinement.start import _ScaleTask
 from inspnest.result import to_json
 from inspnest.studies.precessing import strain_of
 from tests.refined import EXACT, UNEQUAL, first_stage, observe_precessing
@@ -367,6 +368,21 @@ def test_an_optimiser_goes_on_only_while_it_rises_fast_enough_to_take_the_lead()
 
     histories = [(-np.inf, 50.0), (80.0, 90.0), (89.0, 90.0), (100.0, 100.0)]
     assert [optimiser(*each).may_reach(104.0) for each in histories] == [True, True, False, False]
+
+
+def test_the_search_for_mistaken_harmonics_starts_from_the_scaled_masses():
+    chosen = settings(
+        analysis={"f_high": 300.0}, prior={"chirp_mass": (10.0, 60.0), "mass_ratio": (0.05, 1.0)}
+    )
+    first = first_stage(observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), chosen)
+    plan = plan_refinement(*first.details.start, chosen)
+    prior, rng = plan.refined_prior, np.random.default_rng(1)
+    point = prior.around(rng, np.array([[48.0, 12.0, 0.0, 0.0]]))
+    best = Optimiser(0, np.zeros(2), np.ones(2), found=((point, np.zeros(1), np.full((1, LN_L), 0.01)),))
+    ((scaled, _),) = TaskRunner().for_plan(plan)([_ScaleTask(best, 2 / 3)])
+    masses = prior.transform(scaled.guess.draw(rng, 2000))[0][:, :2]
+    # The heavier mass spreads by 0.25, and its median over 200 guesses errs by 0.022.
+    assert np.median(masses, axis=0) == pytest.approx([32.0, 8.0], rel=4 * 0.022)
 
 
 def test_a_signal_that_starts_before_the_segment_is_reported():
