@@ -50,9 +50,9 @@ def test_distinct_samples_follow_their_weights():
     assert stats.kstest(values[chosen], stats.norm(1).cdf).pvalue > 1e-4
 
 
-def test_draws_around_an_outlier_find_the_mode_that_it_belongs_to():
+def evidences_before_and_after_following_outliers(seed):
     """Half of the evidence is in a narrow mode that the first proposal hardly reaches."""
-    rng, centre = np.random.default_rng(2), np.array([2.0, -2.0, 2.0, 2.0])
+    rng, centre = np.random.default_rng(seed), np.array([2.0, -2.0, 2.0, 2.0])
     proposals = [(fit_proposal(rng, rng.standard_normal((2000, 4)), np.ones(2000)), 20_000)]
     points = proposals[0][0].draw(rng, 20_000)
 
@@ -66,8 +66,14 @@ def test_draws_around_an_outlier_find_the_mode_that_it_belongs_to():
         assert np.abs(heavy - centre).max() < 1.5
         proposals.append((proposals[0][0].also_around(heavy), 2000))
         points = np.vstack([points, proposals[-1][0].draw(rng, 2000)])
-    after = evidence_of(draws())
-    assert abs(after.ln_z) < 4 * after.error < 4 * before.error / 2
+    return before, evidence_of(draws())
+
+
+def test_draws_around_an_outlier_find_the_mode_that_it_belongs_to():
+    """The true ln Z is 0. The first error is no guide, as it is small if the draws missed the mode."""
+    before, after = zip(*map(evidences_before_and_after_following_outliers, range(8)), strict=True)
+    assert all(abs(each.ln_z) < 4 * each.error for each in after)
+    assert np.linalg.norm([each.ln_z for each in after]) < np.linalg.norm([each.ln_z for each in before]) / 4
 
 
 def test_draws_from_one_of_two_mirrored_modes_give_the_evidence_of_both():
