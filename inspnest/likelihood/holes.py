@@ -136,9 +136,14 @@ def hole_modes(segment: Segment) -> Complexes:
     return np.array(modes, dtype=np.complex64).reshape(len(modes), len(root))
 
 
+def glitch_modes(segment: Segment) -> Complexes:
+    """Return the same for any glitches that were integrated out."""
+    modes = segment.glitch_modes
+    return np.empty((0, len(segment.weights)), np.complex64) if modes is None else modes
+
+
 def removed_modes(segment: Segment) -> Complexes:
-    """Return those of the holes, and of any glitches that were integrated out."""
-    return np.vstack([hole_modes(segment), *([] if segment.glitch_modes is None else [segment.glitch_modes])])
+    return np.vstack([hole_modes(segment), glitch_modes(segment)])
 
 
 def hole_times_s(segment: Segment) -> Floats:

@@ -6,7 +6,6 @@ IMRPhenomXPHM gives each h_m when asked for the modes of that order. Any other m
 phases, from which they follow by a Fourier transform.
 """
 
-import contextlib
 import functools
 import math
 import re
@@ -37,6 +36,7 @@ _MODES = ((2, 2), (2, 1), (3, 3), (3, 2), (4, 4))
 _SPIN_TAYLOR_FLAGS = {"PhenomXPrecVersion": 320, "PhenomXPFinalSpinMod": 2}
 _PHASES = np.pi / 2 * np.arange(4)
 _TRACK_POINTS = 2000
+_BETWEEN_PAUSES = 16  # calls of LAL
 # With tides, LAL crashes if a binary merges near its first frequency, so it gets a lower one. And it puts the
 # time origin at the last frequency if that is below the merger's, so it always gets the same last one.
 _BEFORE_ANY_MERGER_HZ, _TIDAL_END_HZ = 5.0, 2048.0
@@ -79,28 +79,9 @@ class HarmonicWaveform:
         """Return h_m at 1 Mpc: (binaries, orders, + and ×, frequencies). It is zero where LAL fails."""
         by_phase = self.has_higher_modes and not self._selects_modes
         calls = [(phase, None) for phase in _PHASES] if by_phase else [(0.0, order) for order in self.orders]
-        sequences = [self._sequence(frequencies_hz, order) for _, order in calls]
-        strains = np.zeros((len(binaries), len(self.orders), 2, len(frequencies_hz)), dtype=complex)
-        approximant = self._approximant
-        for row, (mass_1, mass_2, *spins, iota, lambda_1, lambda_2) in enumerate(binaries.tolist()):
-            may_pause()
-            made = []
-            with quiet_lal(), contextlib.suppress(RuntimeError):
-                for (phase, order), (sequence, own) in zip(calls, sequences, strict=True):
-                    plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
-                        phase,
-                        mass_1 * lal.MSUN_SI,
-                        mass_2 * lal.MSUN_SI,
-                        *(_turned(spins, phase) if phase else spins),
-                        self.f_ref_hz,
-                        MEGAPARSEC_M,
-                        iota,
-                        self._options(order, lambda_1, lambda_2),
-                        approximant,
-                        sequence,
-                    )
-                    made.append((plus.data.data[own], cross.data.data[own]))
-                strains[row] = made
+        strains = np.zeros((len(binaries), len(calls), 2, len(frequencies_hz)), dtype=complex)
+        for index, (phase, order) in enumerate(calls):
+            self._fill(strains[:, index], binaries, frequencies_hz, phase, order)
         strains[~np.isfinite(strains).all(axis=(1, 2, 3))] = 0
         if by_phase:
             return np.einsum(
@@ -136,6 +117,35 @@ class HarmonicWaveform:
         for strain, series in zip(strains, made, strict=True):
             strain[: series.data.length] = series.data.data[: len(strain)]
         return np.nan_to_num(strains)
+
+    def _fill(
+        self, strains: Complexes, binaries: Floats, frequencies_hz: Floats, phase: float, order: int | None
+    ) -> None:
+        """Write h₊ and h× of each binary, or NaN where LAL fails."""
+        (sequence, own), approximant = self._sequence(frequencies_hz, order), self._approximant
+        shared = self._options(order, 0.0, 0.0) if self._selects_modes else None
+        rows = list(enumerate(binaries.tolist()))
+        for first in range(0, len(rows), _BETWEEN_PAUSES):
+            may_pause()
+            with quiet_lal():
+                for row, binary in rows[first : first + _BETWEEN_PAUSES]:
+                    mass_1, mass_2, *spins, iota, lambda_1, lambda_2 = binary
+                    try:
+                        plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
+                            phase,
+                            mass_1 * lal.MSUN_SI,
+                            mass_2 * lal.MSUN_SI,
+                            *(_turned(spins, phase) if phase else spins),
+                            self.f_ref_hz,
+                            MEGAPARSEC_M,
+                            iota,
+                            shared or self._options(order, lambda_1, lambda_2),
+                            approximant,
+                            sequence,
+                        )
+                        strains[row, 0], strains[row, 1] = plus.data.data[own], cross.data.data[own]
+                    except RuntimeError:
+                        strains[row] = np.nan
 
     def _sequence(self, frequencies_hz: Floats, order: int | None) -> tuple[Any, slice]:
         """Return the frequencies, with any more that the model needs, and where the given ones lie."""

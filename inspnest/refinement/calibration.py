@@ -30,28 +30,32 @@ class Calibration:
         # Turned so that the first shape alone moves the gain.
         turns = np.array([np.linalg.svd(each[None])[2].T for each in effects])
         shapes = shapes @ turns
-        self._per_gain = shapes[:, :, 0] / (shapes[:, :, 0] @ shares)[:, None]
-        self._shapes = shapes[:, :, 1:]
+        per_gain = shapes[:, :, 0] / (shapes[:, :, 0] @ shares)[:, None]
+        # A curve less its gain is the first column, plus the gain times the second, plus any of the others.
+        fixed = self._means - self._mean_gain[:, None] * per_gain
+        self._curves = np.dstack([fixed, per_gain - 1, shapes[:, :, 1:]])
+        self._products = np.einsum("pni,pnj->pnij", self._curves, self._curves).reshape(2, len(nodes_hz), -1)
 
     def draw_gains(self, rng: np.random.Generator, count: int) -> Complexes:
-        return 1 + rng.normal(self._mean_gain, self._gain_deviation, (count, 2)) @ np.array([1, 1j])
+        return (
+            1 + (self._mean_gain + self._gain_deviation * rng.standard_normal((count, 2))).view(complex)[:, 0]
+        )
 
     def ln_factor(self, gains: Complexes, overlaps: Complexes, powers: Complexes) -> Floats:
         """Return ln of the likelihood's mean over all curves with each gain, over that of the gain alone.
 
         `overlaps` and `powers` are each node's part of (h|d) and (h|h), for a signal without its gain.
         """
-        left, power, total = overlaps - gains[:, None] * powers, powers.real, np.zeros(len(gains))
-        for part, (gain, residual) in enumerate([(gains.real - 1, left.real), (gains.imag, left.imag)]):
-            shapes = self._shapes[part]
-            offset = (
-                self._means[part]
-                + np.outer(gain - self._mean_gain[part], self._per_gain[part])
-                - gain[:, None]
-            )
-            slope = (residual - offset * power) @ shapes
-            curvature = np.eye(POINTS - 1) + (shapes.T * np.maximum(power, 0)[:, None]) @ shapes
-            total += np.sum(offset * (residual - offset * power / 2), axis=1)
-            total += np.sum(slope * np.linalg.solve(curvature, slope[:, :, None])[:, :, 0], axis=1) / 2
-            total -= np.linalg.slogdet(curvature)[1] / 2
-        return total
+        left, errors = overlaps - gains[:, None] * powers, np.array([gains.real - 1, gains.imag])
+        slopes = np.array([left.real, left.imag]) @ self._curves
+        curvatures = (np.maximum(powers.real, 0) @ self._products).reshape(*slopes.shape, -1)
+        known = np.stack([np.ones_like(errors), errors], axis=2)
+        pulls = np.einsum("prk,prki->pri", known, curvatures[:, :, :2])
+        total = np.sum(known * (slopes - pulls / 2)[:, :, :2], axis=2)
+        # The factor of a matrix that is bordered by the slope has the solution for its last row.
+        bordered = curvatures[:, :, 1:, 1:][:, :, ::-1, ::-1] + np.eye(POINTS)
+        bordered[:, :, -1, :-1] = (slopes - pulls)[:, :, :1:-1]
+        bordered[:, :, -1, -1] = 1 + 2 * np.sum(bordered[:, :, -1, :-1] ** 2, axis=2)
+        lower = np.linalg.cholesky(bordered)
+        ln_roots = np.log(np.diagonal(lower, axis1=2, axis2=3)[:, :, :-1])
+        return np.sum(total + np.sum(lower[:, :, -1, :-1] ** 2 / 2 - ln_roots, axis=2), axis=0)

@@ -16,11 +16,10 @@ from scipy import sparse
 from inspnest.common.arrays import Complexes, Floats
 from inspnest.common.interpolation import cubic_weights
 from inspnest.common.pausing import may_pause
-from inspnest.likelihood.holes import hole_modes
+from inspnest.likelihood.holes import glitch_modes, hole_modes
 from inspnest.likelihood.templates import STRAIN_UNIT
 from inspnest.model.detectors import network_of
 from inspnest.model.harmonics import ALIGNED, Track
-from inspnest.model.segment import Segment
 from inspnest.refinement.plan import RefinementPlan
 
 TAPS = 6  # that interpolate a series in time
@@ -101,13 +100,13 @@ class FoldedData:
         self.start_s = float(times_s[0])
 
         # A channel is a detector's strain or, after all of those, one mode of its glitches.
-        modes = [_glitch_modes(each.segment) for each in plan.detectors]
+        modes = [glitch_modes(each.segment)[:, each.segment.weights > 0] for each in plan.detectors]
         detectors = np.arange(len(modes))
         self.owners = np.append(detectors, np.repeat(detectors, [len(each) for each in modes]))
         shape = len(self.owners), len(times_s), len(self.orders), len(self.nodes_hz)
         self.overlaps = np.empty(shape, dtype=np.complex64)  # of each channel with each node's part
         self._blocks = []  # of each detector: the overlaps among those parts, for each two harmonics
-        self.products = []  # the same in one matrix, less what the glitches take at the reference's time
+        self.products = []  # the same in one matrix
         for index, (detector, arrival_s) in enumerate(zip(plan.detectors, nodes.arrivals_s, strict=True)):
             segment, band_hz = detector.segment, detector.segment.band_hz
             band = segment.weights > 0
@@ -122,7 +121,7 @@ class FoldedData:
             delayed = np.sqrt(weights) * np.exp(2j * np.pi * band_hz * arrival_s)
             blocks = _without(blocks, rows, delayed * hole_modes(segment)[:, band])
             self._blocks.append(blocks)
-            self.products.append(_joined(_without(blocks, rows, delayed * modes[index])))
+            self.products.append(_joined(blocks))
         self._by_order = np.ascontiguousarray(self.overlaps.transpose(2, 3, 0, 1)).reshape(*shape[2:], -1)
 
     def ratios(self, binaries: Floats) -> Complexes:
@@ -172,11 +171,6 @@ def carriers_of(plan: RefinementPlan, reference: Floats, frequencies_hz: Floats)
     return np.array(
         [track.phasor(each, frequencies_hz) for each in plan.waveform.orders]
     ) * frequencies_hz ** (-7 / 6)
-
-
-def _glitch_modes(segment: Segment) -> Complexes:
-    modes = segment.glitch_modes
-    return np.empty((0, len(segment.band_hz)), complex) if modes is None else modes[:, segment.weights > 0]
 
 
 def _without(blocks: Blocks, rows: list[sparse.sparray], modes: Complexes) -> Blocks:

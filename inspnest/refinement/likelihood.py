@@ -24,7 +24,8 @@ PLAIN_LN_L, _GAINS = 8, slice(9, None)  # ln L with each detector's mean calibra
 
 LEAST_DRAWS = 128  # of views, for each waveform
 
-_BATCH, _POOL = 42, 5  # so many waveforms share this many times the views that each takes
+_BATCH = 42  # waveforms whose overlaps are held at once
+_SHARING = 20  # waveforms, for each that a pool of views could serve without repeats
 _FRACTIONS = 4096
 
 
@@ -35,7 +36,7 @@ def gains_of(extras: Floats) -> Complexes:
 class RefinedLikelihood:
     def __init__(self, plan: RefinementPlan, nodes: Nodes) -> None:
         self._data, self._sky = FoldedData(plan, nodes), Sky(plan)
-        self._prior, self._arrivals_s = plan.prior, nodes.arrivals_s
+        self._prior = plan.prior
         self._setting = extrinsic.Setting(
             self._data.start_s,
             nodes.rate_hz,
@@ -66,15 +67,8 @@ class RefinedLikelihood:
         self, binaries: Floats, rng: np.random.Generator, draws: int, bounds: Sequence[Bound]
     ) -> tuple[Floats, Floats]:
         """Return ln of unbiased estimates of L / L_noise, from so many views each, and the extras."""
-        parts = np.array_split(binaries, math.ceil(len(binaries) / _BATCH))
-        ln_l, extras = zip(*(self._batch(each, rng, draws, bounds) for each in parts), strict=True)
-        return np.concatenate(ln_l), np.concatenate(extras)
-
-    def _batch(
-        self, binaries: Floats, rng: np.random.Generator, draws: int, bounds: Sequence[Bound]
-    ) -> tuple[Floats, Floats]:
         ratios = self._data.ratios(binaries)
-        cube, ln_weights = self._sky.draw(rng, _POOL * draws, bounds)
+        cube, ln_weights = self._sky.draw(rng, draws * (2 + len(binaries) // _SHARING), bounds)
         views = Views(
             *self._sky.responses(cube),
             np.column_stack([each.draw_gains(rng, len(cube)) for each in self._calibrations]),
@@ -82,19 +76,8 @@ class RefinedLikelihood:
             rng.random((len(cube), extrinsic.UNIFORMS)),
             rng.standard_normal((len(cube), extrinsic.NORMALS)),
         )
-        series, picked = self._data.series(ratios), np.zeros((len(binaries), len(extrinsic.PICKED)))
-        picked[:, 1], picked[:, 3] = self._setting.earliest_s, np.inf  # where nothing is picked
-        extrinsic.integrate_batch(
-            series,
-            self._data.norms(ratios),
-            views,
-            rng.integers(len(cube), size=len(binaries)),
-            draws,
-            rng.random(len(binaries)),
-            self._setting,
-            extrinsic.empty_scratch(series.shape[2], draws),
-            picked,
-        )
+        batches = np.array_split(ratios, math.ceil(len(ratios) / _BATCH))
+        picked = np.concatenate([self._integrate(each, views, rng, draws) for each in batches])
         chosen, (times_s, phases, distances, ln_l, variances) = picked[:, 0].astype(int), picked[:, 1:].T
         turned = (
             ratios * (np.exp(1j * np.outer(phases, self._data.orders)) / distances[:, None])[:, :, None, None]
@@ -104,28 +87,36 @@ class RefinedLikelihood:
             plus, cross, gains = (each[chosen, index] for each in (views.plus, views.cross, views.gains))
             signals = turned[:, :, 0] * plus[:, None, None] + turned[:, :, 1] * cross[:, None, None]
             arrivals_s = times_s + views.delays_s[chosen, index]
-            overlaps, powers = (
-                self._overlaps(self._data.overlaps[index], signals, arrivals_s),
-                self._powers(index, signals),
+            overlaps, *taken = (
+                self._overlaps(self._data.overlaps[channel], signals, arrivals_s)
+                for channel in np.flatnonzero(self._data.owners == index)
             )
-            ln_factors += calibration.ln_factor(gains, overlaps, powers)
-            regained = np.abs(gains) ** 2 * self._more_in_glitches(index, signals, arrivals_s) / 2
-            power = np.abs(gains) ** 2 * powers.real.sum(axis=1)
-            plain_ln_l += (gains.conj() * overlaps.sum(axis=1)).real - power / 2 + regained
+            powers = self._powers(index, signals)
+            # Each node's part of what the glitches take from (h|h), at this draw's own time.
+            lost = sum(each * each.sum(axis=1, keepdims=True).conj() for each in taken)
+            ln_factors += calibration.ln_factor(gains, overlaps + gains[:, None] * lost, powers)
+            power = np.abs(gains) ** 2 * (powers - lost).real.sum(axis=1)
+            plain_ln_l += (gains.conj() * overlaps.sum(axis=1)).real - power / 2
         drawn = cube[chosen], times_s, phases, distances, plain_ln_l + ln_factors, variances, plain_ln_l
         extras = np.column_stack([*drawn, views.gains[chosen].view(float)])
         return ln_l + ln_factors + ln_over_euclidean(self._prior, distances), extras
 
-    def _more_in_glitches(self, detector: int, signals: Complexes, arrivals_s: Floats) -> Floats:
-        """Return how much more of (h|h) the glitches take at these times than at the reference's."""
-        more, assumed_s = np.zeros(len(signals)), np.full(len(signals), self._arrivals_s[detector])
-        for channel in np.flatnonzero(self._data.owners == detector)[1:]:
-            own, assumed = (
-                self._overlaps(self._data.overlaps[channel], signals, each).sum(axis=1)
-                for each in (arrivals_s, assumed_s)
-            )
-            more += np.abs(own) ** 2 - np.abs(assumed) ** 2
-        return more
+    def _integrate(self, ratios: Complexes, views: Views, rng: np.random.Generator, draws: int) -> Floats:
+        """Return a row of `extrinsic.PICKED` for each waveform."""
+        series, picked = self._data.series(ratios), np.zeros((len(ratios), len(extrinsic.PICKED)))
+        picked[:, 1], picked[:, 3] = self._setting.earliest_s, np.inf  # where nothing is picked
+        extrinsic.integrate_batch(
+            series,
+            self._data.norms(ratios),
+            views,
+            rng.integers(len(views.ln_weights), size=len(ratios)),
+            draws,
+            rng.random(len(ratios)),
+            self._setting,
+            extrinsic.empty_scratch(series.shape[2], draws),
+            picked,
+        )
+        return picked
 
     def _overlaps(self, folded: Complexes, signals: Complexes, times_s: Floats) -> Complexes:
         """Return each node's part of (h|d), for the data or whatever else was folded."""

@@ -24,11 +24,15 @@ class Mixture(NamedTuple):
 
     def component_densities(self, points: Floats) -> Floats:
         """Return each component's weight times its density, with shape (K, points)."""
+        exponents = self.ln_component_densities(points, -300.0)
+        return np.exp(exponents, out=exponents)
+
+    def ln_component_densities(self, points: Floats, least: float) -> Floats:
         exponents = np.empty((len(self.weights), len(points)))
         weights, means, factors = map(np.array, self)  # writable copies, so that one compiled form serves
         columns = np.array(points.T, order="C")
-        _fill_exponents(columns, weights, means, factors, np.empty_like(columns), exponents)
-        return np.exp(exponents, out=exponents)
+        _fill_exponents(columns, weights, means, factors, least, np.empty_like(columns), exponents)
+        return exponents
 
     def density(self, points: Floats) -> Floats:
         return self.component_densities(points).sum(axis=0)
@@ -41,7 +45,7 @@ class Mixture(NamedTuple):
 
 @kernel
 def _fill_exponents(
-    columns: Floats, weights: Floats, means: Floats, factors: Floats, white: Floats, out: Floats
+    columns: Floats, weights: Floats, means: Floats, factors: Floats, least: float, white: Floats, out: Floats
 ) -> None:
     """The inner loops run over points, in vector registers."""
     dimensions, count = columns.shape
@@ -60,7 +64,7 @@ def _fill_exponents(
                 for n in range(count):
                     white[i, n] -= slope * white[j, n]
             for n in range(count):
-                out[k, n] = max(out[k, n] - 0.5 * white[i, n] * white[i, n], -300.0)
+                out[k, n] = max(out[k, n] - 0.5 * white[i, n] * white[i, n], least)
 
 
 def fit_mixture(rng: np.random.Generator, points: Floats, weights: Floats) -> tuple[Mixture, Floats]:

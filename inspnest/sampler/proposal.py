@@ -18,7 +18,7 @@ from scipy.special import gammaln
 from inspnest.common.arrays import Floats
 from inspnest.common.pausing import may_pause
 from inspnest.sampler.bounds import thin
-from inspnest.sampler.mixture import cluster
+from inspnest.sampler.mixture import Mixture, cluster
 
 _FREEDOM = 12.0
 _MOST_POINTS, _MOST_COMPONENTS = 2500, 32
@@ -145,11 +145,10 @@ def _straightened(points: Floats, ridges: Sequence[tuple[Ridge, Floats]]) -> Flo
 
 def _distances(points: Floats, shares: Floats, means: Floats, factors: Floats) -> tuple[Floats, Floats]:
     """Return each point's squared distance from each component, and ln of the components' heights."""
-    squares = np.empty((len(shares), len(points)))
-    for row, mean, inverse in zip(squares, means, np.linalg.inv(factors), strict=True):
-        white = (points - mean) @ inverse.T
-        row[:] = np.einsum("ni,ni->n", white, white)
-    return squares, np.log(shares) - np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
+    ln_heights = np.log(shares) - np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
+    ln_peaks = ln_heights - points.shape[1] / 2 * math.log(2 * math.pi)
+    ln_parts = Mixture(shares, means, factors).ln_component_densities(points, -math.inf)
+    return 2 * (ln_peaks[:, None] - ln_parts), ln_heights
 
 
 def _fit_gaussians(
