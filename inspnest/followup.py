@@ -21,7 +21,7 @@ from inspnest.inputs.observation import Observation, Read, load_data
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.profiles import PriorChoice
 from inspnest.posterior.source import RegionSamples
-from inspnest.products.details import DetailedResult, ResultDetails, details_of
+from inspnest.products.details import DetailedResult, ResultDetails, details_of, simplest_start
 from inspnest.products.summary import summarise, summarise_refinement
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.stage import refine
@@ -116,10 +116,12 @@ def refine_result(
     try:
         runner = TaskRunner(executor, progress)
         with one_thread():
-            plan = plan_refinement(*details.start, settings)
-            refinement = refine(plan, runner.for_plan)
+            refinement = refine(plan_refinement(*details.start, settings), runner.for_plan)
+            if (start := simplest_start(details, refinement)) is not details.start:
+                details = replace(details, start=start)
+                refinement = refine(plan_refinement(*start, settings), runner.for_plan)
         refined = summarise_refinement(refinement, settings.refine, runner.cost())
-        refined["warnings"] += _about_glitches(details)
+        refined["warnings"] += _about_glitches(details) + _about_region(details)
     except Exception as error:
         return DetailedResult(with_refined(result, unrefined(_cause(result["id"], error))), details)
     return DetailedResult(with_refined(result, refined), replace(details, refinement=refinement))
@@ -137,6 +139,16 @@ def _about_glitches(details: ResultDetails) -> list[str]:
     return [
         f"the first stage found excess power in {where}; it may be higher modes or precession, so it was "
         "kept as part of the signal, and the posterior may be wrong if it is a glitch"
+    ]
+
+
+def _about_region(details: ResultDetails) -> list[str]:
+    if (own := details.start.plan).choice == details.plan.choice:
+        return []
+    lowest, highest = own.prior.chirp_mass
+    return [
+        f"it uses the prior and band for chirp masses of {lowest:.4g} to {highest:.4g}, from "
+        f"{own.analysis.f_low:g} Hz, and the first stage reports others; do not compare their ln B_S,N"
     ]
 
 

@@ -142,6 +142,15 @@ def glitch_modes(segment: Segment) -> Complexes:
     return np.empty((0, len(segment.weights)), np.complex64) if modes is None else modes
 
 
+def glitch_power(segment: Segment, signals: Complexes) -> Floats:
+    """Return the squared SNR of those glitches if each signal, a row over the band, is the true one."""
+    modes, band = glitch_modes(segment).astype(complex), segment.weights > 0
+    # The strain has lost its part along the modes, all but a known share.
+    whole = np.linalg.lstsq(np.eye(len(modes)) - modes.conj() @ modes.T, modes.conj() @ segment.whitened)[0]
+    fitted = (signals * np.sqrt(segment.weights[band])) @ modes[:, band].conj().T
+    return np.sum(np.abs(whole - fitted) ** 2, axis=1)
+
+
 def removed_modes(segment: Segment) -> Complexes:
     return np.vstack([hole_modes(segment), glitch_modes(segment)])
 

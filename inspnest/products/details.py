@@ -10,6 +10,7 @@ from inspnest.common.arrays import Floats
 from inspnest.conclusion import Conclusion
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence.glitch import GlitchEvidence, glitch_in
+from inspnest.model.population import holds
 from inspnest.model.priors import chirp_mass_of
 from inspnest.model.source import Source
 from inspnest.posterior.leftover import is_in_proportion
@@ -20,6 +21,7 @@ from inspnest.result import Result
 from inspnest.sampler.chain import Chain
 
 CHAIN_PARAMETERS = ("chirp_mass", "mass_ratio", "spin_1z", "spin_2z")
+_HELD_SHARE = 0.99
 
 
 class SecondStageStart(NamedTuple):
@@ -39,6 +41,7 @@ class ResultDetails:
     sampled_plan: Plan  # whose likelihood the samples follow
     glitching: list[str]  # the detectors whose glitches the samples allow for
     start: SecondStageStart
+    plain_starts: tuple[SecondStageStart, ...] = ()  # with no glitch, in each region up to that one's
     refinement: Refinement | None = None
 
 
@@ -66,24 +69,48 @@ def details_of(conclusion: Conclusion) -> ResultDetails:
         glitches,
         samples.plan,
         samples.glitching,
-        _start(conclusion),
+        *_starts(conclusion),
     )
 
 
-def _start(conclusion: Conclusion) -> SecondStageStart:
+def simplest_start(details: ResultDetails, refinement: Refinement) -> SecondStageStart:
+    """Return the start that the refined posterior calls for.
+
+    Aligned templates that fit a source badly lead the first stage to glitches and to further regions, which
+    differ from seed to seed. Neither is kept unless the refined posterior needs it.
+    """
+    if refinement.needs_glitches:
+        return details.start
+    samples = refinement.posterior.samples
+    binaries = np.column_stack([samples["mass_1"], samples["mass_2"], samples["chi_eff"], samples["chi_eff"]])
+    offsets_s = np.abs(samples["geocent_time"] - details.plan.trigger.gps_time)
+    for start in details.plain_starts[:-1]:
+        prior = start.plan.prior
+        if np.mean(holds(prior, binaries) & (offsets_s < prior.time_window / 2)) > _HELD_SHARE:
+            return start
+    return details.plain_starts[-1]
+
+
+def _starts(conclusion: Conclusion) -> tuple[SecondStageStart, tuple[SecondStageStart, ...]]:
     """What the first stage took for a glitch is left to the second if the detectors share it.
 
     It is then likely to be the signal's own higher modes or precession.
     """
-    samples, posterior, signal = conclusion.samples, conclusion.posterior, conclusion.evidences.signal
-    plan, columns, chain = conclusion.evidences.plan, posterior.samples, signal.nested_samples
-    if samples.glitching and (_is_shared(conclusion) or conclusion.odds.p_unmodelled > 0.5):
-        columns = draw_posterior(plan, signal.merged)
-    elif samples.glitching:
-        plan, chain = samples.plan, samples.run.chain()
-    return SecondStageStart(
-        plan, columns, Chain(plan.binary_prior.transform(chain.points), chain.ln_l, chain.ln_birth)
-    )
+    samples, columns, plain = conclusion.samples, conclusion.posterior.samples, []
+    for (evidences, _), own in zip(conclusion.regions.every, conclusion.regions.samples, strict=True):
+        plan, signal = evidences.plan, evidences.signal
+        drawn = columns if own is samples and not own.glitching else draw_posterior(plan, signal.merged)
+        plain.append(_start(plan, drawn, signal.nested_samples))
+        if own is samples:
+            break
+    if samples.glitching and not (_is_shared(conclusion) or conclusion.odds.p_unmodelled > 0.5):
+        return _start(samples.plan, columns, samples.run.chain()), tuple(plain)
+    return plain[-1], tuple(plain)
+
+
+def _start(plan: Plan, columns: dict[str, Floats], chain: Chain) -> SecondStageStart:
+    binaries = plan.binary_prior.transform(chain.points)
+    return SecondStageStart(plan, columns, Chain(binaries, chain.ln_l, chain.ln_birth))
 
 
 def _is_shared(conclusion: Conclusion) -> bool:

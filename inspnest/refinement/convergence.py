@@ -5,16 +5,17 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import logsumexp
 
 from inspnest.common.arrays import Floats
 from inspnest.evidence.hypothesis import BayesFactor
 from inspnest.model.priors import chirp_mass_of
 from inspnest.refinement.exact import corrected, exact_likelihoods
-from inspnest.refinement.likelihood import DISTANCE, PLAIN_LN_L
+from inspnest.refinement.likelihood import DISTANCE, PLAIN_LN_L, VIEW
 from inspnest.refinement.plan import RefinementPlan
+from inspnest.refinement.prior import SIGHT
 from inspnest.refinement.rounds import Sampled
-from inspnest.refinement.samples import as_viewed, samples_of
+from inspnest.refinement.samples import samples_of
+from inspnest.refinement.views import is_mirrored
 from inspnest.sampler.tempering import TemperedDraws, evidence_of
 
 _SIGMAS, _EXACT_SAMPLES = 4.0, 200
@@ -53,7 +54,7 @@ def disagreements(plan: RefinementPlan, runs: Sequence[Sampled]) -> list[str]:
 
 def lacking_a_mode(runs: Sequence[Sampled]) -> int | None:
     """Return the index of a run whose evidence is so far below another's that it has missed the main mode."""
-    ln_z = np.array([logsumexp(each.draws.ln_posterior - each.draws.ln_density) for each in runs])
+    ln_z = np.array([evidence_of(each.draws).ln_z for each in runs])
     return int(ln_z.argmin()) if ln_z.min() < ln_z.max() - _MISSED_MODE else None
 
 
@@ -72,10 +73,11 @@ def _exact_factor(plan: RefinementPlan, draws: TemperedDraws) -> BayesFactor:
 
 
 def _parameters(plan: RefinementPlan, draws: TemperedDraws) -> dict[str, Floats]:
-    binaries = plan.refined_prior.transform(draws.points)[0]
+    """Return for each a column that rises with it."""
+    masses = plan.refined_prior.masses(draws.points)
     return {
-        "chirp_mass": chirp_mass_of(binaries),
-        "mass_ratio": binaries[:, 1] / binaries[:, 0],
-        "iota": as_viewed(binaries, draws.extras)["iota"],
+        "chirp_mass": chirp_mass_of(masses),
+        "mass_ratio": masses[:, 1] / masses[:, 0],
+        "theta_jn": np.where(is_mirrored(draws.extras[:, VIEW]), 1, -1) * draws.points[:, SIGHT],
         "luminosity_distance": draws.extras[:, DISTANCE],
     }

@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.interpolation import cubic_weights
 from inspnest.evidence.hypothesis import BayesFactor
-from inspnest.likelihood.holes import removed_modes
+from inspnest.likelihood.holes import glitch_power, removed_modes
 from inspnest.model.detectors import response
 from inspnest.refinement.calibration import POINTS
 from inspnest.refinement.heterodyne import carriers_of, choose_nodes
@@ -28,6 +28,10 @@ from inspnest.sampler.tempering import effective
 _TESTED, _FINENESS = 32, 3.0  # samples that choose the nodes; and the sampler's error over that allowed here
 _CHECKED, _MOST_DIFFERENCE = 10, 0.05  # samples, and their rms difference in ln L
 _VALUES_AT_ONCE = 100_000
+_SUBTRACTED, _NEEDED_SHARE = (
+    20,
+    0.25,
+)  # samples; and of the squared SNR that the first stage found for a glitch
 
 
 class ExactLikelihoods(NamedTuple):
@@ -46,6 +50,19 @@ def exact_likelihoods(
     if np.mean(differences**2) > _MOST_DIFFERENCE**2:
         return _evaluate(plan, direct, rows, gains)
     return found
+
+
+def needs_glitches(plan: RefinementPlan, samples: dict[str, Floats]) -> bool:
+    """Say whether what was integrated out as a glitch remains when any of the likeliest is subtracted.
+
+    If little does, it was a part of the signal that the first stage's templates lack.
+    """
+    if not plan.glitch_power:
+        return False
+    rows = np.argsort(-samples["log_likelihood"])[:_SUBTRACTED]
+    signals = zip(plan.detectors, _DirectSignals(plan, samples).of(rows), strict=True)
+    left = np.sum([glitch_power(detector.segment, own[:, 0]) for detector, own in signals], axis=0)
+    return bool(left.min() > _NEEDED_SHARE * plan.glitch_power)
 
 
 def corrected(factor: BayesFactor, ln_ratios: Floats) -> BayesFactor:

@@ -8,6 +8,7 @@ own range of mass ratio and viewing angle. Each goes on for as long as it rises 
 import copy
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -32,7 +33,7 @@ _STAGES = (5, 10, *[12] * 10)  # their generations
 _FORESEEN, _WORTH_A_STAGE = 3.0, 4.0  # times an optimiser's last gain, that it may yet make; and in ln L
 _POPULATION = 24
 _FIRST_STEP = 0.7  # of the guess's spread
-_REMEMBERED = 3  # generations, to whose better half a optimiser's views are fitted
+_REMEMBERED = 3  # generations, to whose better half an optimiser's views are fitted
 
 
 @dataclass(frozen=True)
@@ -81,13 +82,22 @@ def search_once(
             [*execute([OptimiseTask(guess, nodes, each, count) for each in rising]), *stopped]
         )
         best_ln_l = max(optimisers[0].best_ln_l, to_beat)
-        if not plan.leaves_power and best_ln_l < plan.best_ln_l + WORTH_PURSUING:
+        if not (plan.leaves_power or plan.glitch_power) and best_ln_l < plan.best_ln_l + WORTH_PURSUING:
             break
-        rising = [each for each in optimisers if each.may_reach(best_ln_l + _WORTH_A_STAGE)]
-        stopped = [each for each in optimisers if not each.may_reach(best_ln_l + _WORTH_A_STAGE)]
+        rising, stopped = [], []
+        for each in optimisers:
+            (rising if each.may_reach(best_ln_l + _WORTH_A_STAGE) else stopped).append(each)
         if not rising:
             break
     return [replace(each, strategy=None) for each in optimisers]
+
+
+def findings(optimisers: Sequence[Optimiser]) -> tuple[Floats, Floats, Floats]:
+    """Return all of their points, with the ln L and extras of each."""
+    points, ln_l, extras = map(
+        np.concatenate, zip(*(each for one in optimisers for each in one.found), strict=True)
+    )
+    return points, ln_l, extras
 
 
 def ranked(optimisers: list[Optimiser]) -> list[Optimiser]:

@@ -9,6 +9,7 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.conditioning.plan import Plan
 from inspnest.inputs.calibration_files import envelope_of
+from inspnest.likelihood.holes import glitch_power
 from inspnest.model.calibration import Envelope
 from inspnest.model.harmonics import BLACK_HOLES, NEUTRON_STARS, HarmonicWaveform, chosen_waveform
 from inspnest.model.profiles import Prior
@@ -51,7 +52,8 @@ class RefinementPlan:
     middle_hz: float  # of the signal's power
     best: Source  # the first stage's
     best_ln_l: float
-    leaves_power: bool
+    leaves_power: bool  # that the detectors share
+    glitch_power: float  # the squared SNR of any glitches that were integrated out, beside that fit
     guesses: Floats  # binaries from well around its posterior
     skies: Floats  # rows of its right ascensions and declinations
     sky: tuple[float, float] | None = None  # a fixed one
@@ -122,6 +124,7 @@ def plan_refinement(
         best=source,
         best_ln_l=float(samples["log_likelihood"].max()),
         leaves_power=leaves_coherent_power(first, source),
+        glitch_power=_glitch_power(first, source),
         guesses=_guesses(chain, np.random.default_rng(first.sampler.seed)),
         skies=np.column_stack([samples["ra"], samples["dec"]]),
         sky=settings.prior.sky,
@@ -142,6 +145,15 @@ def _guesses(chain: Chain, rng: np.random.Generator) -> Floats:
     flattened = tempered.weights * np.exp(-beta * np.maximum(chain.ln_l - _FAIR_FIT * peak, 0))
     kinds = tempered, replace(tempered, weights=flattened)
     return chain.points[rng.permutation(np.concatenate([each.resample(rng, _GUESSES) for each in kinds]))]
+
+
+def _glitch_power(first: Plan, source: Source) -> float:
+    power = 0.0
+    for each in first.segments:
+        if each.glitch_modes is not None:
+            signal = source.strain(first.waveform, each.detector, each.band_hz, first.trigger.gps_time)
+            power += glitch_power(each, signal[None])[0]
+    return float(power)
 
 
 def _widened(prior: Prior, settings: Settings) -> Prior:

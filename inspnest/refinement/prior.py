@@ -14,6 +14,7 @@ from scipy.special import ndtr, ndtri, xlogy
 from inspnest.common.arrays import Floats
 from inspnest.model.priors import BinaryPrior
 from inspnest.model.profiles import Prior
+from inspnest.refinement.precession import carried, turned
 from inspnest.sampler.proposal import Ridge
 
 MOST_LAMBDA = 5000.0
@@ -21,7 +22,6 @@ MOST_LAMBDA = 5000.0
 _CHIRP_MASS, RATIO, _SPIN, _OTHER_SPIN, SIGHT = range(5)
 _PLANES, _TIDES = (slice(5, 7), slice(7, 9)), slice(9, None)
 _EDGE = 1e-9
-_WAY_POINTS = 7
 
 
 def _isotropic_cdf(spins: Floats) -> Floats:
@@ -47,7 +47,7 @@ class RefinedPrior:
         is_nsbh: bool = False,
     ) -> None:
         self._aligned, self._spin_max = BinaryPrior(prior), prior.spin_max
-        self._way_hz = np.geomspace(f_ref_hz, middle_hz, _WAY_POINTS)
+        self._middle_hz, self._f_ref_hz = middle_hz, f_ref_hz
         self._has_precession = has_precession and prior.spin_max > 0
         self._is_nsbh = is_nsbh
         self.dimensions = 11 if has_tides else 9
@@ -62,9 +62,13 @@ class RefinedPrior:
         points[:, :known] = ndtri(np.clip(self._aligned.locate(aligned)[:, :known], _EDGE, 1 - _EDGE))
         return points
 
+    def masses(self, points: Floats) -> Floats:
+        """Return the first two columns of `transform`, at far less cost."""
+        return self._aligned.transform(_cube(points))[:, :2]
+
     def transform(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the binaries, in the columns of `harmonics.py`, and ln of the prior's density."""
-        cube = np.clip(ndtr(points), _EDGE, 1 - _EDGE)
+        cube = _cube(points)
         aligned = self._aligned.transform(cube)
         masses = aligned[:, :2]
         spins: Floats = np.zeros((len(points), 2, 3))
@@ -85,34 +89,19 @@ class RefinedPrior:
 
     def _as_seen(self, masses: Floats, spins: Floats, theta_jn: Floats) -> tuple[Floats, Floats]:
         """Return the spins in LAL's frame, in which the line of sight is towards y, and the inclination."""
-        total = masses.sum(axis=1)
-        speeds = np.cbrt(np.pi * lal.MTSUN_SI * np.outer(total, self._way_hz))
-        spins = _turned_back(masses / total[:, None], spins, speeds)
+        spins = carried(masses, spins, self._middle_hz, self._f_ref_hz)
+        speeds = np.cbrt(np.pi * lal.MTSUN_SI * masses.sum(axis=1) * self._f_ref_hz)
         momentum = np.sum(masses[:, :, None] ** 2 * spins, axis=1)
-        momentum[:, 2] += masses.prod(axis=1) / speeds[:, 0]
+        momentum[:, 2] += masses.prod(axis=1) / speeds
         axis = np.cross([0.0, 0.0, 1.0], momentum)
         size = np.linalg.norm(axis, axis=1, keepdims=True) + 1e-300
         tilt = Rotation.from_rotvec(axis / size * np.arctan2(size, momentum[:, 2:]))
-        sight = tilt.apply(np.column_stack([np.sin(theta_jn), np.zeros(len(total)), np.cos(theta_jn)]))
-        turn = 1j * np.exp(-1j * np.arctan2(sight[:, 1], sight[:, 0]))
-        planar = (spins[:, :, 0] + 1j * spins[:, :, 1]) * turn[:, None]
-        return np.stack([planar.real, planar.imag, spins[:, :, 2]], axis=2), np.arccos(
-            np.clip(sight[:, 2], -1, 1)
-        )
+        x, y, z = tilt.apply(np.column_stack([np.sin(theta_jn), np.zeros(len(masses)), np.cos(theta_jn)])).T
+        return turned(spins, np.arctan2(x, y)), np.arccos(np.clip(z, -1, 1))
 
 
-def _turned_back(shares: Floats, spins: Floats, speeds: Floats) -> Floats:
-    """Undo the precession between the first orbital speed and the last, to leading order.
-
-    The phase of the precession is best measured, and so least entangled with the masses, where most of the
-    signal is. A turn about the orbit's axis leaves the prior as it is.
-    """
-    x, y, z = np.sum(shares[:, :, None] ** 2 * spins, axis=1).T[:, :, None]
-    eta, q = shares.prod(axis=1)[:, None], shares[:, 1:] / shares[:, :1]
-    rates = (2 + 1.5 * q) * np.sqrt(x**2 + y**2 + (z + eta / speeds) ** 2) * 5 / (32 * eta * speeds**3)
-    angles = np.sum(np.diff(speeds) * (rates[:, 1:] + rates[:, :-1]) / 2, axis=1)
-    planar = (spins[:, :, 0] + 1j * spins[:, :, 1]) * np.exp(-1j * angles)[:, None]
-    return np.stack([planar.real, planar.imag, spins[:, :, 2]], axis=2)
+def _cube(points: Floats) -> Floats:
+    return np.clip(ndtr(points), _EDGE, 1 - _EDGE)
 
 
 def _isotropic(uniform: Floats, q: Floats, across: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,8 @@
-"""The rounds of a refinement: one task fits a proposal, and then seeded runs draw from it side by side."""
+"""The rounds of a refinement: one task fits a proposal, and then seeded tasks draw from it side by side.
+
+The burn-in tempers from the first guess to the posterior. Its draws help to fit every later proposal, but do
+not enter the answer, since they are on rough nodes and were fitted to.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,12 +15,13 @@ from inspnest.evidence.tasks import Execute, Workspace
 from inspnest.refinement.heterodyne import Nodes
 from inspnest.refinement.likelihood import LEAST_DRAWS, VARIANCE, VIEW, LikelihoodAt
 from inspnest.refinement.plan import RefinementPlan
-from inspnest.refinement.start import TEST_BINARIES, find_start, loudest_times, nodes_around
+from inspnest.refinement.start import BURN_IN_SNR, TEST_BINARIES, find_start, loudest_times, nodes_around
 from inspnest.refinement.views import of_images
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal, fit_proposal
 from inspnest.sampler.tempering import (
-    Half,
+    Pool,
+    Proposals,
     TemperedDraws,
     distinct_count,
     evidence_of,
@@ -30,22 +35,21 @@ _LEAST_RUNS, _GROWTH = 6, 0.06  # in a round, and as a share of all so far
 _MOST_WORK = 130_000  # or as much for each 500 samples that are wanted of a run
 _FIXED_WORK, _NODES_A_WORK, _DRAWS_A_WORK = 0.3, 100, 1500  # of one waveform, which is usually about 1
 _FITTED_POINTS, _FLATTENING = 120, 5.0  # the least effective number; and that over the root of the draws
-_CLOSE_BETA = 0.3  # at which the nodes are chosen again, for the posterior
+_CLOSE_BETA = 0.3  # at which the burn-in's nodes are chosen again
+_KEPT_POINTS = 2000  # of the burn-in, by their weight
 _TIDAL_FINENESS = 4.0  # a tidal merger is sharp, and may lie where no tested binary has its own
 _MOST_DRAWS, _VARIANCE = 2048, 0.12  # of the views for a waveform, and of its estimate
 _VIEW_FITS = 3
 _SPARE = 1.03  # of the effective samples, for those beyond the prior that answers
 
-Halves = tuple[Half, Half]
-
 
 @dataclass(frozen=True)
 class Step:
-    """What the runs of one round share."""
+    """What the tasks of one round share."""
 
     round: int
     beta: float
-    guess: Proposal
+    guess: Proposals  # after the burn-in, all of its proposals
     proposal: Proposal
     nodes: Nodes
     draws: int
@@ -60,13 +64,14 @@ class Sampled(NamedTuple):
     """One independent run, as far as it has gone."""
 
     step: Step
-    halves: Halves
-    dropped_calls: int  # of the mode search, and on the rough nodes
+    burn_in: TemperedDraws
+    halves: tuple[Pool, Pool]
+    dropped_calls: int  # of the mode search and the burn-in
     work_left: float
 
     @property
     def calls(self) -> int:
-        return self.dropped_calls + _count(self.halves)
+        return self.dropped_calls + sum(len(each.draws.points) for each in self.halves)
 
     @property
     def draws(self) -> TemperedDraws:
@@ -74,77 +79,79 @@ class Sampled(NamedTuple):
 
 
 def begin(plan: RefinementPlan, execute: Execute) -> Sampled:
-    start = find_start(plan, execute)
-    step = Step(0, 0.0, start.guess, start.guess, start.nodes, LEAST_DRAWS, start.views)
-    work = _MOST_WORK * max(1.0, plan.effective_samples / 500)
-    return Sampled(step, _fresh(step, execute), start.calls, work)
+    """Search for the modes, burn in, and draw the first round of both halves."""
+    start, work_left = find_start(plan, execute), _MOST_WORK * max(1.0, plan.effective_samples / 500)
+    step = Step(0, 0.0, ((start.guess, 1),), start.guess, start.nodes, LEAST_DRAWS, start.views)
+    (pool,) = _new_pools(step, 1, execute)
+    while np.isfinite(pool.draws.ln_posterior).any():
+        heavy = outliers(pool.draws)[: 0 if step.beta < _CLOSE_BETA else None]
+        ((step, ln_density),) = execute([_FitTask(step, pool, heavy, pool.draws.points, work_left <= 0)])
+        if step.beta == 1 or work_left <= 0:
+            break
+        runs = _runs_after(pool.draws)
+        pool, work_left = _grown(pool, step, ln_density, runs, execute), work_left - runs * _RUN * step.work
+    step = replace(step, guess=pool.proposals)
+    one, other = _new_pools(step, 2, execute)
+    calls = start.calls + len(pool.draws.points)
+    return Sampled(step, pool.heaviest(_KEPT_POINTS), (one, other), calls, work_left)
 
 
 def sample(run: Sampled, wanted: float, execute: Execute) -> Sampled:
     """Go on until the run can give `wanted` distinct samples, or has used up its work."""
-    step, halves, calls, work_left = run
-    while work_left > 0 and (runs_wanted := _runs_wanted(wanted, halves, step.beta)):
-        (older, newer), was_rough = halves, step.beta < _CLOSE_BETA
-        both = joined([older.draws, newer.draws])
-        fitted = Half(newer.proposals, both) if step.round == 0 else newer
-        heavy = outliers(both)[: 0 if was_rough else None]
-        ((step, ln_density),) = execute([_FitTask(step, fitted, older.draws.points, heavy)])
-        if was_rough and step.beta >= _CLOSE_BETA:  # no draw on the rough nodes enters the answer
-            calls, halves = calls + _count(halves), _fresh(step, execute)
-            continue
-        proposals = (*older.proposals, (step.proposal, runs_wanted * _RUN))
-        runs = execute([_RunTask(step, index, proposals) for index in range(runs_wanted)])
-        ln_density = np.logaddexp(older.draws.ln_density, math.log(runs_wanted * _RUN) + ln_density)
-        work_left -= runs_wanted * _RUN * step.work
-        halves = newer, Half(proposals, joined([older.draws._replace(ln_density=ln_density), *runs]))
-    return Sampled(step, halves, calls, work_left)
+    while run.work_left > 0 and np.isfinite((draws := run.draws).ln_posterior).any():
+        if distinct_count(evidence_of(draws).weights) >= _SPARE * wanted:
+            break
+        (older, newer), runs = run.halves, _runs_after(draws)
+        fit = _FitTask(run.step, newer, outliers(draws), older.draws.points, burn_in=run.burn_in)
+        ((step, ln_density),) = execute([fit])
+        halves = newer, _grown(older, step, ln_density, runs, execute)
+        run = run._replace(step=step, halves=halves, work_left=run.work_left - runs * _RUN * step.work)
+    return run
 
 
-def _fresh(step: Step, execute: Execute) -> Halves:
-    """Draw both halves from this step's proposal."""
-    proposals = ((step.proposal, _LEAST_RUNS * _RUN),)
-    runs = execute([_RunTask(step, index, proposals) for index in range(2 * _LEAST_RUNS)])
-    return Half(proposals, joined(runs[::2])), Half(proposals, joined(runs[1::2]))
-
-
-def _count(halves: Halves) -> int:
-    return sum(len(each.draws.points) for each in halves)
-
-
-def _runs_wanted(wanted: float, halves: Halves, beta: float) -> int:
-    draws = joined([each.draws for each in halves])
-    if not np.isfinite(draws.ln_posterior).any():
-        return 0
-    if beta == 1 and distinct_count(evidence_of(draws).weights) >= _SPARE * wanted:
-        return 0
+def _runs_after(draws: TemperedDraws) -> int:
     return max(_LEAST_RUNS, round(_GROWTH * len(draws.points) / _RUN))
+
+
+def _new_pools(step: Step, count: int, execute: Execute) -> list[Pool]:
+    proposals = ((step.proposal, _LEAST_RUNS * _RUN),)
+    runs = execute([_RunTask(step, index, proposals) for index in range(count * _LEAST_RUNS)])
+    return [Pool(proposals, joined(runs[first::count])) for first in range(count)]
+
+
+def _grown(pool: Pool, step: Step, ln_density: Floats, runs: int, execute: Execute) -> Pool:
+    """Add a round. `ln_density` is its proposal's, at the pool's points."""
+    proposals = (*pool.proposals, (step.proposal, runs * _RUN))
+    drawn = execute([_RunTask(step, index, proposals) for index in range(runs)])
+    ln_summed = np.logaddexp(pool.draws.ln_density, math.log(runs * _RUN) + ln_density)
+    return Pool(proposals, joined([pool.draws._replace(ln_density=ln_summed), *drawn]))
 
 
 @dataclass(frozen=True)
 class _FitTask:
     last: Step
-    half: Half
-    others: Floats  # the other half's points, at which the new proposal's density is wanted
-    outliers: Floats  # of both halves
+    pool: Pool
+    outliers: Floats
+    others: Floats  # the points at which the new proposal's density is wanted
+    must_end: bool = False  # the burn-in, wherever it has come to
+    burn_in: TemperedDraws | None = None  # if it has ended
 
     def perform(self, workspace: Workspace[RefinementPlan]) -> tuple[Step, Floats]:
-        plan, last, draws = workspace.plan, self.last, self.half.draws
-        rng, beta = plan.generator("fit", last.round), self.half.highest_beta(last.beta, _FITTED_POINTS)
+        plan, last = workspace.plan, self.last
+        pool = self.pool if self.burn_in is None else self.pool.after(self.burn_in)
+        rng, draws = plan.generator("fit", last.round), pool.draws
+        beta = 1.0 if last.beta == 1 else pool.highest_beta(last.beta, _FITTED_POINTS)
         wanted = max(_FITTED_POINTS, round(_FLATTENING * math.sqrt(len(draws.points))))
-        weights, nodes = self.half.softened(beta, wanted), last.nodes
+        weights, nodes = pool.softened(beta, wanted), last.nodes
         prior, is_turned = plan.refined_prior, last.proposal.prefers_image(draws.points)
         # Of each point and its mirror image, the fit takes the one on the side that is already covered.
         points = np.where(is_turned[:, None], prior.mirror, 1) * draws.points
         proposal = fit_proposal(rng, points, weights, prior.ridges, prior.mirror).also_around(self.outliers)
-        if last.beta < _CLOSE_BETA <= beta:
-            tests = [
-                draws.ln_posterior.argmax(),
-                *rng.choice(len(weights), TEST_BINARIES, p=weights / weights.sum()),
-            ]
-            fineness = _TIDAL_FINENESS if plan.waveform.has_tides else 1.0
-            nodes = nodes_around(plan, draws.points[tests], draws.extras[tests[0]], fineness * plan.snr)
-            nodes = replace(nodes, loudest_s=loudest_times(plan, draws.extras))
-        latest = slice(-self.half.proposals[-1][1], None)
+        if self.must_end or last.beta < beta == 1:
+            nodes = _nodes_for(plan, rng, draws, weights, 1.0)
+        elif last.round and last.beta < _CLOSE_BETA <= beta:
+            nodes = _nodes_for(plan, rng, draws, pool.softened(1.0, TEST_BINARIES), BURN_IN_SNR)
+        latest = slice(-pool.proposals[-1][1], None)
         variance = np.average(draws.extras[latest, VARIANCE], weights=weights[latest] + 1e-300)
         effort = np.clip(math.sqrt(variance * max(beta, 0.3) / _VARIANCE), 0.7, 1.5)
         seen = of_images(draws.extras[:, VIEW], is_turned)
@@ -154,11 +161,20 @@ class _FitTask:
         return step, proposal.ln_density(self.others)
 
 
+def _nodes_for(
+    plan: RefinementPlan, rng: np.random.Generator, draws: TemperedDraws, weights: Floats, fineness: float
+) -> Nodes:
+    tests = [draws.ln_posterior.argmax(), *rng.choice(len(weights), TEST_BINARIES, p=weights / weights.sum())]
+    snr = fineness * plan.snr * (_TIDAL_FINENESS if plan.waveform.has_tides else 1.0)
+    nodes = nodes_around(plan, draws.points[tests], draws.extras[tests[0]], snr)
+    return replace(nodes, loudest_s=loudest_times(plan, draws.extras))
+
+
 @dataclass(frozen=True)
 class _RunTask:
     step: Step
     index: int
-    proposals: tuple[tuple[Proposal, int], ...]  # of its half, this round's included
+    proposals: Proposals  # of its pool, this round's included
 
     def perform(self, workspace: Workspace[RefinementPlan]) -> TemperedDraws:
         plan, step = workspace.plan, self.step
@@ -168,5 +184,5 @@ class _RunTask:
         ln_l, extras = workspace.shared(LikelihoodAt(step.nodes)).estimate(
             binaries, rng, step.draws, step.views
         )
-        ln_densities = step.guess.ln_density(points), ln_summed_density(self.proposals, points)
+        ln_densities = ln_summed_density(step.guess, points), ln_summed_density(self.proposals, points)
         return TemperedDraws(points, ln_prior + ln_l, *ln_densities, extras)

@@ -4,6 +4,7 @@ import lalsimulation
 import numpy as np
 
 from inspnest.common.arrays import Complexes, Floats
+from inspnest.likelihood.holes import removed_modes
 from inspnest.model.harmonics import ALIGNED, COLUMNS, Track
 from inspnest.posterior.leftover import is_poor_fit
 from inspnest.posterior.samples import with_derived
@@ -84,8 +85,11 @@ def snr_before_segment(plan: RefinementPlan, binary: Floats, extras: Floats) -> 
 
 def fits_poorly(plan: RefinementPlan, binary: Floats, extras: Floats) -> bool:
     """Say whether one draw leaves coherent power behind."""
-    _, harmonics, whitened = _whitened(plan, binary, extras)
+    used_hz, harmonics, whitened = _whitened(plan, binary, extras)
     signals = harmonics.sum(axis=1)
+    for signal, detector in zip(signals, plan.detectors, strict=True):  # as the strain has lost them
+        modes = removed_modes(detector.segment)[:, np.isin(detector.segment.frequencies_hz, used_hz)]
+        signal -= (modes.conj() @ signal) @ modes
     # A detector's gain is no fault of the fit.
     gains = np.sum(signals.conj() * whitened, axis=1) / (np.sum(np.abs(signals) ** 2, axis=1) + 1e-300)
     signals *= gains[:, None]

@@ -23,7 +23,7 @@ from inspnest.posterior.samples import piled_edges, quantiles_of
 from inspnest.posterior.skymap import make_sky_map
 from inspnest.posterior.source import Posterior
 from inspnest.refinement.convergence import disagreements, lacking_a_mode, troubles_of
-from inspnest.refinement.exact import corrected, exact_likelihoods
+from inspnest.refinement.exact import corrected, exact_likelihoods, needs_glitches
 from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import MOST_LAMBDA
@@ -54,6 +54,7 @@ class Refinement:
     warnings: list[str]
     posterior: Posterior  # whose samples are distinct
     quantiles: dict[str, Quantiles]  # of all the weighted draws
+    needs_glitches: bool  # false if there are none, or if its fits explain them
 
     @property
     def has_converged(self) -> bool:
@@ -99,10 +100,10 @@ class _ConcludeTask:
             raise InspnestError(
                 f"LAL could not make {plan.waveform.name} anywhere near the first stage's source"
             )
-        binaries, evidence = plan.refined_prior.transform(draws.points)[0], evidence_of(draws, len(halves))
+        evidence = evidence_of(draws, len(halves))
         troubles, warnings = troubles_of(plan, self.runs, evidence.effective_samples), []
 
-        is_inside, ln_share = _narrow_part(plan, binaries)
+        is_inside, ln_share = _narrow_part(plan, plan.refined_prior.masses(draws.points))
         prior = plan.narrow_prior if evidence.weights @ ~is_inside < _NEGLIGIBLE_SHARE else plan.prior
         if prior is plan.narrow_prior:
             narrowed = draws._replace(
@@ -118,22 +119,23 @@ class _ConcludeTask:
 
         many = evidence.resample(rng, _RESAMPLED)
         distinct = distinct_samples(rng, evidence.weights, plan.effective_samples)
-        best = distinct[draws.extras[distinct, LN_L].argmax()]
-        if fits_poorly(plan, binaries[best], draws.extras[best]):
+        binaries, extras = plan.refined_prior.transform(draws.points[distinct])[0], draws.extras[distinct]
+        best = extras[:, LN_L].argmax()
+        if fits_poorly(plan, binaries[best], extras[best]):
             warnings.append(
                 "its best fit still leaves coherent power behind, so the posterior may be wrong; "
                 "try another seed, or a wider [prior]"
             )
-        if (early := snr_before_segment(plan, binaries[best], draws.extras[best])) > _HARMLESS_SNR:
+        if (early := snr_before_segment(plan, binaries[best], extras[best])) > _HARMLESS_SNR:
             duration_s = plan.detectors[0].segment.duration_s
             warnings.append(
                 f"the signal has an SNR of {early:.1f} before the start of the {duration_s:g} s segment, "
                 f"which may bias the posterior; set [analysis] duration = {4 * duration_s:g}, "
                 "if the strain is that long"
             )
-        weighted, samples = (
-            samples_of(plan, binaries[each], draws.extras[each]) for each in (many, distinct)
-        )
+        samples, (rows, repeats) = samples_of(plan, binaries, extras), np.unique(many, return_inverse=True)
+        once = samples_of(plan, plan.refined_prior.transform(draws.points[rows])[0], draws.extras[rows])
+        weighted = {name: column[repeats] for name, column in once.items()}
         if plan.has_precession and (share := transitional_share(weighted)) > 0.5:
             warnings.append(
                 f"in {share:.0%} of the posterior the spins oppose the orbital angular momentum and exceed "
@@ -143,8 +145,8 @@ class _ConcludeTask:
         edges = piled_edges(prior, plan.gps_time, weighted) + _piled_tides(weighted)
         # The map's kernels need distinct places, even where the position is fixed.
         places = weighted | {"ra": weighted["ra"] + bool(plan.sky) * 1e-9 * rng.standard_normal(len(many))}
-        exact = exact_likelihoods(plan, binaries[distinct], draws.extras[distinct], samples)
-        ln_ratios = exact.plain_ln_l - draws.extras[distinct, PLAIN_LN_L]
+        exact = exact_likelihoods(plan, binaries, extras, samples)
+        ln_ratios = exact.plain_ln_l - extras[:, PLAIN_LN_L]
         if effective(np.exp(ln_ratios - ln_ratios.max())) < _LEAST_EXACT_SHARE * len(ln_ratios):
             troubles.append(f"its fast likelihood differs from LAL's by {ln_ratios.std():.1f} rms in ln L")
         return Refinement(
@@ -160,6 +162,7 @@ class _ConcludeTask:
             warnings=warnings,
             posterior=Posterior(samples | exact.columns, make_sky_map(rng, places), edges),
             quantiles=quantiles_of(weighted | {"log_likelihood": exact.columns["log_likelihood"]}),
+            needs_glitches=needs_glitches(plan, samples),
         )
 
 

@@ -17,6 +17,7 @@ from inspnest.refinement.mode_search import (
     WORTH_PURSUING,
     Optimiser,
     OptimiseTask,
+    findings,
     ranked,
     search_once,
 )
@@ -27,6 +28,7 @@ from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal, fit_proposal
 
 TEST_BINARIES = 16  # by which nodes are chosen
+BURN_IN_SNR = 0.3  # as `_ROUGH_SNR`, once the modes have been found
 
 _ROUGH_SNR = 0.1  # of the network's: the likelihood need be no finer than for so faint a signal
 _FAR_OFF, _MOST_PASSES = 15.0, 5  # after this gain in ln L, the mode search makes a second pass
@@ -47,11 +49,7 @@ class Start(NamedTuple):
 
 
 def find_start(plan: RefinementPlan, execute: Execute) -> Start:
-    """If the first stage's fit is far off, the mode search repeats until it finds nothing much better.
-
-    Its best fit may still have matched the signal's m = 2 harmonic with its own m = 3, or the reverse. The
-    source's masses then differ from the fit's by that ratio, so it also searches there.
-    """
+    """If the first stage's fit is far off, the mode search repeats until it finds nothing much better."""
     (start,) = execute([_GuessTask()])
     has_more = plan.has_precession or plan.waveform.has_higher_modes
     if plan.snr <= FAINT_SNR or plan.waveform.has_tides or not has_more:
@@ -67,20 +65,32 @@ def find_start(plan: RefinementPlan, execute: Execute) -> Start:
             ranked([*optimisers, *latest]),
             latest[0].best_ln_l >= optimisers[0].best_ln_l + WORTH_PURSUING,
         )
+    unused_calls = 0
+    if plan.waveform.has_higher_modes and optimisers[0].best_ln_l > plan.best_ln_l + _FAR_OFF:
+        optimisers, unused_calls = _with_other_harmonics(plan, execute, optimisers)
+    near = max(_NEAR_THE_BEST, _NEAR_SHARE * optimisers[0].best_ln_l)
+    ((start, _),) = execute([_StartTask(tuple(optimisers), near, _WIDENING)])
+    return start._replace(calls=start.calls + unused_calls)
+
+
+def _with_other_harmonics(
+    plan: RefinementPlan, execute: Execute, optimisers: list[Optimiser]
+) -> tuple[list[Optimiser], int]:
+    """Return the optimisers with any that do clearly better at other masses, and the calls of the rest.
+
+    The best fit may have matched the signal's m = 2 harmonic with its own m = 3, or the reverse. The source's
+    masses then differ from the fit's by that ratio.
+    """
     best, unused_calls = optimisers[0], 0
-    may_be_mismatched = plan.waveform.has_higher_modes and best.best_ln_l > plan.best_ln_l + _FAR_OFF
-    for factor in _HARMONIC_RATIOS if may_be_mismatched else ():
+    for factor in _HARMONIC_RATIOS:
         ((scaled, ratios),) = execute([_ScaleTask(best, factor)])
         latest = search_once(
             plan, execute, scaled.guess, scaled.nodes, ratios, len(optimisers), best.best_ln_l
         )
         if latest[0].best_ln_l >= best.best_ln_l + WORTH_PURSUING:
-            optimisers = ranked([*optimisers, *latest])
-            break
+            return ranked([*optimisers, *latest]), unused_calls
         unused_calls += sum(each.calls for each in latest)
-    near = max(_NEAR_THE_BEST, _NEAR_SHARE * optimisers[0].best_ln_l)
-    ((start, _),) = execute([_StartTask(tuple(optimisers), near, _WIDENING)])
-    return start._replace(calls=start.calls + unused_calls)
+    return optimisers, unused_calls
 
 
 def try_out(plan: RefinementPlan) -> None:
@@ -128,7 +138,7 @@ class _ScaleTask:
     def perform(self, workspace: Workspace[RefinementPlan]) -> tuple[Start, tuple[float, float]]:
         """Return a wide guess around the scaled source, and its range of mass ratios."""
         plan, rng = workspace.plan, workspace.plan.generator("scale")
-        points, ln_l, extras = map(np.concatenate, zip(*self.best.found, strict=True))
+        points, ln_l, extras = findings([self.best])
         prior = plan.refined_prior
         mass_1, mass_2, *spins = prior.transform(points[None, ln_l.argmax()])[0][0, ALIGNED]
         heavier, uneven, spin = rng.standard_normal((3, _LEAST_FOUND)) * np.array(_SCALED_SPREADS)[:, None]
@@ -156,8 +166,7 @@ class _StartTask:
         The second value is the range of mass ratios that is worth another pass.
         """
         plan, rng = workspace.plan, workspace.plan.generator("gather", len(self.optimisers))
-        found = [each for optimiser in self.optimisers for each in optimiser.found]
-        points, ln_l, extras = map(np.concatenate, zip(*found, strict=True))
+        points, ln_l, extras = findings(self.optimisers)
         counts = [each.calls for each in self.optimisers]
         owners = np.repeat(np.arange(len(counts)), counts)
         is_near = ln_l >= min(ln_l.max() - self.near, np.sort(ln_l)[-_LEAST_FOUND])
@@ -165,7 +174,7 @@ class _StartTask:
         prior = plan.refined_prior
         guess = fit_proposal(rng, points, weights, prior.ridges, prior.mirror).widened(self.widening)
         tests = np.vstack([points[ln_l.argmax()], guess.draw(rng, TEST_BINARIES)])
-        nodes = nodes_around(plan, tests, extras[ln_l.argmax()], _ROUGH_SNR * plan.snr)
+        nodes = nodes_around(plan, tests, extras[ln_l.argmax()], BURN_IN_SNR * plan.snr)
         low, high = (
             np.quantile(ndtr(points[is_near, RATIO]), [0.05, 0.95]) + np.array([-1, 1]) * _RATIO_MARGIN
         )

@@ -2,12 +2,13 @@
 
 The target at β is guess^(1 − β) posterior^β, and β rises as fast as the draws in hand allow. As in
 `draws.py`, a point's weight is over the summed density of every proposal. A proposal is too high at the
-points that it was fitted to, so the draws are kept in two halves, each drawn from fits to the other.
+points that it was fitted to, so the draws for the answer are kept in two pools, each drawn from fits to
+the other.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ _LOST = 0.05  # of the weight, which the heaviest points may give up so that no 
 _MOST_OUTLIERS, _OUTLYING = 4, 0.4  # such a weight's square is over this share of all the others' sum
 _MARGIN = 1.2  # on an error, as rare heavy weights are mostly unseen
 
+Proposals = tuple[tuple[Proposal, int], ...]  # each with its number of draws
+
 
 class TemperedDraws(NamedTuple):
     """A row for each point."""
@@ -33,9 +36,25 @@ class TemperedDraws(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Half:
-    proposals: tuple[tuple[Proposal, int], ...]  # each with its number of draws
+class Pool:
+    """Draws that are weighted together."""
+
+    proposals: Proposals
     draws: TemperedDraws
+
+    def after(self, earlier: TemperedDraws) -> "Pool":
+        """Join earlier draws to these, whose `ln_guess` must be the earlier proposals' summed density."""
+        ln_densities = (
+            np.logaddexp(earlier.ln_density, ln_summed_density(self.proposals, earlier.points)),
+            np.logaddexp(self.draws.ln_guess, self.draws.ln_density),
+        )
+        return replace(
+            self, draws=joined([earlier, self.draws])._replace(ln_density=np.concatenate(ln_densities))
+        )
+
+    def heaviest(self, count: int) -> TemperedDraws:
+        rows = np.argsort(self.draws.ln_density - self.draws.ln_posterior)[:count]
+        return TemperedDraws(*(each[rows] for each in self.draws))
 
     def weights(self, beta: float) -> Floats:
         draws = self.draws
@@ -78,6 +97,8 @@ def joined(parts: Sequence[TemperedDraws]) -> TemperedDraws:
 def evidence_of(draws: TemperedDraws, halves: int = 1) -> EvidenceEstimate:
     """Return the mean of the estimates of so many halves, whose draws have been joined."""
     ln_weights = draws.ln_posterior - draws.ln_density
+    if not np.isfinite(ln_weights).any():
+        return EvidenceEstimate(-math.inf, math.inf, np.full(len(ln_weights), 1 / len(ln_weights)))
     ln_total = float(logsumexp(ln_weights))
     weights = np.exp(ln_weights - ln_total)
     variance = max(float(weights @ weights) - 1 / len(weights), 0.0)

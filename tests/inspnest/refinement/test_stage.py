@@ -314,7 +314,7 @@ def test_runs_that_found_different_posteriors_have_not_converged():
         for half in other.halves
     ]
     troubles = " ".join(troubles_of(plan, [one, other._replace(halves=halves)], 100))
-    assert ("in ln B_S,N" in troubles, "posteriors of iota" in troubles) == (True, True)
+    assert ("in ln B_S,N" in troubles, "posteriors of theta_jn" in troubles) == (True, True)
 
     # A fast likelihood that is too high by a constant is no disagreement, as the exact one corrects it.
     offset = np.arange(other.halves[0].draws.extras.shape[1]) == PLAIN_LN_L

@@ -5,7 +5,7 @@ from scipy import stats
 
 from inspnest.sampler.proposal import Ridge, fit_proposal
 from inspnest.sampler.tempering import (
-    Half,
+    Pool,
     TemperedDraws,
     distinct_samples,
     evidence_of,
@@ -27,7 +27,7 @@ def sample(rng):
     for _ in range(7):
         points, proposals = proposal.draw(rng, 1000), ((proposal, 1000),)
         densities = guess.ln_density(points), ln_summed_density(proposals, points)
-        half = Half(proposals, TemperedDraws(points, ln_posterior(points), *densities, points))
+        half = Pool(proposals, TemperedDraws(points, ln_posterior(points), *densities, points))
         beta = half.highest_beta(beta, 120)
         proposal = fit_proposal(rng, points, half.softened(beta, 120), RIDGES)
     assert beta == 1
