@@ -20,6 +20,7 @@ from inspnest.sampler.proposal import Ridge
 MOST_LAMBDA = 5000.0
 
 _CHIRP_MASS, RATIO, _SPIN, _OTHER_SPIN, SIGHT = range(5)
+PHASING = [_CHIRP_MASS, RATIO, _SPIN]
 _PLANES, _TIDES = (slice(5, 7), slice(7, 9)), slice(9, None)
 _EDGE = 1e-9
 

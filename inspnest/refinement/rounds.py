@@ -15,7 +15,8 @@ from inspnest.evidence.tasks import Execute, Workspace
 from inspnest.refinement.heterodyne import Nodes
 from inspnest.refinement.likelihood import LEAST_DRAWS, VARIANCE, VIEW, LikelihoodAt
 from inspnest.refinement.plan import RefinementPlan
-from inspnest.refinement.start import BURN_IN_SNR, TEST_BINARIES, find_start, loudest_times, nodes_around
+from inspnest.refinement.prior import PHASING
+from inspnest.refinement.start import BURN_IN_SNR, find_start, loudest_times, nodes_around
 from inspnest.refinement.views import of_images
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal, fit_proposal
@@ -36,6 +37,7 @@ _MOST_WORK = 130_000  # or as much for each 500 samples that are wanted of a run
 _FIXED_WORK, _NODES_A_WORK, _DRAWS_A_WORK = 0.3, 100, 1500  # of one waveform, which is usually about 1
 _FITTED_POINTS, _FLATTENING = 120, 5.0  # the least effective number; and that over the root of the draws
 _CLOSE_BETA = 0.3  # at which the burn-in's nodes are chosen again
+_TAIL, _TYPICAL_TESTS = 0.01, 12  # a share of the posterior; and binaries, by which nodes are chosen
 _KEPT_POINTS = 2000  # of the burn-in, by their weight
 _TIDAL_FINENESS = 4.0  # a tidal merger is sharp, and may lie where no tested binary has its own
 _MOST_DRAWS, _VARIANCE = 2048, 0.12  # of the views for a waveform, and of its estimate
@@ -150,7 +152,7 @@ class _FitTask:
         if self.must_end or last.beta < beta == 1:
             nodes = _nodes_for(plan, rng, draws, weights, 1.0)
         elif last.round and last.beta < _CLOSE_BETA <= beta:
-            nodes = _nodes_for(plan, rng, draws, pool.softened(1.0, TEST_BINARIES), BURN_IN_SNR)
+            nodes = _nodes_for(plan, rng, draws, pool.softened(1.0, _TYPICAL_TESTS), BURN_IN_SNR)
         latest = slice(-pool.proposals[-1][1], None)
         variance = np.average(draws.extras[latest, VARIANCE], weights=weights[latest] + 1e-300)
         effort = np.clip(math.sqrt(variance * max(beta, 0.3) / _VARIANCE), 0.7, 1.5)
@@ -164,7 +166,13 @@ class _FitTask:
 def _nodes_for(
     plan: RefinementPlan, rng: np.random.Generator, draws: TemperedDraws, weights: Floats, fineness: float
 ) -> Nodes:
-    tests = [draws.ln_posterior.argmax(), *rng.choice(len(weights), TEST_BINARIES, p=weights / weights.sum())]
+    """A minor mode may need more nodes than the main one, so each tail of the phasing is tested too."""
+    shares = weights / weights.sum()
+    orders = np.argsort(draws.points[:, PHASING], axis=0).T
+    tails = [each[np.cumsum(shares[each]).searchsorted([_TAIL, 1 - _TAIL])] for each in orders]
+    tests = np.hstack(
+        [draws.ln_posterior.argmax(), *tails, rng.choice(len(shares), _TYPICAL_TESTS, p=shares)]
+    )
     snr = fineness * plan.snr * (_TIDAL_FINENESS if plan.waveform.has_tides else 1.0)
     nodes = nodes_around(plan, draws.points[tests], draws.extras[tests[0]], snr)
     return replace(nodes, loudest_s=loudest_times(plan, draws.extras))

@@ -27,9 +27,9 @@ from inspnest.refinement.views import Sky
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal, fit_proposal
 
-TEST_BINARIES = 16  # by which nodes are chosen
 BURN_IN_SNR = 0.3  # as `_ROUGH_SNR`, once the modes have been found
 
+_TEST_BINARIES = 16  # by which nodes are chosen
 _ROUGH_SNR = 0.1  # of the network's: the likelihood need be no finer than for so faint a signal
 _FAR_OFF, _MOST_PASSES = 15.0, 5  # after this gain in ln L, the mode search makes a second pass
 _FAIR_SHARE, _AGAIN_WIDENING = 0.4, 2.0  # of the gain: what fits within that guides the next pass
@@ -120,7 +120,7 @@ class _GuessTask:
         points += 0.02 * points.std(axis=0) * rng.standard_normal(points.shape)  # some are repeats
         points[:, SIGHT] = np.abs(points[:, SIGHT])
         guess = fit_proposal(rng, points, np.ones(len(points)), prior.ridges, prior.mirror)
-        tests = guess.straightened(points[:TEST_BINARIES])
+        tests = guess.straightened(points[:_TEST_BINARIES])
         tests[::2, RATIO] = rng.standard_normal(len(tests[::2]))
         binaries = prior.transform(guess.bent(tests))[0]
         binaries[0] = 0
@@ -149,7 +149,7 @@ class _ScaleTask:
         points = prior.around(rng, np.column_stack([masses, masses * ratios, along, along]))
         points += 0.02 * rng.standard_normal(points.shape)  # some lie on the prior's limits
         guess = fit_proposal(rng, points, np.ones(len(points)), prior.ridges, prior.mirror)
-        nodes = nodes_around(plan, points[:TEST_BINARIES], extras[ln_l.argmax()], _ROUGH_SNR * plan.snr)
+        nodes = nodes_around(plan, points[:_TEST_BINARIES], extras[ln_l.argmax()], _ROUGH_SNR * plan.snr)
         low, high = np.quantile(ndtr(points[:, RATIO]), [0.05, 0.95])
         return Start(guess, nodes), (low, high)
 
@@ -173,7 +173,7 @@ class _StartTask:
         weights = is_near / np.maximum(np.bincount(owners, is_near)[owners], _LEAST_FOUND / 4)
         prior = plan.refined_prior
         guess = fit_proposal(rng, points, weights, prior.ridges, prior.mirror).widened(self.widening)
-        tests = np.vstack([points[ln_l.argmax()], guess.draw(rng, TEST_BINARIES)])
+        tests = np.vstack([points[ln_l.argmax()], guess.draw(rng, _TEST_BINARIES)])
         nodes = nodes_around(plan, tests, extras[ln_l.argmax()], BURN_IN_SNR * plan.snr)
         low, high = (
             np.quantile(ndtr(points[is_near, RATIO]), [0.05, 0.95]) + np.array([-1, 1]) * _RATIO_MARGIN

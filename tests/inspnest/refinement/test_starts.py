@@ -1,0 +1,87 @@
+"""Which of the first stage's glitches and regions a refinement keeps."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from inspnest.followup import refine_result
+from inspnest.likelihood.holes import glitch_power
+from inspnest.products.details import simplest_start
+from inspnest.refinement.heterodyne import choose_nodes
+from inspnest.refinement.likelihood import RefinedLikelihood
+from inspnest.refinement.plan import plan_refinement
+from inspnest.settings import Settings
+from tests.refined import UNEQUAL, first_stage, observe_precessing
+from tests.simulated import BLACK_HOLES, GPS, at_snr, observe, settings
+
+NARROW = {"f_high": 300.0}
+
+
+@pytest.fixture(scope="module")
+def moved():
+    """Its template is of a heavier mass class than the source."""
+    source = at_snr(replace(BLACK_HOLES, mass_1=23.0, mass_2=20.0), 20)
+    return first_stage(observe(sources=[source], seed=1), Settings(analysis=NARROW), mass1=55.0, mass2=50.0)
+
+
+def with_glitch_like_the_signal(details):
+    """Return a segment in which such a glitch was integrated out, and the signal."""
+    plan, segment = details.plan, details.plan.segments[0]
+    signal, band = np.zeros(len(segment.weights), dtype=complex), segment.weights > 0
+    signal[band] = details.source.strain(plan.waveform, segment.detector, segment.band_hz, GPS)
+    mode = 0.99 * np.sqrt(segment.weights) * signal / np.linalg.norm(np.sqrt(segment.weights) * signal)
+    lost = np.vdot(mode, segment.whitened) * mode / np.sqrt(segment.weights + ~band)
+    return replace(segment, strain_per_hz=segment.strain_per_hz - lost, glitch_modes=mode[None]), signal
+
+
+def test_a_glitchs_power_is_that_of_the_residual_along_it(moved):
+    altered, signal = with_glitch_like_the_signal(moved.details)
+    plain, shares = moved.details.plan.segments[0], np.array([[0.0], [0.5], [1.0]])
+    residuals = plain.whitened - shares * np.sqrt(plain.weights) * signal
+    expected = np.abs(residuals @ altered.glitch_modes[0].conj()) ** 2
+    assert glitch_power(altered, shares * signal[plain.weights > 0]) == pytest.approx(expected)
+
+
+def test_calibration_error_beside_a_glitch_needs_no_assumed_arrival_time(moved):
+    plan = plan_refinement(*moved.details.start, settings())
+    first, *others = plan.detectors
+    plan = replace(
+        plan, detectors=(replace(first, segment=with_glitch_like_the_signal(moved.details)[0]), *others)
+    )
+    prior = plan.refined_prior
+    binaries = prior.transform(prior.around(np.random.default_rng(1), plan.guesses[:20]))[0]
+    nodes = choose_nodes(plan, binaries[:3], np.zeros(2), 5.0)
+    right, wrong = (
+        RefinedLikelihood(plan, each).estimate(binaries, np.random.default_rng(2), 128, [])[0]
+        for each in (nodes, replace(nodes, arrivals_s=(0.05, 0.05)))
+    )
+    assert wrong == pytest.approx(right, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("mass", "needs_glitches", "index"), [(50.0, False, 0), (20.0, False, 1), (50.0, True, 1)]
+)
+def test_the_templates_own_class_is_used_if_it_holds_the_refined_posterior(
+    moved, mass, needs_glitches, index
+):
+    values = {"mass_1": mass, "mass_2": 0.9 * mass, "chi_eff": 0.0, "geocent_time": GPS}
+    posterior = SimpleNamespace(samples={name: np.full(10, value) for name, value in values.items()})
+    details = moved.details
+    assert [each.plan.choice.mass_class for each in details.plain_starts] == [1, 2]
+    refinement = SimpleNamespace(posterior=posterior, needs_glitches=needs_glitches)
+    assert simplest_start(details, refinement) is details.plain_starts[index]
+
+
+@pytest.mark.slow
+def test_higher_modes_that_the_first_stage_took_for_a_glitch_are_fitted_as_signal():
+    chosen = settings(refine={"effective_samples": 100}, analysis=NARROW)
+    data, source = observe_precessing(UNEQUAL, 40, ("H1",), seed=1)
+    first = first_stage(data, chosen, mass1=75.0, mass2=15.0)
+    assert first.details.start.plan.segments[0].glitch_modes is not None
+    result, details = refine_result(first, chosen)
+    assert details.start.plan.segments[0].glitch_modes is None
+    assert "kept as part of the signal" in " ".join(result["refined"]["warnings"])
+    low, middle, high = result["refined"]["posterior"]["mass_ratio"].values()
+    assert abs(middle - source["mass_2"] / source["mass_1"]) < 4 * (high - low) / 3.29
