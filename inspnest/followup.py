@@ -118,8 +118,9 @@ def refine_result(
         with one_thread():
             refinement = refine(plan_refinement(*details.start, settings), runner.for_plan)
             if (start := simplest_start(details, refinement)) is not details.start:
+                repeated = refine(plan_refinement(*start, settings), runner.for_plan)
+                refinement = replace(repeated, calls=refinement.calls + repeated.calls)
                 details = replace(details, start=start)
-                refinement = refine(plan_refinement(*start, settings), runner.for_plan)
         refined = summarise_refinement(refinement, settings.refine, runner.cost())
         refined["warnings"] += _about_glitches(details) + _about_region(details)
     except Exception as error:

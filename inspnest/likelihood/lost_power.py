@@ -6,7 +6,7 @@ from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.pausing import may_pause
 from inspnest.likelihood.bands import Band
 from inspnest.likelihood.folding import fold
-from inspnest.likelihood.holes import hole_modes
+from inspnest.likelihood.holes import glitch_modes, hole_modes
 from inspnest.model.segment import Segment
 
 _LONGEST_STRIDE = 32
@@ -25,7 +25,7 @@ class LostPower:
     ) -> None:
         self._times = np.arange(2 * half + 1)
         root = np.sqrt(segment.weights)
-        kinds = [hole_modes(segment), *([] if segment.glitch_modes is None else [segment.glitch_modes])]
+        kinds = [hole_modes(segment), glitch_modes(segment)]
         # A few modes at a time, as some change far more slowly with time than others.
         self._parts = [
             self._thinned(

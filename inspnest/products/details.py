@@ -41,7 +41,7 @@ class ResultDetails:
     sampled_plan: Plan  # whose likelihood the samples follow
     glitching: list[str]  # the detectors whose glitches the samples allow for
     start: SecondStageStart
-    plain_starts: tuple[SecondStageStart, ...] = ()  # with no glitch, in each region up to that one's
+    plain_starts: tuple[SecondStageStart, ...] = ()  # with no glitch, in each region up to the reported one
     refinement: Refinement | None = None
 
 

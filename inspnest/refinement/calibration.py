@@ -37,9 +37,8 @@ class Calibration:
         self._products = np.einsum("pni,pnj->pnij", self._curves, self._curves).reshape(2, len(nodes_hz), -1)
 
     def draw_gains(self, rng: np.random.Generator, count: int) -> Complexes:
-        return (
-            1 + (self._mean_gain + self._gain_deviation * rng.standard_normal((count, 2))).view(complex)[:, 0]
-        )
+        errors = self._mean_gain + self._gain_deviation * rng.standard_normal((count, 2))
+        return 1 + errors.view(complex)[:, 0]
 
     def ln_factor(self, gains: Complexes, overlaps: Complexes, powers: Complexes) -> Floats:
         """Return ln of the likelihood's mean over all curves with each gain, over that of the gain alone.
@@ -52,7 +51,8 @@ class Calibration:
         known = np.stack([np.ones_like(errors), errors], axis=2)
         pulls = np.einsum("prk,prki->pri", known, curvatures[:, :, :2])
         total = np.sum(known * (slopes - pulls / 2)[:, :, :2], axis=2)
-        # The factor of a matrix that is bordered by the slope has the solution for its last row.
+        # One Cholesky factor gives both parts of the Gaussian integral over the other curves: the
+        # determinant from its diagonal, and the gain in ln L from a last row, which holds their slopes.
         bordered = curvatures[:, :, 1:, 1:][:, :, ::-1, ::-1] + np.eye(POINTS)
         bordered[:, :, -1, :-1] = (slopes - pulls)[:, :, :1:-1]
         bordered[:, :, -1, -1] = 1 + 2 * np.sum(bordered[:, :, -1, :-1] ** 2, axis=2)

@@ -28,10 +28,8 @@ from inspnest.sampler.tempering import effective
 _TESTED, _FINENESS = 32, 3.0  # samples that choose the nodes; and the sampler's error over that allowed here
 _CHECKED, _MOST_DIFFERENCE = 10, 0.05  # samples, and their rms difference in ln L
 _VALUES_AT_ONCE = 100_000
-_SUBTRACTED, _NEEDED_SHARE = (
-    20,
-    0.25,
-)  # samples; and of the squared SNR that the first stage found for a glitch
+_SUBTRACTED = 20  # of the likeliest samples
+_NEEDED_SHARE = 0.25  # of the squared SNR that the first stage found for a glitch
 
 
 class ExactLikelihoods(NamedTuple):

@@ -25,7 +25,7 @@ PLAIN_LN_L, _GAINS = 8, slice(9, None)  # ln L with each detector's mean calibra
 LEAST_DRAWS = 128  # of views, for each waveform
 
 _BATCH = 42  # waveforms whose overlaps are held at once
-_SHARING = 20  # waveforms, for each that a pool of views could serve without repeats
+_SHARING = 20  # waveforms that use each view, at the most
 _FRACTIONS = 4096
 
 
