@@ -1,7 +1,7 @@
 """A result, with what its files are made from. It is small enough to hand to another process."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +86,8 @@ def simplest_start(details: ResultDetails, refinement: Refinement) -> SecondStag
     offsets_s = np.abs(samples["geocent_time"] - details.plan.trigger.gps_time)
     for start in details.plain_starts[:-1]:
         prior = start.plan.prior
+        if prior.mass_ratio == details.plan.prior.mass_ratio:  # the second stage widens either alike
+            prior = replace(prior, mass_ratio=(0.0, 1.0))
         if np.mean(holds(prior, binaries) & (offsets_s < prior.time_window / 2)) > _HELD_SHARE:
             return start
     return details.plain_starts[-1]

@@ -61,12 +61,13 @@ def test_calibration_error_beside_a_glitch_needs_no_assumed_arrival_time(moved):
 
 
 @pytest.mark.parametrize(
-    ("mass", "needs_glitches", "index"), [(50.0, False, 0), (20.0, False, 1), (50.0, True, 1)]
+    ("masses", "needs_glitches", "index"),
+    [((50, 45), False, 0), ((150, 12), False, 0), ((20, 18), False, 1), ((50, 45), True, 1)],
 )
 def test_the_templates_own_class_is_used_if_it_holds_the_refined_posterior(
-    moved, mass, needs_glitches, index
+    moved, masses, needs_glitches, index
 ):
-    values = {"mass_1": mass, "mass_2": 0.9 * mass, "chi_eff": 0.0, "geocent_time": GPS}
+    values = {"mass_1": masses[0], "mass_2": masses[1], "chi_eff": 0.0, "geocent_time": GPS}
     posterior = SimpleNamespace(samples={name: np.full(10, value) for name, value in values.items()})
     details = moved.details
     assert [each.plan.choice.mass_class for each in details.plain_starts] == [1, 2]
