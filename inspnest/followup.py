@@ -24,7 +24,7 @@ from inspnest.posterior.source import RegionSamples
 from inspnest.products.details import DetailedResult, ResultDetails, details_of, simplest_start
 from inspnest.products.summary import summarise, summarise_refinement
 from inspnest.refinement.plan import plan_refinement
-from inspnest.refinement.stage import refine
+from inspnest.refinement.stage import Refinement, refine
 from inspnest.regions import integrate_regions
 from inspnest.result import AnalysedResult, FailedResult, failed_result, unrefined, with_refined
 from inspnest.settings import Settings
@@ -116,16 +116,28 @@ def refine_result(
     try:
         runner = TaskRunner(executor, progress)
         with one_thread():
-            refinement = refine(plan_refinement(*details.start, settings), runner.for_plan)
-            if (start := simplest_start(details, refinement)) is not details.start:
-                repeated = refine(plan_refinement(*start, settings), runner.for_plan)
-                refinement = replace(repeated, calls=refinement.calls + repeated.calls)
-                details = replace(details, start=start)
+            details, refinement = _refined(details, settings, runner)
         refined = summarise_refinement(refinement, settings.refine, runner.cost())
         refined["warnings"] += _about_glitches(details) + _about_region(details)
     except Exception as error:
         return DetailedResult(with_refined(result, unrefined(_cause(result["id"], error))), details)
     return DetailedResult(with_refined(result, refined), replace(details, refinement=refinement))
+
+
+def _refined(
+    details: ResultDetails, settings: Settings, runner: TaskRunner
+) -> tuple[ResultDetails, Refinement]:
+    """Refine, and repeat that from a simpler start if there is one. The details say which answers."""
+    first = refine(plan_refinement(*details.start, settings), runner.for_plan)
+    if (start := simplest_start(details, first)) is details.start:
+        return details, first
+    second = refine(plan_refinement(*start, settings), runner.for_plan)
+    calls, chirp_masses = first.calls + second.calls, first.posterior.samples["chirp_mass"]
+    # Another class's band and masses may hold a glitch, which the repeat has then fitted instead.
+    is_same_source = chirp_masses.min() < second.quantiles["chirp_mass"]["q50"] < chirp_masses.max()
+    if details.start is details.plain_starts[-1] and not is_same_source:
+        return details, replace(first, calls=calls)
+    return replace(details, start=start), replace(second, calls=calls)
 
 
 def _about_glitches(details: ResultDetails) -> list[str]:

@@ -1,17 +1,21 @@
 """Which of the first stage's glitches and regions a refinement keeps."""
 
-from dataclasses import replace
-from types import SimpleNamespace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
 
+from inspnest import followup
+from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import refine_result
 from inspnest.likelihood.holes import glitch_power
+from inspnest.model.priors import chirp_mass_of
+from inspnest.posterior.source import Posterior
 from inspnest.products.details import simplest_start
 from inspnest.refinement.heterodyne import choose_nodes
 from inspnest.refinement.likelihood import RefinedLikelihood
 from inspnest.refinement.plan import plan_refinement
+from inspnest.refinement.stage import Refinement
 from inspnest.settings import Settings
 from tests.refined import UNEQUAL, first_stage, observe_precessing
 from tests.simulated import BLACK_HOLES, GPS, at_snr, observe, settings
@@ -24,6 +28,16 @@ def moved():
     """Its template is of a heavier mass class than the source."""
     source = at_snr(replace(BLACK_HOLES, mass_1=23.0, mass_2=20.0), 20)
     return first_stage(observe(sources=[source], seed=1), Settings(analysis=NARROW), mass1=55.0, mass2=50.0)
+
+
+def found_at(mass_1, mass_2, needs_glitches=False):
+    """Return as much of a refinement as the choice of a start reads."""
+    masses = np.outer([0.99, 1, 1.01], [mass_1, mass_2])
+    samples = {"mass_1": masses[:, 0], "mass_2": masses[:, 1], "chirp_mass": chirp_mass_of(masses)}
+    samples |= {"chi_eff": np.zeros(3), "geocent_time": np.full(3, GPS)}
+    known = {"posterior": Posterior(samples, None, []), "needs_glitches": needs_glitches, "calls": 1}
+    known["quantiles"] = {"chirp_mass": {"q50": samples["chirp_mass"][1]}}
+    return Refinement(**{each.name: known.get(each.name) for each in fields(Refinement)})
 
 
 def with_glitch_like_the_signal(details):
@@ -67,12 +81,18 @@ def test_calibration_error_beside_a_glitch_needs_no_assumed_arrival_time(moved):
 def test_the_templates_own_class_is_used_if_it_holds_the_refined_posterior(
     moved, masses, needs_glitches, index
 ):
-    values = {"mass_1": masses[0], "mass_2": masses[1], "chi_eff": 0.0, "geocent_time": GPS}
-    posterior = SimpleNamespace(samples={name: np.full(10, value) for name, value in values.items()})
     details = moved.details
     assert [each.plan.choice.mass_class for each in details.plain_starts] == [1, 2]
-    refinement = SimpleNamespace(posterior=posterior, needs_glitches=needs_glitches)
-    assert simplest_start(details, refinement) is details.plain_starts[index]
+    assert simplest_start(details, found_at(*masses, needs_glitches)) is details.plain_starts[index]
+
+
+@pytest.mark.parametrize(("again", "index"), [((50, 45), 0), ((300, 270), 1)])
+def test_a_repeat_in_another_class_answers_only_if_it_finds_the_same_source(moved, monkeypatch, again, index):
+    answers = [found_at(50, 45), found_at(*again)]
+    monkeypatch.setattr(followup, "refine", lambda *_: answers.pop(0))
+    details, refinement = followup._refined(moved.details, Settings(), TaskRunner())
+    assert details.start is details.plain_starts[index]
+    assert (refinement.posterior.samples["mass_1"][1], refinement.calls) == (50, 2)
 
 
 @pytest.mark.slow
