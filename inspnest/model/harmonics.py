@@ -9,7 +9,7 @@ phases, from which they follow by a Fourier transform.
 import functools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -122,30 +122,35 @@ class HarmonicWaveform:
         self, strains: Complexes, binaries: Floats, frequencies_hz: Floats, phase: float, order: int | None
     ) -> None:
         """Write h₊ and h× of each binary, or NaN where LAL fails."""
-        (sequence, own), approximant = self._sequence(frequencies_hz, order), self._approximant
-        shared = self._options(order, 0.0, 0.0) if self._selects_modes else None
+        sequence, own = self._sequence(frequencies_hz, order)
+        make = self._maker(sequence, phase, order)
         rows = list(enumerate(binaries.tolist()))
         for first in range(0, len(rows), _BETWEEN_PAUSES):
             may_pause()
             with quiet_lal():
-                for row, binary in rows[first : first + _BETWEEN_PAUSES]:
-                    mass_1, mass_2, *spins, iota, lambda_1, lambda_2 = binary
+                for row, (mass_1, mass_2, *others) in rows[first : first + _BETWEEN_PAUSES]:
                     try:
-                        plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
-                            phase,
-                            mass_1 * lal.MSUN_SI,
-                            mass_2 * lal.MSUN_SI,
-                            *(_turned(spins, phase) if phase else spins),
-                            self.f_ref_hz,
-                            MEGAPARSEC_M,
-                            iota,
-                            shared or self._options(order, lambda_1, lambda_2),
-                            approximant,
-                            sequence,
-                        )
+                        plus, cross = make(mass_1 * lal.MSUN_SI, mass_2 * lal.MSUN_SI, *others)
                         strains[row, 0], strains[row, 1] = plus.data.data[own], cross.data.data[own]
                     except RuntimeError:
                         strains[row] = np.nan
+
+    def _maker(self, sequence: Any, phase: float, order: int | None) -> Callable[..., Any]:
+        """Return LAL's h₊ and h× as a function of a binary's columns, with its masses in kg."""
+        f_ref_hz, approximant = self.f_ref_hz, self._approximant
+        if self._selects_modes:  # LAL's general function spends a quarter of its time on checking options
+            own, modes = lalsimulation.SimIMRPhenomXPHMFrequencySequence, self._options(order, 0.0, 0.0)
+            return lambda *row: own(sequence, *row[:8], MEGAPARSEC_M, row[8], phase, f_ref_hz, modes)
+
+        def general(mass_1: float, mass_2: float, *others: float) -> Any:
+            *spins, iota, lambda_1, lambda_2 = others
+            options = self._options(order, lambda_1, lambda_2)
+            source = mass_1, mass_2, *_turned(spins, phase), f_ref_hz, MEGAPARSEC_M, iota
+            return lalsimulation.SimInspiralChooseFDWaveformSequence(
+                phase, *source, options, approximant, sequence
+            )
+
+        return general
 
     def _sequence(self, frequencies_hz: Floats, order: int | None) -> tuple[Any, slice]:
         """Return the frequencies, with any more that the model needs, and where the given ones lie."""
