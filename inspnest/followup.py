@@ -21,12 +21,11 @@ from inspnest.inputs.observation import Observation, Read, load_data
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.profiles import PriorChoice
 from inspnest.posterior.source import RegionSamples
-from inspnest.products.details import DetailedResult, ResultDetails, details_of, simplest_start
+from inspnest.products.details import DetailedResult, details_of
 from inspnest.products.summary import summarise, summarise_refinement
-from inspnest.refinement.plan import plan_refinement
-from inspnest.refinement.stage import Refinement, refine
 from inspnest.regions import integrate_regions
 from inspnest.result import AnalysedResult, FailedResult, failed_result, unrefined, with_refined
+from inspnest.second_stage import refine_simplest, warnings_about_start
 from inspnest.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -116,53 +115,12 @@ def refine_result(
     try:
         runner = TaskRunner(executor, progress)
         with one_thread():
-            details, refinement = _refined(details, settings, runner)
+            details, refinement = refine_simplest(details, settings, runner)
         refined = summarise_refinement(refinement, settings.refine, runner.cost())
-        refined["warnings"] += _about_glitches(details) + _about_region(details)
+        refined["warnings"] += warnings_about_start(details)
     except Exception as error:
         return DetailedResult(with_refined(result, unrefined(_cause(result["id"], error))), details)
     return DetailedResult(with_refined(result, refined), replace(details, refinement=refinement))
-
-
-def _refined(
-    details: ResultDetails, settings: Settings, runner: TaskRunner
-) -> tuple[ResultDetails, Refinement]:
-    """Refine, and repeat that from a simpler start if there is one. The details say which answers."""
-    first = refine(plan_refinement(*details.start, settings), runner.for_plan)
-    if (start := simplest_start(details, first)) is details.start:
-        return details, first
-    second = refine(plan_refinement(*start, settings), runner.for_plan)
-    calls, chirp_masses = first.calls + second.calls, first.posterior.samples["chirp_mass"]
-    # Another class's band and masses may hold a glitch, which the repeat has then fitted instead.
-    is_same_source = chirp_masses.min() < second.quantiles["chirp_mass"]["q50"] < chirp_masses.max()
-    if details.start is details.plain_starts[-1] and not is_same_source:
-        return details, replace(first, calls=calls)
-    return replace(details, start=start), replace(second, calls=calls)
-
-
-def _about_glitches(details: ResultDetails) -> list[str]:
-    if not details.glitching:
-        return []
-    where = " and ".join(details.glitching)
-    if any(each.glitch_modes is not None for each in details.start.plan.segments):
-        return [
-            f"a glitch in {where} was integrated out, so ln B_S,N is that of a signal and the glitch against "
-            "the glitch alone"
-        ]
-    return [
-        f"the first stage found excess power in {where}; it may be higher modes or precession, so it was "
-        "kept as part of the signal, and the posterior may be wrong if it is a glitch"
-    ]
-
-
-def _about_region(details: ResultDetails) -> list[str]:
-    if (own := details.start.plan).choice == details.plan.choice:
-        return []
-    lowest, highest = own.prior.chirp_mass
-    return [
-        f"it uses the prior and band for chirp masses of {lowest:.4g} to {highest:.4g}, from "
-        f"{own.analysis.f_low:g} Hz, and the first stage reports others; do not compare their ln B_S,N"
-    ]
 
 
 def failure(trigger: Trigger, error: Exception) -> FailedResult:

@@ -1,7 +1,7 @@
 """A result, with what its files are made from. It is small enough to hand to another process."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ from inspnest.common.arrays import Floats
 from inspnest.conclusion import Conclusion
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence.glitch import GlitchEvidence, glitch_in
-from inspnest.model.population import holds
 from inspnest.model.priors import chirp_mass_of
 from inspnest.model.source import Source
 from inspnest.posterior.leftover import is_in_proportion
@@ -21,7 +20,6 @@ from inspnest.result import Result
 from inspnest.sampler.chain import Chain
 
 CHAIN_PARAMETERS = ("chirp_mass", "mass_ratio", "spin_1z", "spin_2z")
-_HELD_SHARE = 0.99
 
 
 class SecondStageStart(NamedTuple):
@@ -71,26 +69,6 @@ def details_of(conclusion: Conclusion) -> ResultDetails:
         samples.glitching,
         *_starts(conclusion),
     )
-
-
-def simplest_start(details: ResultDetails, refinement: Refinement) -> SecondStageStart:
-    """Return the start that the refined posterior calls for.
-
-    Aligned templates that fit a source badly lead the first stage to glitches and to further regions, which
-    differ from seed to seed. Neither is kept unless the refined posterior needs it.
-    """
-    if refinement.needs_glitches:
-        return details.start
-    samples = refinement.posterior.samples
-    binaries = np.column_stack([samples["mass_1"], samples["mass_2"], samples["chi_eff"], samples["chi_eff"]])
-    offsets_s = np.abs(samples["geocent_time"] - details.plan.trigger.gps_time)
-    for start in details.plain_starts[:-1]:
-        prior = start.plan.prior
-        if prior.mass_ratio == details.plan.prior.mass_ratio:  # the second stage widens either alike
-            prior = replace(prior, mass_ratio=(0.0, 1.0))
-        if np.mean(holds(prior, binaries) & (offsets_s < prior.time_window / 2)) > _HELD_SHARE:
-            return start
-    return details.plain_starts[-1]
 
 
 def _starts(conclusion: Conclusion) -> tuple[SecondStageStart, tuple[SecondStageStart, ...]]:

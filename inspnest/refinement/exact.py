@@ -25,7 +25,7 @@ from inspnest.refinement.plan import Detector, RefinementPlan
 from inspnest.refinement.views import Sky
 from inspnest.sampler.tempering import effective
 
-_TESTED, _FINENESS = 32, 3.0  # samples that choose the nodes; and the sampler's error over that allowed here
+_TESTED, _FINENESS = 32, 2.0  # samples that choose the nodes; and the sampler's error over that allowed here
 _CHECKED, _MOST_DIFFERENCE = 10, 0.05  # samples, and their rms difference in ln L
 _VALUES_AT_ONCE = 100_000
 _SUBTRACTED = 20  # of the likeliest samples

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from inspnest.common.arrays import Complexes, Floats
+from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.interpolation import cubic_weights
 from inspnest.common.pausing import may_pause
 from inspnest.likelihood.holes import glitch_modes, hole_modes
@@ -24,7 +24,8 @@ from inspnest.refinement.plan import RefinementPlan
 
 TAPS = 6  # that interpolate a series in time
 
-_CANDIDATES, _FIRST_NODES, _MOST_NODES = 1400, 16, 400
+_FIRST_NODES, _MOST_NODES = 16, 400
+_CANDIDATES, _CANDIDATES_A_NODE = (350, 1400), 5  # the finer grid is used if the first has fewer than that
 _LN_L_NOISE = 0.15  # the interpolation's error, as an SNR
 _LN_L_LOST, _TAP_ERROR = 0.03, 0.005  # the taps lose this share of a wave, times (radians a sample)⁶
 _TURNS_A_STEP = 0.03  # the most, between the frequencies at which a time's phasor is worked out
@@ -45,20 +46,40 @@ class Nodes:
 
 
 def choose_nodes(
-    plan: RefinementPlan, binaries: Floats, arrivals_s: Floats, snr: float, lags_s: Floats | None = None
+    plan: RefinementPlan,
+    binaries: Floats,
+    arrivals_s: Floats,
+    snr: float,
+    lags_s: Floats | None = None,
+    ignored: int = 0,
 ) -> Nodes:
     """Split the worst intervals until these binaries, delayed by any lags, are reproduced.
 
-    The first binary is the reference.
+    The first binary is the reference. `ignored` is the number of the hardest that need not be reproduced.
     """
     bands = [each.segment.band_hz for each in plan.detectors]
-    grid = np.geomspace(min(each[0] for each in bands), max(each[-1] for each in bands), _CANDIDATES)
+    for count in _CANDIDATES:
+        grid = np.geomspace(min(each[0] for each in bands), max(each[-1] for each in bands), count)
+        columns, weights = _test_waveforms(plan, binaries, lags_s, grid)
+        chosen = _split(grid, columns, weights, (_LN_L_NOISE / snr) ** 2, ignored)
+        if _CANDIDATES_A_NODE * len(chosen) <= count:
+            break
+    power = weights * np.sum(np.abs(columns) ** 2, axis=(1, 2))
+    rate_hz = 2 * np.pi * (_TAP_ERROR * snr**2 / _LN_L_LOST * (power @ grid**6)) ** (1 / 6)
+    reference = tuple(binaries[0, ALIGNED])
+    return Nodes(reference, tuple(arrivals_s), tuple(grid[chosen]), max(float(rate_hz), 1024.0))
+
+
+def _test_waveforms(
+    plan: RefinementPlan, binaries: Floats, lags_s: Floats | None, grid: Floats
+) -> tuple[Complexes, Floats]:
+    """Return the ratios (frequencies, binaries, harmonics), and weights with which their powers sum to 1."""
+    bands = [each.segment.band_hz for each in plan.detectors]
     weights = sum(
         np.bincount(grid[:-1].searchsorted(band), each.segment.weights[each.segment.weights > 0], len(grid))
         for band, each in zip(bands, plan.detectors, strict=True)
     )
-    reference = binaries[0, ALIGNED]
-    carriers = carriers_of(plan, reference, grid)
+    carriers = carriers_of(plan, binaries[0, ALIGNED], grid)
     ratios = plan.waveform.harmonics(binaries, grid) / (STRAIN_UNIT * carriers[:, None])
     if lags_s is not None:
         ratios *= np.exp(-2j * np.pi * lags_s[:, None, None, None] * grid)
@@ -66,23 +87,23 @@ def choose_nodes(
     ratios /= np.sqrt(len(binaries) * np.sum(np.abs(ratios) ** 2 @ weights, axis=(1, 2)) + 1e-300)[
         :, None, None, None
     ]
-    columns = np.ascontiguousarray(ratios.reshape(-1, len(grid)).T)
+    return np.ascontiguousarray(ratios.reshape(len(binaries), -1, len(grid)).transpose(2, 0, 1)), weights
 
-    chosen = np.linspace(0, len(grid) - 1, _FIRST_NODES).astype(int)
+
+def _split(grid: Floats, columns: Complexes, weights: Floats, allowed: float, ignored: int) -> Integers:
+    """Return the places in the grid from which the columns are interpolated with the allowed lost power."""
+    chosen, flat = np.linspace(0, len(grid) - 1, _FIRST_NODES).astype(int), columns.reshape(len(grid), -1)
     while len(chosen) < _MOST_NODES:
         may_pause()
-        errors = weights * np.sum(
-            np.abs(cubic_weights(grid[chosen], grid) @ columns[chosen] - columns) ** 2, axis=1
-        )
+        misses = (cubic_weights(grid[chosen], grid) @ flat[chosen] - flat).reshape(columns.shape).view(float)
+        each = weights[:, None] * np.einsum("fbh,fbh->fb", misses, misses)
+        errors = each[:, np.argsort(-each.sum(axis=0))[ignored:]].sum(axis=1)
         errors = np.add.reduceat(errors, chosen[:-1]) * (np.diff(chosen) > 1)
-        if errors.sum() <= (_LN_L_NOISE / snr) ** 2:
+        if errors.sum() <= allowed:
             break
         worst = np.argsort(-errors)[: len(chosen) // 8]
         chosen = np.union1d(chosen, (chosen[worst] + chosen[worst + 1]) // 2)
-
-    power = weights * np.sum(np.abs(columns) ** 2, axis=1)
-    rate_hz = 2 * np.pi * (_TAP_ERROR * snr**2 / _LN_L_LOST * (power @ grid**6)) ** (1 / 6)
-    return Nodes(tuple(reference), tuple(arrivals_s), tuple(grid[chosen]), max(float(rate_hz), 1024.0))
+    return chosen
 
 
 class FoldedData:

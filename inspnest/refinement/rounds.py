@@ -16,6 +16,7 @@ from inspnest.refinement.heterodyne import Nodes
 from inspnest.refinement.likelihood import LEAST_DRAWS, VARIANCE, VIEW, LikelihoodAt
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import PHASING
+from inspnest.refinement.ranges import ONE_RANGE, Ranges, levelled, rows_with_evidence
 from inspnest.refinement.start import BURN_IN_SNR, find_start, loudest_times, nodes_around
 from inspnest.refinement.views import of_images
 from inspnest.sampler.bounds import Bound, enclose
@@ -56,6 +57,7 @@ class Step:
     nodes: Nodes
     draws: int
     views: tuple[Bound, ...]
+    ranges: Ranges  # which the burn-in covers equally
 
     @property
     def work(self) -> float:
@@ -83,7 +85,7 @@ class Sampled(NamedTuple):
 def begin(plan: RefinementPlan, execute: Execute) -> Sampled:
     """Search for the modes, burn in, and draw the first round of both halves."""
     start, work_left = find_start(plan, execute), _MOST_WORK * max(1.0, plan.effective_samples / 500)
-    step = Step(0, 0.0, ((start.guess, 1),), start.guess, start.nodes, LEAST_DRAWS, start.views)
+    step = Step(0, 0.0, ((start.guess, 1),), start.guess, start.nodes, LEAST_DRAWS, start.views, start.ranges)
     (pool,) = _new_pools(step, 1, execute)
     while np.isfinite(pool.draws.ln_posterior).any():
         heavy = outliers(pool.draws)[: 0 if step.beta < _CLOSE_BETA else None]
@@ -92,7 +94,7 @@ def begin(plan: RefinementPlan, execute: Execute) -> Sampled:
             break
         runs = _runs_after(pool.draws)
         pool, work_left = _grown(pool, step, ln_density, runs, execute), work_left - runs * _RUN * step.work
-    step = replace(step, guess=pool.proposals)
+    step = replace(step, guess=pool.proposals, ranges=ONE_RANGE)
     one, other = _new_pools(step, 2, execute)
     calls = start.calls + len(pool.draws.points)
     return Sampled(step, pool.heaviest(_KEPT_POINTS), (one, other), calls, work_left)
@@ -142,9 +144,12 @@ class _FitTask:
         plan, last = workspace.plan, self.last
         pool = self.pool if self.burn_in is None else self.pool.after(self.burn_in)
         rng, draws = plan.generator("fit", last.round), pool.draws
-        beta = 1.0 if last.beta == 1 else pool.highest_beta(last.beta, _FITTED_POINTS)
-        wanted = max(_FITTED_POINTS, round(_FLATTENING * math.sqrt(len(draws.points))))
-        weights, nodes = pool.softened(beta, wanted), last.nodes
+        parts, beta = rows_with_evidence(plan.refined_prior, draws, last.ranges), last.beta
+        share = 1 / math.sqrt(len(parts))  # of the effective points, that is asked of each
+        if beta < 1:
+            beta = min(pool.part(rows).highest_beta(beta, share * _FITTED_POINTS) for rows in parts)
+        wanted = share * max(_FITTED_POINTS, _FLATTENING * math.sqrt(len(draws.points)))
+        weights, nodes = levelled(pool, parts, beta, wanted), last.nodes
         prior, is_turned = plan.refined_prior, last.proposal.prefers_image(draws.points)
         # Of each point and its mirror image, the fit takes the one on the side that is already covered.
         points = np.where(is_turned[:, None], prior.mirror, 1) * draws.points
@@ -152,14 +157,14 @@ class _FitTask:
         if self.must_end or last.beta < beta == 1:
             nodes = _nodes_for(plan, rng, draws, weights, 1.0)
         elif last.round and last.beta < _CLOSE_BETA <= beta:
-            nodes = _nodes_for(plan, rng, draws, pool.softened(1.0, _TYPICAL_TESTS), BURN_IN_SNR)
+            nodes = _nodes_for(plan, rng, draws, levelled(pool, parts, 1.0, _TYPICAL_TESTS), BURN_IN_SNR)
         latest = slice(-pool.proposals[-1][1], None)
         variance = np.average(draws.extras[latest, VARIANCE], weights=weights[latest] + 1e-300)
         effort = np.clip(math.sqrt(variance * max(beta, 0.3) / _VARIANCE), 0.7, 1.5)
         seen = of_images(draws.extras[:, VIEW], is_turned)
         views = tuple(enclose(rng, seen, weights) for _ in range(_VIEW_FITS))
         count = int(np.clip(last.draws * effort, LEAST_DRAWS, _MOST_DRAWS))
-        step = Step(last.round + 1, beta, last.guess, proposal, nodes, count, views)
+        step = Step(last.round + 1, beta, last.guess, proposal, nodes, count, views, last.ranges)
         return step, proposal.ln_density(self.others)
 
 

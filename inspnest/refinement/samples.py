@@ -83,6 +83,11 @@ def snr_before_segment(plan: RefinementPlan, binary: Floats, extras: Floats) -> 
     return float(np.linalg.norm(signals * is_early))
 
 
+def snr_of_other_harmonics(plan: RefinementPlan, binary: Floats, extras: Floats) -> float:
+    """Return the network's SNR in one draw's harmonics other than m = 2."""
+    return float(np.linalg.norm(_whitened(plan, binary, extras)[1][:, np.array(plan.waveform.orders) != 2]))
+
+
 def fits_poorly(plan: RefinementPlan, binary: Floats, extras: Floats) -> bool:
     """Say whether one draw leaves coherent power behind."""
     used_hz, harmonics, whitened = _whitened(plan, binary, extras)

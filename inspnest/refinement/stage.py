@@ -117,6 +117,10 @@ class _ConcludeTask:
                 f"which lowers ln B_S,N by up to {-ln_share:.2f}"
             )
 
+        # Weights cannot show what a run has not drawn, but the other run may.
+        apart = np.ptp([evidence_of(run.draws).ln_z for run in self.runs])
+        evidence = replace(evidence, error=max(evidence.error, float(apart) / 2))
+
         many = evidence.resample(rng, _RESAMPLED)
         distinct = distinct_samples(rng, evidence.weights, plan.effective_samples)
         binaries, extras = plan.refined_prior.transform(draws.points[distinct])[0], draws.extras[distinct]

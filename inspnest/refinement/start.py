@@ -23,6 +23,8 @@ from inspnest.refinement.mode_search import (
 )
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import RATIO, SIGHT
+from inspnest.refinement.ranges import ONE_RANGE, Ranges, ranges_with_fits, rows_in
+from inspnest.refinement.samples import snr_of_other_harmonics
 from inspnest.refinement.views import Sky
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal, fit_proposal
@@ -30,10 +32,11 @@ from inspnest.sampler.proposal import Proposal, fit_proposal
 BURN_IN_SNR = 0.3  # as `_ROUGH_SNR`, once the modes have been found
 
 _TEST_BINARIES = 16  # by which nodes are chosen
+_HOPELESS = 4  # of the first ones, which may be so unlike the signal that they need not be resolved
 _ROUGH_SNR = 0.1  # of the network's: the likelihood need be no finer than for so faint a signal
 _FAR_OFF, _MOST_PASSES = 15.0, 5  # after this gain in ln L, the mode search makes a second pass
 _FAIR_SHARE, _AGAIN_WIDENING = 0.4, 2.0  # of the gain: what fits within that guides the next pass
-_HARMONIC_RATIOS = (2 / 3, 3 / 2)
+_HARMONIC_RATIOS, _SEEN_SNR = (2 / 3, 3 / 2), 3.0  # tried if the fit has that SNR beyond its m = 2
 _SCALED_SPREADS = (0.08, 0.4, 0.25)  # of ln chirp mass, ln mass ratio and the effective spin
 _RATIO_MARGIN = 0.15  # a share of the prior
 _NEAR_THE_BEST, _NEAR_SHARE = 12.0, 0.015  # in ln L, or as a share of it if that is more
@@ -46,6 +49,7 @@ class Start(NamedTuple):
     nodes: Nodes
     views: tuple[Bound, ...] = ()
     calls: int = 0
+    ranges: Ranges = ONE_RANGE
 
 
 def find_start(plan: RefinementPlan, execute: Execute) -> Start:
@@ -65,32 +69,37 @@ def find_start(plan: RefinementPlan, execute: Execute) -> Start:
             ranked([*optimisers, *latest]),
             latest[0].best_ln_l >= optimisers[0].best_ln_l + WORTH_PURSUING,
         )
-    unused_calls = 0
-    if plan.waveform.has_higher_modes and optimisers[0].best_ln_l > plan.best_ln_l + _FAR_OFF:
-        optimisers, unused_calls = _with_other_harmonics(plan, execute, optimisers)
+    is_far_off = optimisers[0].best_ln_l > plan.best_ln_l + _FAR_OFF
+    if is_far_off and execute([_HarmonicsTask(optimisers[0])])[0] > _SEEN_SNR:
+        optimisers = _with_other_harmonics(plan, execute, optimisers)
     near = max(_NEAR_THE_BEST, _NEAR_SHARE * optimisers[0].best_ln_l)
-    ((start, _),) = execute([_StartTask(tuple(optimisers), near, _WIDENING)])
-    return start._replace(calls=start.calls + unused_calls)
+    ranges = ranges_with_fits(plan.refined_prior, *findings(optimisers)[:2]) if is_far_off else ONE_RANGE
+    if len(ranges) > 1:
+        for each in ranges:
+            ((again, ratios),) = execute([_StartTask(tuple(optimisers), near, _AGAIN_WIDENING, (each,))])
+            optimisers += search_once(plan, execute, again.guess, again.nodes, ratios, len(optimisers))
+        ranges = ranges_with_fits(plan.refined_prior, *findings(optimisers)[:2])
+    return execute([_StartTask(tuple(optimisers), near, _WIDENING, ranges)])[0][0]
 
 
 def _with_other_harmonics(
     plan: RefinementPlan, execute: Execute, optimisers: list[Optimiser]
-) -> tuple[list[Optimiser], int]:
-    """Return the optimisers with any that do clearly better at other masses, and the calls of the rest.
+) -> list[Optimiser]:
+    """Add optimisers at other masses, until one does clearly better.
 
     The best fit may have matched the signal's m = 2 harmonic with its own m = 3, or the reverse. The source's
     masses then differ from the fit's by that ratio.
     """
-    best, unused_calls = optimisers[0], 0
+    best = optimisers[0]
     for factor in _HARMONIC_RATIOS:
         ((scaled, ratios),) = execute([_ScaleTask(best, factor)])
         latest = search_once(
             plan, execute, scaled.guess, scaled.nodes, ratios, len(optimisers), best.best_ln_l
         )
-        if latest[0].best_ln_l >= best.best_ln_l + WORTH_PURSUING:
-            return ranked([*optimisers, *latest]), unused_calls
-        unused_calls += sum(each.calls for each in latest)
-    return optimisers, unused_calls
+        optimisers = ranked([*optimisers, *latest])
+        if optimisers[0].best_ln_l >= best.best_ln_l + WORTH_PURSUING:
+            break
+    return optimisers
 
 
 def try_out(plan: RefinementPlan) -> None:
@@ -127,7 +136,18 @@ class _GuessTask:
         binaries[0, ALIGNED] = plan.best.binary
         delays_s = np.array([plan.best.projection(name)[1] for name in plan.names])
         arrivals_s = plan.best.geocent_time - plan.gps_time + delays_s
-        return Start(guess, choose_nodes(plan, binaries, arrivals_s, _ROUGH_SNR * plan.snr))
+        nodes = choose_nodes(plan, binaries, arrivals_s, _ROUGH_SNR * plan.snr, ignored=_HOPELESS)
+        return Start(guess, nodes)
+
+
+@dataclass(frozen=True)
+class _HarmonicsTask:
+    best: Optimiser
+
+    def perform(self, workspace: Workspace[RefinementPlan]) -> float:
+        plan, (points, ln_l, extras) = workspace.plan, findings([self.best])
+        binary = plan.refined_prior.transform(points[None, ln_l.argmax()])[0][0]
+        return snr_of_other_harmonics(plan, binary, extras[ln_l.argmax()])
 
 
 @dataclass(frozen=True)
@@ -159,6 +179,7 @@ class _StartTask:
     optimisers: tuple[Optimiser, ...]
     near: float  # in ln L
     widening: float
+    ranges: Ranges = ONE_RANGE  # each of which gets equal weight
 
     def perform(self, workspace: Workspace[RefinementPlan]) -> tuple[Start, tuple[float, float]]:
         """Fit a proposal to the mode search's best points, with about equal weight for each optimiser.
@@ -169,14 +190,17 @@ class _StartTask:
         points, ln_l, extras = findings(self.optimisers)
         counts = [each.calls for each in self.optimisers]
         owners = np.repeat(np.arange(len(counts)), counts)
-        is_near = ln_l >= min(ln_l.max() - self.near, np.sort(ln_l)[-_LEAST_FOUND])
-        weights = is_near / np.maximum(np.bincount(owners, is_near)[owners], _LEAST_FOUND / 4)
-        prior = plan.refined_prior
+        prior, weights = plan.refined_prior, np.zeros(len(points))
+        for rows in rows_in(prior, points, self.ranges):
+            own = ln_l[rows]
+            is_near = own >= min(own.max() - self.near, np.sort(own)[-_LEAST_FOUND:][0])
+            shares = is_near / np.maximum(np.bincount(owners[rows], is_near)[owners[rows]], _LEAST_FOUND / 4)
+            weights[rows] = shares / shares.sum()
         guess = fit_proposal(rng, points, weights, prior.ridges, prior.mirror).widened(self.widening)
-        tests = np.vstack([points[ln_l.argmax()], guess.draw(rng, _TEST_BINARIES)])
-        nodes = nodes_around(plan, tests, extras[ln_l.argmax()], BURN_IN_SNR * plan.snr)
-        low, high = (
-            np.quantile(ndtr(points[is_near, RATIO]), [0.05, 0.95]) + np.array([-1, 1]) * _RATIO_MARGIN
-        )
+        best = np.where(weights > 0, ln_l, -np.inf).argmax()
+        tests = np.vstack([points[best], guess.draw(rng, _TEST_BINARIES)])
+        nodes = nodes_around(plan, tests, extras[best], BURN_IN_SNR * plan.snr)
+        low, high = np.quantile(ndtr(points[weights > 0, RATIO]), [0.05, 0.95])
+        ratios = max(low - _RATIO_MARGIN, 0.0), min(high + _RATIO_MARGIN, 1.0)
         views = (enclose(rng, extras[:, VIEW], weights),)
-        return Start(guess, nodes, views, len(points)), (max(low, 0.0), min(high, 1.0))
+        return Start(guess, nodes, views, len(points), self.ranges), ratios

@@ -52,9 +52,11 @@ class Pool:
             self, draws=joined([earlier, self.draws])._replace(ln_density=np.concatenate(ln_densities))
         )
 
+    def part(self, rows: Integers) -> "Pool":
+        return replace(self, draws=TemperedDraws(*(each[rows] for each in self.draws)))
+
     def heaviest(self, count: int) -> TemperedDraws:
-        rows = np.argsort(self.draws.ln_density - self.draws.ln_posterior)[:count]
-        return TemperedDraws(*(each[rows] for each in self.draws))
+        return self.part(np.argsort(self.draws.ln_density - self.draws.ln_posterior)[:count]).draws
 
     def weights(self, beta: float) -> Floats:
         draws = self.draws

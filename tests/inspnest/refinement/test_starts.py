@@ -5,17 +5,17 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
-from inspnest import followup
+from inspnest import second_stage
 from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import refine_result
 from inspnest.likelihood.holes import glitch_power
 from inspnest.model.priors import chirp_mass_of
 from inspnest.posterior.source import Posterior
-from inspnest.products.details import simplest_start
 from inspnest.refinement.heterodyne import choose_nodes
 from inspnest.refinement.likelihood import RefinedLikelihood
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.stage import Refinement
+from inspnest.second_stage import refine_simplest, simplest_start
 from inspnest.settings import Settings
 from tests.refined import UNEQUAL, first_stage, observe_precessing
 from tests.simulated import BLACK_HOLES, GPS, at_snr, observe, settings
@@ -89,8 +89,8 @@ def test_the_templates_own_class_is_used_if_it_holds_the_refined_posterior(
 @pytest.mark.parametrize(("again", "index"), [((50, 45), 0), ((300, 270), 1)])
 def test_a_repeat_in_another_class_answers_only_if_it_finds_the_same_source(moved, monkeypatch, again, index):
     answers = [found_at(50, 45), found_at(*again)]
-    monkeypatch.setattr(followup, "refine", lambda *_: answers.pop(0))
-    details, refinement = followup._refined(moved.details, Settings(), TaskRunner())
+    monkeypatch.setattr(second_stage, "refine", lambda *_: answers.pop(0))
+    details, refinement = refine_simplest(moved.details, Settings(), TaskRunner())
     assert details.start is details.plain_starts[index]
     assert (refinement.posterior.samples["mass_1"][1], refinement.calls) == (50, 2)
 
