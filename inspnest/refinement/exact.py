@@ -1,7 +1,7 @@
 """Each sample's likelihood as LAL and Bilby would give it, with calibration values drawn for it.
 
-The waveform is interpolated, far more finely than for the sampler. That is checked on a few samples against
-LAL's own waveform at every frequency, which is used for all of them if the two differ. The calibration values
+The waveform is interpolated, far more finely than for the sampler. LAL's own waveform at every frequency is
+used for any sample that is too rough for that, and for all if the two differ on a few. The calibration values
 are Bilby's: amplitudes and phases at ten frequencies, joined by a cubic spline in ln f.
 """
 
@@ -25,8 +25,9 @@ from inspnest.refinement.plan import Detector, RefinementPlan
 from inspnest.refinement.views import Sky
 from inspnest.sampler.tempering import effective
 
-_TESTED, _FINENESS = 32, 2.0  # samples that choose the nodes; and the sampler's error over that allowed here
+_TESTED, _FINENESS = 32, 1.5  # samples that choose the nodes; and the sampler's error over that allowed here
 _CHECKED, _MOST_DIFFERENCE = 10, 0.05  # samples, and their rms difference in ln L
+_MOST_ROUGHNESS = 0.2  # the SNR of what a signal would lose with half of the nodes
 _VALUES_AT_ONCE = 100_000
 _SUBTRACTED = 20  # of the likeliest samples
 _NEEDED_SHARE = 0.25  # of the squared SNR that the first stage found for a glitch
@@ -35,6 +36,7 @@ _NEEDED_SHARE = 0.25  # of the squared SNR that the first stage found for a glit
 class ExactLikelihoods(NamedTuple):
     columns: dict[str, Floats]  # ln L, the SNRs and the calibration values
     plain_ln_l: Floats  # with each detector's mean calibration factor alone, as the sampler has it too
+    roughness: Floats
 
 
 def exact_likelihoods(
@@ -44,9 +46,17 @@ def exact_likelihoods(
     rows, gains = np.arange(len(binaries)), gains_of(extras)
     interpolated, direct = _InterpolatedSignals(plan, binaries, extras), _DirectSignals(plan, samples)
     found = _evaluate(plan, interpolated, rows, gains)
-    differences = _evaluate(plan, direct, rows[:_CHECKED], gains).plain_ln_l - found.plain_ln_l[:_CHECKED]
+    checked = rows[found.roughness <= _MOST_ROUGHNESS][:_CHECKED]
+    if len(checked) < _CHECKED:
+        return _evaluate(plan, direct, rows, gains)
+    differences = _evaluate(plan, direct, checked, gains).plain_ln_l - found.plain_ln_l[checked]
     if np.mean(differences**2) > _MOST_DIFFERENCE**2:
         return _evaluate(plan, direct, rows, gains)
+    if len(rough := rows[found.roughness > _MOST_ROUGHNESS]):
+        again = _evaluate(plan, direct, rough, gains)
+        found.plain_ln_l[rough] = again.plain_ln_l
+        for name, column in again.columns.items():
+            found.columns[name][rough] = column
     return found
 
 
@@ -76,17 +86,18 @@ def _evaluate(
     rng, parts, size = plan.generator("exact"), [], max(len(each.data) for each in signals.detectors)
     for some in np.array_split(rows, min(len(rows), math.ceil(len(rows) * size / _VALUES_AT_ONCE))):
         columns, plain_ln_l, network = dict[str, Floats](), np.zeros(len(some)), np.zeros((2, len(some)))
-        for detector, signal, gain in zip(signals.detectors, signals.of(some), gains[some].T, strict=True):
+        made = signals.of(some)
+        for detector, signal, gain in zip(signals.detectors, made, gains[some].T, strict=True):
             plain_ln_l += _ln_l(detector.products(gain[:, None, None] * signal))
             values, calibrated = detector.draw_calibration(rng, signal)
             products = detector.products(calibrated)
             columns |= values | _snrs(detector.name, products)
             network += products
-        parts.append((columns | _snrs("network", network) | {"log_likelihood": _ln_l(network)}, plain_ln_l))
-    every, plain = zip(*parts, strict=True)
-    return ExactLikelihoods(
-        {name: np.concatenate([each[name] for each in every]) for name in every[0]}, np.concatenate(plain)
-    )
+        columns |= _snrs("network", network) | {"log_likelihood": _ln_l(network)}
+        parts.append((columns, plain_ln_l, signals.roughness(made)))
+    every, *others = zip(*parts, strict=True)
+    joined = {name: np.concatenate([each[name] for each in every]) for name in every[0]}
+    return ExactLikelihoods(joined, *map(np.concatenate, others))
 
 
 def _ln_l(products: Floats) -> Floats:
@@ -121,6 +132,9 @@ class _DirectSignals:
                 own.append(np.array(patterns) @ both[:, np.rint(band_hz * duration_s).astype(int)] * delay)
         return [np.array(each)[:, None] for each in signals]
 
+    def roughness(self, signals: list[Complexes]) -> Floats:
+        return np.zeros(len(signals[0]))
+
 
 class _InterpolatedSignals:
     """Each harmonic over its carrier, as in `heterodyne.py`, but with its arrival time included."""
@@ -138,6 +152,7 @@ class _InterpolatedSignals:
         chosen = np.array(nodes.frequencies_hz)
         # Halving each interval allows for the samples, and the detectors, that were not tested.
         self._nodes_hz = np.union1d(chosen, np.sqrt(chosen[1:] * chosen[:-1]))
+        self._from_half = cubic_weights(chosen, self._nodes_hz).toarray().T
         self._carriers = carriers_of(plan, np.array(nodes.reference), self._nodes_hz)
         self.detectors = []
         for detector, arrival_s in zip(plan.detectors, arrivals_s[0], strict=True):
@@ -152,6 +167,12 @@ class _InterpolatedSignals:
         ratios = self._waveform.harmonics(self._binaries[rows], self._nodes_hz) / self._carriers[:, None]
         signals = np.einsum("rm,rdp,rmpf->drmf", self._factors[rows], self._patterns[rows], ratios)
         return list(signals * np.exp(-2j * np.pi * self._lags_s[rows].T[:, :, None, None] * self._nodes_hz))
+
+    def roughness(self, signals: list[Complexes]) -> Floats:
+        """Return the network's SNR in what each would lose at every second node. Precession can be abrupt."""
+        pairs = zip(self.detectors, signals, strict=True)
+        lost = [detector.products(each - each[:, :, ::2] @ self._from_half)[1] for detector, each in pairs]
+        return np.sqrt(np.abs(np.sum(lost, axis=0)))
 
 
 class _ProjectedData:

@@ -30,6 +30,7 @@ _LN_L_NOISE = 0.15  # the interpolation's error, as an SNR
 _LN_L_LOST, _TAP_ERROR = 0.03, 0.005  # the taps lose this share of a wave, times (radians a sample)⁶
 _TURNS_A_STEP = 0.03  # the most, between the frequencies at which a time's phasor is worked out
 _TIMES_AT_ONCE = 64
+_DENSE_NODES = 48  # up to which dense matrices are the faster
 
 Blocks = list[list[Any]]  # matrices, all sparse or all dense
 
@@ -55,7 +56,7 @@ def choose_nodes(
 ) -> Nodes:
     """Split the worst intervals until these binaries, delayed by any lags, are reproduced.
 
-    The first binary is the reference. `ignored` is the number of the hardest that need not be reproduced.
+    The first binary is the reference. `ignored` is how many of the hardest others need not be reproduced.
     """
     bands = [each.segment.band_hz for each in plan.detectors]
     for count in _CANDIDATES:
@@ -97,7 +98,7 @@ def _split(grid: Floats, columns: Complexes, weights: Floats, allowed: float, ig
         may_pause()
         misses = (cubic_weights(grid[chosen], grid) @ flat[chosen] - flat).reshape(columns.shape).view(float)
         each = weights[:, None] * np.einsum("fbh,fbh->fb", misses, misses)
-        errors = each[:, np.argsort(-each.sum(axis=0))[ignored:]].sum(axis=1)
+        errors = each[:, 0] + each[:, 1 + np.argsort(-each[:, 1:].sum(axis=0))[ignored:]].sum(axis=1)
         errors = np.add.reduceat(errors, chosen[:-1]) * (np.diff(chosen) > 1)
         if errors.sum() <= allowed:
             break
@@ -139,6 +140,8 @@ class FoldedData:
             weighted = [weights * strain, *(modes[index] * np.sqrt(weights))]
             self.overlaps[self.owners == index] = _series(rows, weighted, band_hz, times_s)
             blocks = [[(row @ sparse.diags_array(weights) @ each).tocsr() for each in parts] for row in rows]
+            if len(self.nodes_hz) <= _DENSE_NODES:
+                blocks = [[each.toarray() for each in row] for row in blocks]
             delayed = np.sqrt(weights) * np.exp(2j * np.pi * band_hz * arrival_s)
             blocks = _without(blocks, rows, delayed * hole_modes(segment)[:, band])
             self._blocks.append(blocks)
@@ -219,11 +222,15 @@ def _series(
     spread = sparse.diags_array(np.exp(2j * np.pi * band_hz * middle_s)) @ cubic_weights(coarse_hz, band_hz)
     stacked = sparse.vstack(parts, format="csr")
     gathered = sparse.vstack([stacked @ (sparse.diags_array(each) @ spread) for each in channels], "csr")
+    gathered = gathered.astype(np.complex64)
     # The times are evenly spaced, so each stretch's phasors follow from the first's.
-    first = np.exp(2j * np.pi * np.outer(coarse_hz, times_s[:_TIMES_AT_ONCE] - times_s[0]))
+    first = np.exp(2j * np.pi * np.outer(coarse_hz, times_s[:_TIMES_AT_ONCE] - times_s[0])).astype(
+        np.complex64
+    )
     series = []
     for start_s in times_s[::_TIMES_AT_ONCE] - middle_s:
         may_pause()
-        series.append((gathered @ (np.exp(2j * np.pi * start_s * coarse_hz)[:, None] * first)).T)
+        turns = np.exp(2j * np.pi * start_s * coarse_hz).astype(np.complex64)
+        series.append((gathered @ (turns[:, None] * first)).T)
     by_time = np.concatenate(series)[: len(times_s)]
     return by_time.reshape(len(times_s), len(channels), len(parts), -1).swapaxes(0, 1)

@@ -76,8 +76,9 @@ class RefinedLikelihood:
             rng.random((len(cube), extrinsic.UNIFORMS)),
             rng.standard_normal((len(cube), extrinsic.NORMALS)),
         )
-        batches = np.array_split(ratios, math.ceil(len(ratios) / _BATCH))
-        picked = np.concatenate([self._integrate(each, views, rng, draws) for each in batches])
+        norms, batches = self._data.norms(ratios), math.ceil(len(ratios) / _BATCH)
+        pairs = zip(np.array_split(ratios, batches), np.array_split(norms, batches), strict=True)
+        picked = np.concatenate([self._integrate(*each, views, rng, draws) for each in pairs])
         chosen, (times_s, phases, distances, ln_l, variances) = picked[:, 0].astype(int), picked[:, 1:].T
         turned = (
             ratios * (np.exp(1j * np.outer(phases, self._data.orders)) / distances[:, None])[:, :, None, None]
@@ -101,13 +102,15 @@ class RefinedLikelihood:
         extras = np.column_stack([*drawn, views.gains[chosen].view(float)])
         return ln_l + ln_factors + ln_over_euclidean(self._prior, distances), extras
 
-    def _integrate(self, ratios: Complexes, views: Views, rng: np.random.Generator, draws: int) -> Floats:
+    def _integrate(
+        self, ratios: Complexes, norms: Complexes, views: Views, rng: np.random.Generator, draws: int
+    ) -> Floats:
         """Return a row of `extrinsic.PICKED` for each waveform."""
         series, picked = self._data.series(ratios), np.zeros((len(ratios), len(extrinsic.PICKED)))
         picked[:, 1], picked[:, 3] = self._setting.earliest_s, np.inf  # where nothing is picked
         extrinsic.integrate_batch(
             series,
-            self._data.norms(ratios),
+            norms,
             views,
             rng.integers(len(views.ln_weights), size=len(ratios)),
             draws,

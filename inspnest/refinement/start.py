@@ -1,6 +1,6 @@
 """Where the sampler starts: around the first stage's fit, and any better ones that the mode search finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ from inspnest.sampler.proposal import Proposal, fit_proposal
 BURN_IN_SNR = 0.3  # as `_ROUGH_SNR`, once the modes have been found
 
 _TEST_BINARIES = 16  # by which nodes are chosen
-_HOPELESS = 4  # of the first ones, which may be so unlike the signal that they need not be resolved
+_HOPELESS = 4  # of those, if they are guesses: some are so unlike the signal that they need not be resolved
 _ROUGH_SNR = 0.1  # of the network's: the likelihood need be no finer than for so faint a signal
 _FAR_OFF, _MOST_PASSES = 15.0, 5  # after this gain in ln L, the mode search makes a second pass
 _FAIR_SHARE, _AGAIN_WIDENING = 0.4, 2.0  # of the gain: what fits within that guides the next pass
@@ -108,10 +108,12 @@ def try_out(plan: RefinementPlan) -> None:
     workspace.run(OptimiseTask(start.guess, start.nodes, Optimiser(0, np.zeros(2), np.ones(2)), 1))
 
 
-def nodes_around(plan: RefinementPlan, points: Floats, best_extras: Floats, snr: float) -> Nodes:
+def nodes_around(
+    plan: RefinementPlan, points: Floats, best_extras: Floats, snr: float, ignored: int = 0
+) -> Nodes:
     """Choose the relative-binning nodes for these points. The first is the best, with `best_extras`."""
     arrivals_s = best_extras[TIME] + Sky(plan).responses(best_extras[None, VIEW])[0][0]
-    return choose_nodes(plan, plan.refined_prior.transform(points)[0], arrivals_s, snr)
+    return choose_nodes(plan, plan.refined_prior.transform(points)[0], arrivals_s, snr, ignored=ignored)
 
 
 def loudest_times(plan: RefinementPlan, extras: Floats) -> tuple[float, float]:
@@ -199,7 +201,8 @@ class _StartTask:
         guess = fit_proposal(rng, points, weights, prior.ridges, prior.mirror).widened(self.widening)
         best = np.where(weights > 0, ln_l, -np.inf).argmax()
         tests = np.vstack([points[best], guess.draw(rng, _TEST_BINARIES)])
-        nodes = nodes_around(plan, tests, extras[best], BURN_IN_SNR * plan.snr)
+        nodes = nodes_around(plan, tests, extras[best], BURN_IN_SNR * plan.snr, _HOPELESS)
+        nodes = replace(nodes, loudest_s=loudest_times(plan, extras))
         low, high = np.quantile(ndtr(points[weights > 0, RATIO]), [0.05, 0.95])
         ratios = max(low - _RATIO_MARGIN, 0.0), min(high + _RATIO_MARGIN, 1.0)
         views = (enclose(rng, extras[:, VIEW], weights),)
