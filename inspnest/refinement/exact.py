@@ -26,7 +26,10 @@ from inspnest.refinement.views import Sky
 from inspnest.sampler.tempering import effective
 
 _TESTED, _FINENESS = 32, 1.5  # samples that choose the nodes; and the sampler's error over that allowed here
-_CHECKED, _MOST_DIFFERENCE = 10, 0.05  # samples, and their rms difference in ln L
+_CHECKED, _MOST_DIFFERENCE = (
+    (10, 60),
+    0.05,
+)  # samples, at first and if those fail; and their rms error in ln L
 _MOST_ROUGHNESS = 0.2  # the SNR of what a signal would lose with half of the nodes
 _VALUES_AT_ONCE = 100_000
 _SUBTRACTED = 20  # of the likeliest samples
@@ -46,11 +49,13 @@ def exact_likelihoods(
     rows, gains = np.arange(len(binaries)), gains_of(extras)
     interpolated, direct = _InterpolatedSignals(plan, binaries, extras), _DirectSignals(plan, samples)
     found = _evaluate(plan, interpolated, rows, gains)
-    checked = rows[found.roughness <= _MOST_ROUGHNESS][:_CHECKED]
-    if len(checked) < _CHECKED:
-        return _evaluate(plan, direct, rows, gains)
-    differences = _evaluate(plan, direct, checked, gains).plain_ln_l - found.plain_ln_l[checked]
-    if np.mean(differences**2) > _MOST_DIFFERENCE**2:
+    smooth = rows[found.roughness <= _MOST_ROUGHNESS]
+
+    def is_right_on(some: Integers) -> bool:
+        differences = _evaluate(plan, direct, some, gains).plain_ln_l - found.plain_ln_l[some]
+        return bool(np.mean(differences**2) <= _MOST_DIFFERENCE**2)
+
+    if len(smooth) < _CHECKED[0] or not any(is_right_on(smooth[:count]) for count in _CHECKED):
         return _evaluate(plan, direct, rows, gains)
     if len(rough := rows[found.roughness > _MOST_ROUGHNESS]):
         again = _evaluate(plan, direct, rough, gains)

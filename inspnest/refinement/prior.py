@@ -125,12 +125,15 @@ def _whole_spin(along: Floats, plane: Floats) -> Floats:
 
 def _spin_features(points: Floats, *others: Floats) -> Floats:
     """Return a polynomial's terms, in what shapes the inspiral's phase."""
-    ratio, other_spin = ndtr(points[:, [RATIO, _OTHER_SPIN]]).T
-    in_plane = np.exp(-np.sum(points[:, _PLANES[0]] ** 2, axis=1) / 2)
+    ratio, share = ndtr(points[:, [RATIO, _OTHER_SPIN]]).T
+    other_spin = np.interp(share, _SPIN_CDF, _SPINS)  # if it is isotropic; a uniform one goes with the share
+    one, other = (points[:, each] for each in _PLANES)
+    in_plane, other_in_plane = (np.exp(-np.sum(each**2, axis=1) / 2) for each in (one, other))
     linear = [ratio, other_spin, in_plane, *others]
-    products = [one * other for one, other in itertools.combinations_with_replacement(linear, 2)]
+    products = [left * right for left, right in itertools.combinations_with_replacement(linear, 2)]
+    lesser = ratio**3, share, other_in_plane, np.sum(one * other, axis=1)
     tides = ndtr(points[:, _TIDES]).T
-    return np.column_stack([*linear, *products, ratio**3, *tides, *(tides * ratio)])
+    return np.column_stack([*linear, *products, *lesser, *tides, *(tides * ratio)])
 
 
 def _chirp_mass_features(points: Floats) -> Floats:

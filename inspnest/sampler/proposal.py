@@ -25,7 +25,7 @@ _MOST_POINTS, _MOST_COMPONENTS = 2500, 32
 _POINTS_FOR_A_COMPONENT = 3  # and for each dimension
 _FITS = ((0.08, 0.0), (0.32, 0.5), (0.6, 1.0))  # each one's share of the draws, and of the components
 _ITERATIONS = 8
-_RIDGE = 1e-7
+_LEAST_SHRINKAGE, _TERM_SIZE = 1e-7, 0.3  # the second is expected of each term, over the coordinate's spread
 _LOCAL_SHARE, _LOCAL_WIDTHS = 0.25, (0.35, 0.7)  # of the draws; and over the nearest component's width
 
 
@@ -129,11 +129,15 @@ def fit_proposal(
 
 
 def _regress(features: Floats, values: Floats, weights: Floats) -> Floats:
-    """The constant is left to the mixtures."""
-    centred = features - np.average(features, axis=0, weights=weights)
-    products = (centred.T * weights) @ centred
-    products += np.diag(_RIDGE * np.diag(products) + 1e-20)
-    return np.linalg.solve(products, (centred.T * weights) @ values)
+    """The constant is left to the mixtures. The more scatter a fit leaves, the more its terms are shrunk."""
+    centred, offsets = (each - np.average(each, axis=0, weights=weights) for each in (features, values))
+    products, pulls = (centred.T * weights) @ centred, (centred.T * weights) @ offsets
+
+    def shrunk(by: float) -> Floats:
+        return np.linalg.solve(products + np.diag(by * np.diag(products) + 1e-20), pulls)
+
+    left = weights @ (offsets - centred @ shrunk(_LEAST_SHRINKAGE)) ** 2 / (weights @ offsets**2 + 1e-300)
+    return shrunk(_LEAST_SHRINKAGE + left / (_TERM_SIZE**2 * weights.sum()))
 
 
 def _straightened(points: Floats, ridges: Sequence[tuple[Ridge, Floats]]) -> Floats:
