@@ -25,12 +25,13 @@ from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal
 
 FAINT_SNR, _LOUD_SNR = 11.0, 22.0  # between which the generations rise from none to all
-WORTH_PURSUING = 6.0  # a gain in ln L
+WORTH_PURSUING, FAR_OFF = 6.0, 15.0  # gains in ln L; the second shows that the first stage's fit is far off
 
 _SIGHT_EDGES = (0.36, 0.64, 0.88, 1)  # shares of the prior; the rest are mirror images of these
 _FIRST_RANGES, _LATER_RANGES = 4, 2  # of the mass ratio, in the first pass and in any others
 _STAGES = (5, 10, *[12] * 10)  # their generations
-_FORESEEN, _WORTH_A_STAGE = 3.0, 4.0  # times an optimiser's last gain, that it may yet make; and in ln L
+_FORESEEN = (2.0, 3.0)  # times an optimiser's last gain, that it may yet make; the second is if far off
+_WORTH_A_STAGE = 4.0  # in ln L
 _POPULATION = 24
 _FIRST_STEP = 0.7  # of the guess's spread
 _REMEMBERED = 3  # generations, to whose better half an optimiser's views are fitted
@@ -54,8 +55,8 @@ class Optimiser:
     def calls(self) -> int:
         return sum(len(points) for points, _, _ in self.found)
 
-    def may_reach(self, ln_l: float) -> bool:
-        return self.best_ln_l + _FORESEEN * (self.best_ln_l - self.earlier_ln_l) > ln_l
+    def may_reach(self, ln_l: float, foreseen: float) -> bool:
+        return self.best_ln_l + foreseen * (self.best_ln_l - self.earlier_ln_l) > ln_l
 
 
 def search_once(
@@ -84,9 +85,9 @@ def search_once(
         best_ln_l = max(optimisers[0].best_ln_l, to_beat)
         if not (plan.leaves_power or plan.glitch_power) and best_ln_l < plan.best_ln_l + WORTH_PURSUING:
             break
-        rising, stopped = [], []
+        rising, stopped, foreseen = [], [], _FORESEEN[best_ln_l > plan.best_ln_l + FAR_OFF]
         for each in optimisers:
-            (rising if each.may_reach(best_ln_l + _WORTH_A_STAGE) else stopped).append(each)
+            (rising if each.may_reach(best_ln_l + _WORTH_A_STAGE, foreseen) else stopped).append(each)
         if not rising:
             break
     return [replace(each, strategy=None) for each in optimisers]

@@ -14,6 +14,7 @@ from inspnest.refinement.heterodyne import Nodes, choose_nodes
 from inspnest.refinement.likelihood import LN_L, TIME, VIEW
 from inspnest.refinement.mode_search import (
     FAINT_SNR,
+    FAR_OFF,
     WORTH_PURSUING,
     Optimiser,
     OptimiseTask,
@@ -34,7 +35,7 @@ BURN_IN_SNR = 0.3  # as `_ROUGH_SNR`, once the modes have been found
 _TEST_BINARIES = 16  # by which nodes are chosen
 _HOPELESS = 4  # of those, if they are guesses: some are so unlike the signal that they need not be resolved
 _ROUGH_SNR = 0.1  # of the network's: the likelihood need be no finer than for so faint a signal
-_FAR_OFF, _MOST_PASSES = 15.0, 5  # after this gain in ln L, the mode search makes a second pass
+_MOST_PASSES = 5
 _FAIR_SHARE, _AGAIN_WIDENING = 0.4, 2.0  # of the gain: what fits within that guides the next pass
 _HARMONIC_RATIOS, _SEEN_SNR = (2 / 3, 3 / 2), 3.0  # tried if the fit has that SNR beyond its m = 2
 _SCALED_SPREADS = (0.08, 0.4, 0.25)  # of ln chirp mass, ln mass ratio and the effective spin
@@ -61,7 +62,7 @@ def find_start(plan: RefinementPlan, execute: Execute) -> Start:
     optimisers, has_risen = search_once(plan, execute, start.guess, start.nodes, (0.0, 1.0), 0), False
     for passes in range(1, _MOST_PASSES):
         gain = optimisers[0].best_ln_l - plan.best_ln_l
-        if not (has_risen or (passes == 1 and gain > _FAR_OFF)):
+        if not (has_risen or (passes == 1 and gain > FAR_OFF)):
             break
         ((again, ratios),) = execute([_StartTask(tuple(optimisers), _FAIR_SHARE * gain, _AGAIN_WIDENING)])
         latest = search_once(plan, execute, again.guess, again.nodes, ratios, len(optimisers))
@@ -69,7 +70,7 @@ def find_start(plan: RefinementPlan, execute: Execute) -> Start:
             ranked([*optimisers, *latest]),
             latest[0].best_ln_l >= optimisers[0].best_ln_l + WORTH_PURSUING,
         )
-    is_far_off = optimisers[0].best_ln_l > plan.best_ln_l + _FAR_OFF
+    is_far_off = optimisers[0].best_ln_l > plan.best_ln_l + FAR_OFF
     if is_far_off and execute([_HarmonicsTask(optimisers[0])])[0] > _SEEN_SNR:
         optimisers = _with_other_harmonics(plan, execute, optimisers)
     near = max(_NEAR_THE_BEST, _NEAR_SHARE * optimisers[0].best_ln_l)

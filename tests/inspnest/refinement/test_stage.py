@@ -367,7 +367,7 @@ def test_an_optimiser_goes_on_only_while_it_rises_fast_enough_to_take_the_lead()
         return Optimiser(0, np.zeros(2), np.ones(2), found=(found,), earlier_ln_l=before)
 
     histories = [(-np.inf, 50.0), (80.0, 90.0), (89.0, 90.0), (100.0, 100.0)]
-    assert [optimiser(*each).may_reach(104.0) for each in histories] == [True, True, False, False]
+    assert [optimiser(*each).may_reach(104.0, 3.0) for each in histories] == [True, True, False, False]
 
 
 def test_the_search_for_mistaken_harmonics_starts_from_the_scaled_masses():
