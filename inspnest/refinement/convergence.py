@@ -19,7 +19,6 @@ from inspnest.refinement.views import is_mirrored
 from inspnest.sampler.tempering import TemperedDraws, evidence_of
 
 _SIGMAS, _EXACT_SAMPLES = 4.0, 200
-_MISSED_MODE = 1.0  # in ln B_S,N
 _KS_LIMIT = 2.5  # two samples of one distribution pass this once in 10⁵
 
 
@@ -50,12 +49,6 @@ def disagreements(plan: RefinementPlan, runs: Sequence[Sampled]) -> list[str]:
             if np.abs(np.cumsum(weights[np.argsort(np.append(ours[name], theirs[name]))])).max() > allowed:
                 troubles.append(f"two independent runs give different posteriors of {name}")
     return troubles
-
-
-def lacking_a_mode(runs: Sequence[Sampled]) -> int | None:
-    """Return the index of a run whose evidence is so far below another's that it has missed the main mode."""
-    ln_z = np.array([evidence_of(each.draws).ln_z for each in runs])
-    return int(ln_z.argmin()) if ln_z.min() < ln_z.max() - _MISSED_MODE else None
 
 
 def _significant_gap(one: BayesFactor, other: BayesFactor) -> float:

@@ -26,10 +26,8 @@ from inspnest.refinement.views import Sky
 from inspnest.sampler.tempering import effective
 
 _TESTED, _FINENESS = 32, 1.5  # samples that choose the nodes; and the sampler's error over that allowed here
-_CHECKED, _MOST_DIFFERENCE = (
-    (10, 60),
-    0.05,
-)  # samples, at first and if those fail; and their rms error in ln L
+_CHECKED = (10, 60)  # samples, at first and if those fail
+_MOST_DIFFERENCE = 0.05  # their rms error in ln L
 _MOST_ROUGHNESS = 0.2  # the SNR of what a signal would lose with half of the nodes
 _VALUES_AT_ONCE = 100_000
 _SUBTRACTED = 20  # of the likeliest samples

@@ -24,7 +24,7 @@ from inspnest.refinement.prior import RATIO, SIGHT
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal
 
-FAINT_SNR, _LOUD_SNR = 11.0, 22.0  # between which the generations rise from none to all
+_FAINT_SNR, _LOUD_SNR = 11.0, 22.0  # between which the generations rise from none to all
 WORTH_PURSUING, FAR_OFF = 6.0, 15.0  # gains in ln L; the second shows that the first stage's fit is far off
 
 _SIGHT_EDGES = (0.36, 0.64, 0.88, 1)  # shares of the prior; the rest are mirror images of these
@@ -59,6 +59,13 @@ class Optimiser:
         return self.best_ln_l + foreseen * (self.best_ln_l - self.earlier_ln_l) > ln_l
 
 
+def search_effort(plan: RefinementPlan) -> float:
+    """Return from 0 to 1. A faint source has no narrow modes, and nor has one that is like a template."""
+    if plan.waveform.has_tides or not (plan.has_precession or plan.waveform.has_higher_modes):
+        return 0.0
+    return float(np.interp(plan.snr, (_FAINT_SNR, _LOUD_SNR), (0, 1)))
+
+
 def search_once(
     plan: RefinementPlan,
     execute: Execute,
@@ -72,13 +79,12 @@ def search_once(
 
     `to_beat` is the ln L of an earlier pass, if only a better one is of use.
     """
-    effort = min((plan.snr - FAINT_SNR) / (_LOUD_SNR - FAINT_SNR), 1.0)
     ratio_edges = np.linspace(*ratios, 1 + (_LATER_RANGES if first else _FIRST_RANGES))
     ranges = itertools.product(itertools.pairwise(ratio_edges), itertools.pairwise(_SIGHT_EDGES))
     optimisers = [Optimiser(number, *np.transpose(each)) for number, each in enumerate(ranges, first)]
     rising, stopped = optimisers, list[Optimiser]()
     for generations in _STAGES:
-        count = max(2, round(effort * generations))
+        count = max(2, round(search_effort(plan) * generations))
         optimisers = ranked(
             [*execute([OptimiseTask(guess, nodes, each, count) for each in rising]), *stopped]
         )

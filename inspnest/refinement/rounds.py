@@ -14,6 +14,7 @@ from inspnest.common.arrays import Floats
 from inspnest.evidence.tasks import Execute, Workspace
 from inspnest.refinement.heterodyne import Nodes
 from inspnest.refinement.likelihood import LEAST_DRAWS, VARIANCE, VIEW, LikelihoodAt
+from inspnest.refinement.mode_search import search_effort
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import PHASING
 from inspnest.refinement.ranges import ONE_RANGE, Ranges, levelled, rows_with_evidence
@@ -36,7 +37,8 @@ _RUN = 125  # waveforms
 _LEAST_RUNS, _GROWTH = 6, 0.06  # in a round, and as a share of all so far
 _MOST_WORK = 130_000  # or as much for each 500 samples that are wanted of a run
 _FIXED_WORK, _NODES_A_WORK, _DRAWS_A_WORK = 0.3, 100, 1500  # of one waveform, which is usually about 1
-_FITTED_POINTS, _FLATTENING = 120, 5.0  # the least effective number; and that over the root of the draws
+_FITTED_POINTS = (300, 120)  # the least effective number, with no mode search and after a full one
+_FLATTENING = 5.0  # or that times the root of the draws
 _CLOSE_BETA = 0.3  # at which the burn-in's nodes are chosen again
 _TAIL, _TYPICAL_TESTS = 0.01, 12  # a share of the posterior; and binaries, by which nodes are chosen
 _KEPT_POINTS = 2000  # of the burn-in, by their weight
@@ -80,6 +82,10 @@ class Sampled(NamedTuple):
     @property
     def draws(self) -> TemperedDraws:
         return joined([each.draws for each in self.halves])
+
+    @property
+    def ln_z(self) -> float:
+        return evidence_of(self.draws, len(self.halves)).ln_z
 
 
 def begin(plan: RefinementPlan, execute: Execute) -> Sampled:
@@ -146,9 +152,10 @@ class _FitTask:
         rng, draws = plan.generator("fit", last.round), pool.draws
         parts, beta = rows_with_evidence(plan.refined_prior, draws, last.ranges), last.beta
         share = 1 / math.sqrt(len(parts))  # of the effective points, that is asked of each
+        least = float(np.interp(search_effort(plan), (0, 1), _FITTED_POINTS))
         if beta < 1:
-            beta = min(pool.part(rows).highest_beta(beta, share * _FITTED_POINTS) for rows in parts)
-        wanted = share * max(_FITTED_POINTS, _FLATTENING * math.sqrt(len(draws.points)))
+            beta = min(pool.part(rows).highest_beta(beta, share * least) for rows in parts)
+        wanted = share * max(least, _FLATTENING * math.sqrt(len(draws.points)))
         weights, nodes = levelled(pool, parts, beta, wanted), last.nodes
         prior, is_turned = plan.refined_prior, last.proposal.prefers_image(draws.points)
         # Of each point and its mirror image, the fit takes the one on the side that is already covered.

@@ -1,8 +1,8 @@
 """A refinement, from its plan to its evidence and posterior.
 
 Two runs, each with its own search for the posterior's modes, draw half of the samples each. It has converged
-only if they agree. If one has missed the main mode, a third run takes its place. If they still differ, each
-goes on by itself, since more draws often find what one had missed.
+only if they agree. If they do not, one may have missed a mode, so a third is made and the two with the most
+evidence are kept. If those differ, each goes on by itself, since more draws often find what one had missed.
 """
 
 import math
@@ -22,7 +22,7 @@ from inspnest.model.profiles import Prior
 from inspnest.posterior.samples import piled_edges, quantiles_of
 from inspnest.posterior.skymap import make_sky_map
 from inspnest.posterior.source import Posterior
-from inspnest.refinement.convergence import disagreements, lacking_a_mode, troubles_of
+from inspnest.refinement.convergence import disagreements, troubles_of
 from inspnest.refinement.exact import corrected, exact_likelihoods, needs_glitches
 from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L
 from inspnest.refinement.plan import RefinementPlan
@@ -69,24 +69,28 @@ def refine(plan: RefinementPlan, execute_for: Callable[[RefinementPlan], Execute
         own = replace(plan, run=number, effective_samples=wanted)
         return sample(begin(own, its := execute_for(own)), wanted, its), its
 
-    runs, executes = map(list, zip(*map(new_run, range(RUNS)), strict=True))
-    if (poorer := lacking_a_mode(runs)) is not None:
-        run, executes[poorer] = new_run(RUNS)
-        runs[poorer] = run._replace(dropped_calls=run.dropped_calls + runs[poorer].calls)
-    for factor in _FURTHER:
-        if not execute([_CompareTask(tuple(runs))])[0]:
-            break
-        runs = [sample(run, factor * wanted, each) for run, each in zip(runs, executes, strict=True)]
-    return execute([_ConcludeTask(tuple(runs))])[0]
+    def differ() -> bool:
+        return execute([_CompareTask(tuple(run for run, _ in runs))])[0]
+
+    runs, dropped_calls = [new_run(number) for number in range(RUNS)], 0
+    if differ():
+        (poorest, _), *runs = sorted([*runs, new_run(RUNS)], key=lambda each: each[0].ln_z)
+        dropped_calls = poorest.calls
+        for factor in _FURTHER:
+            if not differ():
+                break
+            runs = [(sample(run, factor * wanted, its), its) for run, its in runs]
+    (refinement,) = execute([_ConcludeTask(tuple(run for run, _ in runs))])
+    return replace(refinement, calls=refinement.calls + dropped_calls)
 
 
 @dataclass(frozen=True)
 class _CompareTask:
     runs: tuple[Sampled, ...]
 
-    def perform(self, workspace: Workspace[RefinementPlan]) -> list[str]:
+    def perform(self, workspace: Workspace[RefinementPlan]) -> bool:
         has_draws = (np.isfinite(half.draws.ln_posterior).any() for run in self.runs for half in run.halves)
-        return disagreements(workspace.plan, self.runs) if all(has_draws) else []
+        return not all(has_draws) or bool(disagreements(workspace.plan, self.runs))
 
 
 @dataclass(frozen=True)
@@ -118,7 +122,7 @@ class _ConcludeTask:
             )
 
         # Weights cannot show what a run has not drawn, but the other run may.
-        apart = np.ptp([evidence_of(run.draws).ln_z for run in self.runs])
+        apart = np.ptp([run.ln_z for run in self.runs])
         evidence = replace(evidence, error=max(evidence.error, float(apart) / 2))
 
         many = evidence.resample(rng, _RESAMPLED)

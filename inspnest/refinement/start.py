@@ -13,13 +13,13 @@ from inspnest.model.priors import chirp_mass_of, heavier_mass
 from inspnest.refinement.heterodyne import Nodes, choose_nodes
 from inspnest.refinement.likelihood import LN_L, TIME, VIEW
 from inspnest.refinement.mode_search import (
-    FAINT_SNR,
     FAR_OFF,
     WORTH_PURSUING,
     Optimiser,
     OptimiseTask,
     findings,
     ranked,
+    search_effort,
     search_once,
 )
 from inspnest.refinement.plan import RefinementPlan
@@ -56,8 +56,7 @@ class Start(NamedTuple):
 def find_start(plan: RefinementPlan, execute: Execute) -> Start:
     """If the first stage's fit is far off, the mode search repeats until it finds nothing much better."""
     (start,) = execute([_GuessTask()])
-    has_more = plan.has_precession or plan.waveform.has_higher_modes
-    if plan.snr <= FAINT_SNR or plan.waveform.has_tides or not has_more:
+    if not search_effort(plan):
         return start
     optimisers, has_risen = search_once(plan, execute, start.guess, start.nodes, (0.0, 1.0), 0), False
     for passes in range(1, _MOST_PASSES):
@@ -80,7 +79,8 @@ def find_start(plan: RefinementPlan, execute: Execute) -> Start:
             ((again, ratios),) = execute([_StartTask(tuple(optimisers), near, _AGAIN_WIDENING, (each,))])
             optimisers += search_once(plan, execute, again.guess, again.nodes, ratios, len(optimisers))
         ranges = ranges_with_fits(plan.refined_prior, *findings(optimisers)[:2])
-    return execute([_StartTask(tuple(optimisers), near, _WIDENING, ranges)])[0][0]
+    ((start, _),) = execute([_StartTask(tuple(optimisers), near, _WIDENING, ranges)])
+    return start._replace(nodes=replace(start.nodes, loudest_s=loudest_times(plan, findings(optimisers)[2])))
 
 
 def _with_other_harmonics(
@@ -203,7 +203,6 @@ class _StartTask:
         best = np.where(weights > 0, ln_l, -np.inf).argmax()
         tests = np.vstack([points[best], guess.draw(rng, _TEST_BINARIES)])
         nodes = nodes_around(plan, tests, extras[best], BURN_IN_SNR * plan.snr, _HOPELESS)
-        nodes = replace(nodes, loudest_s=loudest_times(plan, extras))
         low, high = np.quantile(ndtr(points[weights > 0, RATIO]), [0.05, 0.95])
         ratios = max(low - _RATIO_MARGIN, 0.0), min(high + _RATIO_MARGIN, 1.0)
         views = (enclose(rng, extras[:, VIEW], weights),)

@@ -334,7 +334,7 @@ def test_runs_that_disagree_go_on_drawing(monkeypatch):
     chosen = settings(refine=PLAIN | {"effective_samples": 1500}, analysis={"f_high": 300.0})
     first = first_stage(observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), chosen)
     usual = refine_result(first, chosen).result["refined"]
-    answers = iter([["they differ"], ["they differ"]])
+    answers = iter([["they differ"]] * 3)
     monkeypatch.setattr(stage, "disagreements", lambda *_: next(answers))
     longer = refine_result(first, chosen).result["refined"]
     assert longer["converged"]
