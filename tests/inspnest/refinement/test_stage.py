@@ -330,6 +330,7 @@ def test_runs_that_found_different_posteriors_have_not_converged():
     assert troubles_of(plan, [one, other._replace(halves=halves)], 100) == []
 
 
+@pytest.mark.slow
 def test_runs_that_disagree_go_on_drawing(monkeypatch):
     chosen = settings(refine=PLAIN | {"effective_samples": 1500}, analysis={"f_high": 300.0})
     first = first_stage(observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), chosen)
