@@ -57,8 +57,9 @@ def warnings_about_start(details: ResultDetails) -> list[str]:
 def _about_glitches(details: ResultDetails) -> list[str]:
     if not details.glitching:
         return []
-    where = " and ".join(details.glitching)
-    if any(each.glitch_modes is not None for each in details.start.plan.segments):
+    removed = [each.detector for each in details.start.plan.segments if each.glitch_modes is not None]
+    where = " and ".join(removed or details.glitching)
+    if removed:
         return [
             f"a glitch in {where} was integrated out, so ln B_S,N is that of a signal and the glitch against "
             "the glitch alone"

@@ -57,11 +57,16 @@ class Evidences:
         return total_of(kinds).shifted(-self.plan.prior_odds.glitch[detector])
 
     @property
-    def likeliest_fit(self) -> JointFit:
-        """Return the likeliest binary, with whatever glitches it leaves."""
+    def likeliest_joint(self) -> JointEvidence:
+        """Return the evidence of the likeliest hypothesis of a signal and glitches."""
         weighted = self.weighted
         joint = {each: found for each, found in self.found.items() if isinstance(found, JointEvidence)}
-        return joint[max(joint, key=lambda each: weighted[each].value)].fit
+        return joint[max(joint, key=lambda each: weighted[each].value)]
+
+    @property
+    def likeliest_fit(self) -> JointFit:
+        """Return the likeliest binary, with whatever glitches it leaves."""
+        return self.likeliest_joint.fit
 
     @property
     def snrs(self) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """A result, with what its files are made from. It is small enough to hand to another process."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +74,8 @@ def details_of(conclusion: Conclusion) -> ResultDetails:
 def _starts(conclusion: Conclusion) -> tuple[SecondStageStart, tuple[SecondStageStart, ...]]:
     """What the first stage took for a glitch is left to the second if the detectors share it.
 
-    It is then likely to be the signal's own higher modes or precession.
+    It is then likely to be the signal's own higher modes or precession. So is a faint excess in a detector
+    to which the likeliest hypothesis gives no glitch.
     """
     samples, columns, plain = conclusion.samples, conclusion.posterior.samples, []
     for (evidences, _), own in zip(conclusion.regions.every, conclusion.regions.samples, strict=True):
@@ -83,9 +84,12 @@ def _starts(conclusion: Conclusion) -> tuple[SecondStageStart, tuple[SecondStage
         plain.append(_start(plan, drawn, signal.nested_samples))
         if own is samples:
             break
-    if samples.glitching and not (_is_shared(conclusion) or conclusion.odds.p_unmodelled > 0.5):
-        return _start(samples.plan, columns, samples.run.chain()), tuple(plain)
-    return plain[-1], tuple(plain)
+    glitching = set(samples.glitching) & set(conclusion.evidences.likeliest_joint.glitching)
+    if not glitching or _is_shared(conclusion) or conclusion.odds.p_unmodelled > 0.5:
+        return plain[-1], tuple(plain)
+    pairs = zip(samples.plan.segments, conclusion.evidences.plan.segments, strict=True)
+    segments = tuple(cleaned if cleaned.detector in glitching else whole for cleaned, whole in pairs)
+    return _start(replace(samples.plan, segments=segments), columns, samples.run.chain()), tuple(plain)
 
 
 def _start(plan: Plan, columns: dict[str, Floats], chain: Chain) -> SecondStageStart:

@@ -288,7 +288,12 @@ def test_python_gives_the_result_the_samples_and_the_files(tmp_path):
 
 @pytest.mark.parametrize(
     ("excess", "is_the_signals"),
-    [({"H1": 22.0}, False), ({"H1": 8.0}, True), ({"H1": 19.0, "L1": 15.0}, True)],
+    [
+        ({"H1": 22.0}, False),
+        ({"H1": 18.0, "L1": 5.5}, False),
+        ({"H1": 8.0}, True),
+        ({"H1": 11.0, "L1": 9.0}, True),
+    ],
 )
 def test_a_loud_excess_in_one_of_two_like_detectors_is_no_part_of_the_signal(excess, is_the_signals):
     assert is_in_proportion({"H1": 9.0, "L1": 9.0}, excess) == is_the_signals

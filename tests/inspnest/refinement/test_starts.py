@@ -7,10 +7,12 @@ import pytest
 
 from inspnest import second_stage
 from inspnest.evidence.tasks import TaskRunner
-from inspnest.followup import refine_result
+from inspnest.followup import investigate, refine_result
 from inspnest.likelihood.holes import glitch_power
+from inspnest.model import simulation
 from inspnest.model.priors import chirp_mass_of
 from inspnest.posterior.source import Posterior
+from inspnest.products.details import details_of
 from inspnest.refinement.heterodyne import choose_nodes
 from inspnest.refinement.likelihood import RefinedLikelihood
 from inspnest.refinement.plan import plan_refinement
@@ -18,7 +20,7 @@ from inspnest.refinement.stage import Refinement
 from inspnest.second_stage import refine_simplest, simplest_start
 from inspnest.settings import Settings
 from tests.refined import UNEQUAL, first_stage, observe_precessing
-from tests.simulated import BLACK_HOLES, GPS, at_snr, observe, settings
+from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, at_snr, observe, settings, trigger
 
 NARROW = {"f_high": 300.0}
 
@@ -93,6 +95,23 @@ def test_a_repeat_in_another_class_answers_only_if_it_finds_the_same_source(move
     details, refinement = refine_simplest(moved.details, Settings(), TaskRunner())
     assert details.start is details.plain_starts[index]
     assert (refinement.posterior.samples["mass_1"][1], refinement.calls) == (50, 2)
+
+
+def test_a_glitch_is_integrated_out_only_where_the_likeliest_hypothesis_has_one():
+    data = observe(sources=[at_snr(BLACK_HOLES, 20)], seed=4)
+    data["H1"] = simulation.add_blip(data["H1"][0], SPECTRUM, GPS - 0.02, 40), SPECTRUM
+    conclusion = investigate(
+        trigger(("H1", "L1")), settings(analysis=NARROW), lambda name, _: data[name]
+    ).conclusion
+    samples, (glitching, clean) = conclusion.samples, conclusion.samples.plan.segments
+    faint = replace(clean, glitch_modes=0.1 * glitching.glitch_modes)
+    samples.glitching, samples._sampled = (
+        ["H1", "L1"],
+        (replace(samples.plan, segments=(glitching, faint)), samples.run),
+    )
+    details = details_of(conclusion)
+    assert [each.glitch_modes is None for each in details.start.plan.segments] == [False, True]
+    assert second_stage.warnings_about_start(details)[0].startswith("a glitch in H1 was integrated out")
 
 
 @pytest.mark.slow
