@@ -1,7 +1,8 @@
 """The integral over sky position, ψ, time, phase and distance, for one waveform of several harmonics.
 
-It is by importance sampling, and unbiased, as the first stage's is. A pilot finds when the signal arrives.
-Each view then gets a time near that, a phase near each of its two best, and a distance near its best.
+It is by importance sampling, and unbiased, as the first stage's is. A pilot finds when the signal arrives,
+and `screening.py` which views to draw. Each of those gets a time near that, a phase near each of its two
+best, and a distance near its best.
 """
 
 import math
@@ -14,17 +15,27 @@ from inspnest.common.compiled import kernel
 from inspnest.common.vector import whole_part
 from inspnest.likelihood.distance import DistancePrior
 from inspnest.refinement.heterodyne import TAPS
+from inspnest.refinement.screening import (
+    AT_LOUDEST,
+    AT_MEAN,
+    Screen,
+    fit_roughly,
+    screen_for,
+    set_odds,
+    taps_at,
+)
 from inspnest.refinement.views import Views
 
 PICKED = ("view", "time", "phase", "distance", "ln_l", "variance")  # the last two are of the whole estimate
 UNIFORMS, NORMALS = 4, 2  # with each view
 
-_PILOT_SHARE, _LEAST_PILOT = 0.15, 24
+_PILOT_SHARE, _LEAST_PILOT = 0.1, 12
 _BROAD_SHARE = 0.2  # of the times, which follow the loudest detector's SNR and not the pilot
 _BROAD_LN_L = 14.0  # the peak to which that is tempered
 _TIME_WIDENING, _WIDEST_TIME_S = 1.35, 3e-3
 _NEGLIGIBLE = 14.0  # e-folds below the largest weight so far
 _FAINT_SNR = 6.0
+_LEAST_NORM = 0.02  # of a polarisation, over both; a fainter one would need a source that is very near
 
 Terms = tuple[complex, complex, complex, complex]
 
@@ -53,6 +64,7 @@ class HarmonicSeries(NamedTuple):
 class Scratch(NamedTuple):
     profile: Floats  # the running sum of the broad density of times
     records: Floats  # a row for each draw: the first of `PICKED`, and ln of its weight
+    screen: Screen
 
 
 @kernel
@@ -67,15 +79,17 @@ def integrate_batch(
     scratch: Scratch,
     picked: Floats,
 ) -> None:
-    """Fill a row of `picked` for each template, which takes its views from its own of the `firsts` on."""
+    """Fill a row of `picked` for each template, which takes its deviates from its own of the `firsts` on."""
     for row in range(len(picked)):
         template = HarmonicSeries(series[row], norms[row])
         picked[row, 4] = -math.inf
         if _fill_profile(template, setting, scratch.profile):
             pilots = max(_LEAST_PILOT, int(_PILOT_SHARE * draws))
-            centre, width = _pilot(template, views, firsts[row] + draws, pilots, setting, scratch.profile)
-            count = _draw_all(template, views, firsts[row], draws, centre, width, setting, scratch)
-            _sum_and_pick(scratch.records[:count], uniforms[row], picked[row])
+            arrival = _pilot(template, views, firsts[row] + draws, pilots, setting, scratch)
+            count = _draw_all(
+                template, views, firsts[row], uniforms[row, 0], draws, arrival, setting, scratch
+            )
+            _sum_and_pick(scratch.records[:count], uniforms[row, 1], picked[row])
 
 
 @kernel
@@ -85,12 +99,18 @@ def _squared(value: complex) -> float:
 
 @kernel
 def _fill_profile(template: HarmonicSeries, setting: Setting, profile: Floats) -> bool:
+    """It follows the loudest detector's ρ²/2 in the harmonic m = 2, for the best mixture of + and ×."""
     series, norms = template.series[setting.loudest], template.norms[setting.loudest, 0]
-    norm, peak = norms[0].real + norms[2].real, 0.0
-    if not norm > 0.0:
+    floor, peak = _LEAST_NORM * (norms[0].real + norms[2].real), 0.0
+    if not floor > 0.0:
         return False
+    plus, mixed, cross = norms[0].real + floor, 0.5 * norms[1].real, norms[2].real + floor
+    determinant = plus * cross - mixed * mixed
     for sample in range(len(series)):
-        profile[sample + 1] = 0.5 * (_squared(series[sample, 2]) + _squared(series[sample, 3])) / norm
+        one, other = complex(series[sample, 2]), complex(series[sample, 3])
+        product = one * other.conjugate()
+        mean = (0.5 * (cross * _squared(one) + plus * _squared(other)) - mixed * product.real) / determinant
+        profile[sample + 1] = 0.5 * (mean + math.sqrt(max(mean * mean - product.imag**2 / determinant, 0.0)))
         peak = max(peak, profile[sample + 1])
     tempering, profile[0] = _BROAD_LN_L / max(peak, _BROAD_LN_L), 0.0
     for sample in range(len(series)):
@@ -126,24 +146,61 @@ def _mean_delay(views: Views, view: int, setting: Setting) -> float:
 
 @kernel
 def _pilot(
-    template: HarmonicSeries, views: Views, first: int, count: int, setting: Setting, profile: Floats
+    template: HarmonicSeries, views: Views, first: int, count: int, setting: Setting, scratch: Scratch
 ) -> tuple[float, float]:
-    """Return the best mean of the arrival times, and its spread."""
-    best, view, time = -1.0, 0, 0.0
+    """Return the best mean of the arrival times, and its spread. Set the odds of the views at that time."""
+    best, view, time, profile = -1.0, 0, 0.0, scratch.profile
     for index in range(first, first + count):
         each = index % len(views.ln_weights)
         when = _broad_time(profile, views.uniforms[each, 1], setting) - views.delays_s[each, setting.loudest]
         power = _best_power(template, views, each, when, setting)
         if power > best:
             best, view, time = power, each, when
+    peak = _peak_in_time(template, views, view, time, setting)
+    # Those few views may all fit badly, so the loudest detector's own best time is tried with every view.
+    time = _top_of(profile, setting)
+    view = _best_view(template, AT_LOUDEST, time, setting, scratch.screen)
+    found = _peak_in_time(template, views, view, time - views.delays_s[view, setting.loudest], setting)
+    peak = found if found[0] > peak[0] else peak
+    view = _best_view(template, AT_MEAN, peak[1], setting, scratch.screen)
+    set_odds(view, scratch.screen)
+    found = _peak_in_time(template, views, view, peak[1] - _mean_delay(views, view, setting), setting)
+    return found[1:] if found[0] > peak[0] else peak[1:]
+
+
+@kernel
+def _top_of(profile: Floats, setting: Setting) -> float:
+    """Return the likeliest arrival time at the loudest detector, by its strain alone."""
+    top = 0
+    for sample in range(len(profile) - 1):
+        if profile[sample + 1] - profile[sample] > profile[top + 1] - profile[top]:
+            top = sample
+    return setting.start_s + top / setting.rate_hz
+
+
+@kernel
+def _best_view(template: HarmonicSeries, fixed: int, time: float, setting: Setting, screen: Screen) -> int:
+    position = (time - setting.start_s) * setting.rate_hz
+    return fit_roughly(template.series, template.norms, fixed, position, setting.taps, setting.owners, screen)
+
+
+@kernel
+def _peak_in_time(
+    template: HarmonicSeries, views: Views, view: int, time: float, setting: Setting
+) -> tuple[float, float, float]:
+    """Climb from this time at the geocentre. Return ρ²/2, the mean of the arrival times, and its spread."""
+    best = _best_power(template, views, view, time, setting)
     step, width = 0.5 / setting.rate_hz, _WIDEST_TIME_S
     for _ in range(4):
         before = _best_power(template, views, view, time - step, setting)
         after = _best_power(template, views, view, time + step, setting)
         bend = max(2.0 * best - before - after, (step / _WIDEST_TIME_S) ** 2)
-        time += step * min(max(0.5 * (after - before) / bend, -3.0), 3.0)
-        best, width = _best_power(template, views, view, time, setting), step / math.sqrt(bend)
-    return time + _mean_delay(views, view, setting), _TIME_WIDENING * width
+        steps, width = min(max(0.5 * (after - before) / bend, -3.0), 3.0), step / math.sqrt(bend)
+        time += steps * step
+        best = _best_power(template, views, view, time, setting)
+        if abs(steps) < 1.0:  # the peak lay among the three times
+            break
+    return best, time + _mean_delay(views, view, setting), _TIME_WIDENING * width
 
 
 @kernel
@@ -163,10 +220,7 @@ def _project(
     c1 = c2 = c3 = c4 = n0 = n1 = n2 = n3 = 0j
     for channel, detector in enumerate(setting.owners):
         position = (time + views.delays_s[view, detector] - setting.start_s) * setting.rate_hz
-        index = max(whole_part(position, template.series.shape[1] - 1 - TAPS // 2), TAPS // 2 - 1)
-        taps = setting.taps[
-            whole_part((position - index) * (len(setting.taps) - 1) + 0.5, len(setting.taps) - 1)
-        ]
+        index, taps = taps_at(position, template.series.shape[1], setting.taps)
         plus, cross, gain = (
             views.plus[view, detector],
             views.cross[view, detector],
@@ -174,7 +228,7 @@ def _project(
         )
         r1 = r2 = r3 = r4 = i1 = i2 = i3 = i4 = 0.0
         for tap in range(TAPS):
-            z = template.series[channel, index + tap + 1 - TAPS // 2]
+            z = template.series[channel, index + tap]
             a, b = plus * taps[tap], cross * taps[tap]
             r1, i1 = r1 + a * z[0].real + b * z[1].real, i1 + a * z[0].imag + b * z[1].imag
             r2, i2 = r2 + a * z[2].real + b * z[3].real, i2 + a * z[2].imag + b * z[3].imag
@@ -267,17 +321,21 @@ def _draw_all(
     template: HarmonicSeries,
     views: Views,
     first: int,
+    uniform: float,
     draws: int,
-    centre: float,
-    width: float,
+    arrival: tuple[float, float],
     setting: Setting,
     scratch: Scratch,
 ) -> int:
     """Record the draws that matter, and return their number."""
     count, largest, profile = 0, -math.inf, scratch.profile
-    for index in range(first, first + draws):
-        view = index % len(views.ln_weights)
-        uniforms, normals = views.uniforms[view], views.normals[view]
+    (centre, width), odds = arrival, scratch.screen.odds
+    view, passed = 0, float(odds[0])
+    for index in range(draws):
+        while passed < (index + uniform) * len(odds) / draws and view + 1 < len(odds):  # systematic sampling
+            view, passed = view + 1, passed + odds[view + 1]
+        row = (first + index) % len(odds)
+        uniforms, normals = views.uniforms[row], views.normals[row]
         own_delay, mean_delay = views.delays_s[view, setting.loudest], _mean_delay(views, view, setting)
         time = centre + width * normals[0] - mean_delay
         if uniforms[0] < _BROAD_SHARE:
@@ -291,7 +349,7 @@ def _draw_all(
         density = _BROAD_SHARE * (profile[sample + 1] - profile[sample]) / profile[-1] * setting.rate_hz
         offset = (time + mean_delay - centre) / width
         density += (1.0 - _BROAD_SHARE) * math.exp(-0.5 * offset * offset) / (math.sqrt(2 * math.pi) * width)
-        ln_weight = views.ln_weights[view] - math.log(density * setting.window_s * draws)
+        ln_weight = views.ln_weights[view] - math.log(density * setting.window_s * draws * odds[view])
         for peak in peaks:
             if ln_weight + peak[2] < largest - _NEGLIGIBLE:
                 continue
@@ -336,9 +394,11 @@ def _sum_and_pick(records: Floats, uniform: float, picked: Floats) -> None:
     largest, total, squares = -math.inf, 0.0, 0.0
     for row in range(len(records)):
         largest = max(largest, records[row, 4])
+    own = 0.0  # of one view, whose records follow each other
     for row in range(len(records)):
         weight = math.exp(records[row, 4] - largest)
-        total, squares = total + weight, squares + weight * weight
+        own = own if row and records[row, 0] == records[row - 1, 0] else 0.0
+        total, squares, own = total + weight, squares + weight * (2.0 * own + weight), own + weight
         records[row, 4] = total
     row = 0
     while records[row, 4] <= uniform * total:
@@ -348,5 +408,6 @@ def _sum_and_pick(records: Floats, uniform: float, picked: Floats) -> None:
     picked[4], picked[5] = largest + math.log(total), squares / (total * total)
 
 
-def empty_scratch(times: int, draws: int) -> Scratch:
-    return Scratch(np.empty(times + 1), np.empty((2 * draws, 5)))
+def empty_scratch(times: int, draws: int, views: Views, setting: Setting) -> Scratch:
+    screen = screen_for(views, setting.shares, setting.rate_hz)
+    return Scratch(np.empty(times + 1), np.empty((2 * draws, 5)), screen)

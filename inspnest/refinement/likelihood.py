@@ -22,10 +22,10 @@ from inspnest.sampler.bounds import Bound
 VIEW, TIME, PHASE, DISTANCE, LN_L, VARIANCE = slice(0, 3), 3, 4, 5, 6, 7
 PLAIN_LN_L, _GAINS = 8, slice(9, None)  # ln L with each detector's mean calibration factor alone; and those
 
-LEAST_DRAWS = 128  # of views, for each waveform
+LEAST_DRAWS = 64  # of views, for each waveform
 
 _BATCH = 42  # waveforms whose overlaps are held at once
-_SHARING = 20  # waveforms that use each view, at the most
+_SCREENED = 12  # views for each one that is drawn
 _FRACTIONS = 4096
 
 
@@ -68,7 +68,7 @@ class RefinedLikelihood:
     ) -> tuple[Floats, Floats]:
         """Return ln of unbiased estimates of L / L_noise, from so many views each, and the extras."""
         ratios = self._data.ratios(binaries)
-        cube, ln_weights = self._sky.draw(rng, draws * (2 + len(binaries) // _SHARING), bounds)
+        cube, ln_weights = self._sky.draw(rng, _SCREENED * draws, bounds)
         views = Views(
             *self._sky.responses(cube),
             np.column_stack([each.draw_gains(rng, len(cube)) for each in self._calibrations]),
@@ -78,7 +78,8 @@ class RefinedLikelihood:
         )
         norms, batches = self._data.norms(ratios), math.ceil(len(ratios) / _BATCH)
         pairs = zip(np.array_split(ratios, batches), np.array_split(norms, batches), strict=True)
-        picked = np.concatenate([self._integrate(*each, views, rng, draws) for each in pairs])
+        scratch = extrinsic.empty_scratch(self._data.overlaps.shape[1], draws, views, self._setting)
+        picked = np.concatenate([self._integrate(*each, views, rng, draws, scratch) for each in pairs])
         chosen, (times_s, phases, distances, ln_l, variances) = picked[:, 0].astype(int), picked[:, 1:].T
         turned = (
             ratios * (np.exp(1j * np.outer(phases, self._data.orders)) / distances[:, None])[:, :, None, None]
@@ -103,7 +104,13 @@ class RefinedLikelihood:
         return ln_l + ln_factors + ln_over_euclidean(self._prior, distances), extras
 
     def _integrate(
-        self, ratios: Complexes, norms: Complexes, views: Views, rng: np.random.Generator, draws: int
+        self,
+        ratios: Complexes,
+        norms: Complexes,
+        views: Views,
+        rng: np.random.Generator,
+        draws: int,
+        scratch: extrinsic.Scratch,
     ) -> Floats:
         """Return a row of `extrinsic.PICKED` for each waveform."""
         series, picked = self._data.series(ratios), np.zeros((len(ratios), len(extrinsic.PICKED)))
@@ -114,9 +121,9 @@ class RefinedLikelihood:
             views,
             rng.integers(len(views.ln_weights), size=len(ratios)),
             draws,
-            rng.random(len(ratios)),
+            rng.random((len(ratios), 2)),
             self._setting,
-            extrinsic.empty_scratch(series.shape[2], draws),
+            scratch,
             picked,
         )
         return picked

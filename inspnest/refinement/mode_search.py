@@ -25,7 +25,7 @@ from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal
 
 _FAINT_SNR, _LOUD_SNR = 11.0, 22.0  # between which the generations rise from none to all
-WORTH_PURSUING, FAR_OFF = 6.0, 15.0  # gains in ln L; the second shows that the first stage's fit is far off
+WORTH_PURSUING, _FAR_OFF = 6.0, 15.0  # gains in ln L
 
 _SIGHT_EDGES = (0.36, 0.64, 0.88, 1)  # shares of the prior; the rest are mirror images of these
 _FIRST_RANGES, _LATER_RANGES = 4, 2  # of the mass ratio, in the first pass and in any others
@@ -34,7 +34,7 @@ _FORESEEN = (2.0, 3.0)  # times an optimiser's last gain, that it may yet make; 
 _WORTH_A_STAGE = 4.0  # in ln L
 _POPULATION = 24
 _FIRST_STEP = 0.7  # of the guess's spread
-_REMEMBERED = 3  # generations, to whose better half an optimiser's views are fitted
+_REMEMBERED = 3  # generations, to whose better half an optimiser's views are fitted, once in as many
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,11 @@ class Optimiser:
     def calls(self) -> int:
         return sum(len(points) for points, _, _ in self.found)
 
+    def best_source(self, plan: RefinementPlan) -> tuple[Floats, Floats]:
+        """Return the binary with the most evidence, and its extras."""
+        points, ln_l, extras = findings([self])
+        return plan.refined_prior.transform(points[None, ln_l.argmax()])[0][0], extras[ln_l.argmax()]
+
     def may_reach(self, ln_l: float, foreseen: float) -> bool:
         return self.best_ln_l + foreseen * (self.best_ln_l - self.earlier_ln_l) > ln_l
 
@@ -64,6 +69,11 @@ def search_effort(plan: RefinementPlan) -> float:
     if plan.waveform.has_tides or not (plan.has_precession or plan.waveform.has_higher_modes):
         return 0.0
     return float(np.interp(plan.snr, (_FAINT_SNR, _LOUD_SNR), (0, 1)))
+
+
+def is_far_off(plan: RefinementPlan, best_ln_l: float) -> bool:
+    """Say if so good a fit shows that the first stage's is far from the source."""
+    return best_ln_l > plan.best_ln_l + _FAR_OFF
 
 
 def search_once(
@@ -91,7 +101,7 @@ def search_once(
         best_ln_l = max(optimisers[0].best_ln_l, to_beat)
         if not (plan.leaves_power or plan.glitch_power) and best_ln_l < plan.best_ln_l + WORTH_PURSUING:
             break
-        rising, stopped, foreseen = [], [], _FORESEEN[best_ln_l > plan.best_ln_l + FAR_OFF]
+        rising, stopped, foreseen = [], [], _FORESEEN[is_far_off(plan, best_ln_l)]
         for each in optimisers:
             (rising if each.may_reach(best_ln_l + _WORTH_A_STAGE, foreseen) else stopped).append(each)
         if not rising:
@@ -131,7 +141,9 @@ class OptimiseTask:
             list(optimiser.found),
         )
         strategy.reseed_rng(int(rng.integers(2**32)))
-        for _ in range(self.generations):
+        for generation in range(self.generations):
+            if not generation % _REMEMBERED:
+                views = _views(rng, found[-_REMEMBERED:])
             steps = np.array([strategy.ask() for _ in range(_POPULATION)])
             straight = centre + spread * steps
             shares = optimiser.lowest + (optimiser.highest - optimiser.lowest) * ndtr(
@@ -140,7 +152,7 @@ class OptimiseTask:
             straight[:, [RATIO, SIGHT]] = ndtri(np.clip(shares, 1e-6, 1 - 1e-6))
             points = guess.bent(straight)
             binaries = plan.refined_prior.transform(points)[0]
-            ln_l, extras = likelihood.estimate(binaries, rng, LEAST_DRAWS, _views(rng, found[-_REMEMBERED:]))
+            ln_l, extras = likelihood.estimate(binaries, rng, LEAST_DRAWS, views)
             costs = np.sum(steps[:, 1:] ** 2, axis=1) / 2 - np.maximum(ln_l, -1e9)
             strategy.tell(list(zip(steps, costs, strict=True)))
             found.append((points, ln_l, extras))

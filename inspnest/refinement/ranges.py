@@ -19,14 +19,15 @@ Ranges = tuple[tuple[float, float], ...]
 ONE_RANGE: Ranges = ((0.0, math.inf),)
 
 _WIDTH = 1.5  # a ratio of chirp masses
-_FAIR_FIT = 20.0  # below the best ln L
+_FAIR_FIT, _FAIR_SHARE = 20.0, 0.08  # below the best ln L, or as a share of it if that is less
 _NEGLIGIBLE = 1e-4  # a share of the evidence
 
 
 def ranges_with_fits(prior: RefinedPrior, points: Floats, ln_l: Floats) -> Ranges:
     """Divide all chirp masses into ranges that each hold a fair fit."""
     chirp_masses = chirp_mass_of(prior.masses(points))
-    best, fair = chirp_masses[ln_l.argmax()], chirp_masses[ln_l >= ln_l.max() - _FAIR_FIT]
+    is_fair = ln_l >= ln_l.max() - np.clip(_FAIR_SHARE * ln_l.max(), 0, _FAIR_FIT)
+    best, fair = chirp_masses[ln_l.argmax()], chirp_masses[is_fair]
     steps = np.unique(np.rint(np.log(fair / best) / math.log(_WIDTH)))
     edges = best * _WIDTH ** ((steps[1:] + steps[:-1]) / 2)
     return tuple(itertools.pairwise((0.0, *edges.tolist(), math.inf)))

@@ -21,6 +21,7 @@ from inspnest.refinement.ranges import ONE_RANGE, Ranges, levelled, rows_with_ev
 from inspnest.refinement.start import BURN_IN_SNR, find_start, loudest_times, nodes_around
 from inspnest.refinement.views import of_images
 from inspnest.sampler.bounds import Bound, enclose
+from inspnest.sampler.mixture import COARSE, FINE
 from inspnest.sampler.proposal import Proposal, fit_proposal
 from inspnest.sampler.tempering import (
     Pool,
@@ -36,15 +37,16 @@ from inspnest.sampler.tempering import (
 _RUN = 125  # waveforms
 _LEAST_RUNS, _GROWTH = 6, 0.06  # in a round, and as a share of all so far
 _MOST_WORK = 130_000  # or as much for each 500 samples that are wanted of a run
-_FIXED_WORK, _NODES_A_WORK, _DRAWS_A_WORK = 0.3, 100, 1500  # of one waveform, which is usually about 1
+_FIXED_WORK, _NODES_A_WORK, _DRAWS_A_WORK = 0.3, 100, 1000  # of one waveform, which is usually about 1
 _FITTED_POINTS = (300, 120)  # the least effective number, with no mode search and after a full one
 _FLATTENING = 5.0  # or that times the root of the draws
+_LAST_BETA = 0.9  # beyond which the target is so like the posterior that it is taken for it
 _CLOSE_BETA = 0.3  # at which the burn-in's nodes are chosen again
 _TAIL, _TYPICAL_TESTS = 0.01, 12  # a share of the posterior; and binaries, by which nodes are chosen
 _KEPT_POINTS = 2000  # of the burn-in, by their weight
 _TIDAL_FINENESS = 4.0  # a tidal merger is sharp, and may lie where no tested binary has its own
-_MOST_DRAWS, _VARIANCE = 2048, 0.12  # of the views for a waveform, and of its estimate
-_VIEW_FITS = 3
+_MOST_DRAWS, _VARIANCE = 1024, 0.16  # of the views for a waveform, and of its estimate
+_VIEW_FITS = ((COARSE,) * 3, (FINE,) * 2)  # while the least draws suffice, and once they do not
 _SPARE = 1.03  # of the effective samples, for those beyond the prior that answers
 
 
@@ -155,6 +157,7 @@ class _FitTask:
         least = float(np.interp(search_effort(plan), (0, 1), _FITTED_POINTS))
         if beta < 1:
             beta = min(pool.part(rows).highest_beta(beta, share * least) for rows in parts)
+            beta = 1.0 if beta > _LAST_BETA else beta
         wanted = share * max(least, _FLATTENING * math.sqrt(len(draws.points)))
         weights, nodes = levelled(pool, parts, beta, wanted), last.nodes
         prior, is_turned = plan.refined_prior, last.proposal.prefers_image(draws.points)
@@ -169,8 +172,8 @@ class _FitTask:
         variance = np.average(draws.extras[latest, VARIANCE], weights=weights[latest] + 1e-300)
         effort = np.clip(math.sqrt(variance * max(beta, 0.3) / _VARIANCE), 0.7, 1.5)
         seen = of_images(draws.extras[:, VIEW], is_turned)
-        views = tuple(enclose(rng, seen, weights) for _ in range(_VIEW_FITS))
         count = int(np.clip(last.draws * effort, LEAST_DRAWS, _MOST_DRAWS))
+        views = tuple(enclose(rng, seen, weights, each) for each in _VIEW_FITS[count > LEAST_DRAWS])
         step = Step(last.round + 1, beta, last.guess, proposal, nodes, count, views, last.ranges)
         return step, proposal.ln_density(self.others)
 

@@ -13,11 +13,11 @@ from inspnest.model.priors import chirp_mass_of, heavier_mass
 from inspnest.refinement.heterodyne import Nodes, choose_nodes
 from inspnest.refinement.likelihood import LN_L, TIME, VIEW
 from inspnest.refinement.mode_search import (
-    FAR_OFF,
     WORTH_PURSUING,
     Optimiser,
     OptimiseTask,
     findings,
+    is_far_off,
     ranked,
     search_effort,
     search_once,
@@ -58,22 +58,22 @@ def find_start(plan: RefinementPlan, execute: Execute) -> Start:
     (start,) = execute([_GuessTask()])
     if not search_effort(plan):
         return start
-    optimisers, has_risen = search_once(plan, execute, start.guess, start.nodes, (0.0, 1.0), 0), False
-    for passes in range(1, _MOST_PASSES):
-        gain = optimisers[0].best_ln_l - plan.best_ln_l
-        if not (has_risen or (passes == 1 and gain > FAR_OFF)):
+    optimisers = search_once(plan, execute, start.guess, start.nodes, (0.0, 1.0), 0)
+    has_risen = has_moved = is_far_off(plan, optimisers[0].best_ln_l)
+    for _ in range(1, _MOST_PASSES):
+        if not has_risen:
             break
+        gain = optimisers[0].best_ln_l - plan.best_ln_l
         ((again, ratios),) = execute([_StartTask(tuple(optimisers), _FAIR_SHARE * gain, _AGAIN_WIDENING)])
         latest = search_once(plan, execute, again.guess, again.nodes, ratios, len(optimisers))
         optimisers, has_risen = (
             ranked([*optimisers, *latest]),
             latest[0].best_ln_l >= optimisers[0].best_ln_l + WORTH_PURSUING,
         )
-    is_far_off = optimisers[0].best_ln_l > plan.best_ln_l + FAR_OFF
-    if is_far_off and execute([_HarmonicsTask(optimisers[0])])[0] > _SEEN_SNR:
+    if has_moved and execute([_HarmonicsTask(optimisers[0])])[0] > _SEEN_SNR:
         optimisers = _with_other_harmonics(plan, execute, optimisers)
     near = max(_NEAR_THE_BEST, _NEAR_SHARE * optimisers[0].best_ln_l)
-    ranges = ranges_with_fits(plan.refined_prior, *findings(optimisers)[:2]) if is_far_off else ONE_RANGE
+    ranges = ranges_with_fits(plan.refined_prior, *findings(optimisers)[:2]) if has_moved else ONE_RANGE
     if len(ranges) > 1:
         for each in ranges:
             ((again, ratios),) = execute([_StartTask(tuple(optimisers), near, _AGAIN_WIDENING, (each,))])
@@ -148,9 +148,7 @@ class _HarmonicsTask:
     best: Optimiser
 
     def perform(self, workspace: Workspace[RefinementPlan]) -> float:
-        plan, (points, ln_l, extras) = workspace.plan, findings([self.best])
-        binary = plan.refined_prior.transform(points[None, ln_l.argmax()])[0][0]
-        return snr_of_other_harmonics(plan, binary, extras[ln_l.argmax()])
+        return snr_of_other_harmonics(workspace.plan, *self.best.best_source(workspace.plan))
 
 
 @dataclass(frozen=True)
@@ -161,9 +159,8 @@ class _ScaleTask:
     def perform(self, workspace: Workspace[RefinementPlan]) -> tuple[Start, tuple[float, float]]:
         """Return a wide guess around the scaled source, and its range of mass ratios."""
         plan, rng = workspace.plan, workspace.plan.generator("scale")
-        points, ln_l, extras = findings([self.best])
-        prior = plan.refined_prior
-        mass_1, mass_2, *spins = prior.transform(points[None, ln_l.argmax()])[0][0, ALIGNED]
+        prior, (binary, extras) = plan.refined_prior, self.best.best_source(plan)
+        mass_1, mass_2, *spins = binary[ALIGNED]
         heavier, uneven, spin = rng.standard_normal((3, _LEAST_FOUND)) * np.array(_SCALED_SPREADS)[:, None]
         ratios = np.minimum(mass_2 / mass_1 * np.exp(uneven), 1)
         chirp_masses = self.factor * chirp_mass_of(np.array([[mass_1, mass_2]])) * np.exp(heavier)
@@ -172,7 +169,7 @@ class _ScaleTask:
         points = prior.around(rng, np.column_stack([masses, masses * ratios, along, along]))
         points += 0.02 * rng.standard_normal(points.shape)  # some lie on the prior's limits
         guess = fit_proposal(rng, points, np.ones(len(points)), prior.ridges, prior.mirror)
-        nodes = nodes_around(plan, points[:_TEST_BINARIES], extras[ln_l.argmax()], _ROUGH_SNR * plan.snr)
+        nodes = nodes_around(plan, points[:_TEST_BINARIES], extras, _ROUGH_SNR * plan.snr, _HOPELESS)
         low, high = np.quantile(ndtr(points[:, RATIO]), [0.05, 0.95])
         return Start(guess, nodes), (low, high)
 

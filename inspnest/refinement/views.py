@@ -17,7 +17,7 @@ from inspnest.model.detectors import network_of, sidereal_angle
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.sampler.bounds import Bound, Cube, enclose
 
-_FITTED_SHARE, _ANYWHERE_SHARE = 0.8, 0.04
+_FITTED_SHARE = 0.7  # half of the others lie anywhere, as the first stage may have the ring wrong
 
 
 class Views(NamedTuple):
@@ -63,8 +63,8 @@ class Sky:
 
     def draw(self, rng: np.random.Generator, count: int, fitted: Sequence[Bound]) -> tuple[Floats, Floats]:
         """Return points of the cube, in no order, and ln of their weights."""
-        rest = 1 - _ANYWHERE_SHARE - _FITTED_SHARE * bool(fitted)
-        shares = [_ANYWHERE_SHARE, rest, *(_FITTED_SHARE / len(fitted) for _ in fitted)]
+        rest = 1 - _FITTED_SHARE * bool(fitted)
+        shares = [rest / 2, rest / 2, *(_FITTED_SHARE / len(fitted) for _ in fitted)]
         bounds: list[Bound] = [Cube(3), self._first, *fitted]
         drawn = [each.draw(rng, round(share * count)) for each, share in zip(bounds, shares, strict=True)]
         cube = rng.permutation(np.concatenate([points for points, _ in drawn]))

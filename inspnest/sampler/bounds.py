@@ -9,9 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from inspnest.common.arrays import Floats
-from inspnest.sampler.mixture import Mixture, fit_mixture
-
-_MOST_POINTS = 400  # that a bound is fitted to
+from inspnest.sampler.mixture import COARSE, Detail, Mixture, fit_mixture
 
 
 class Bound(Protocol):
@@ -62,11 +60,11 @@ class Fitted:
         return np.concatenate(kept), trials
 
 
-def enclose(rng: np.random.Generator, points: Floats, weights: Floats) -> Fitted:
+def enclose(rng: np.random.Generator, points: Floats, weights: Floats, detail: Detail = COARSE) -> Fitted:
     """Return a bound around the region which the weighted points sample."""
-    points, weights = thin(rng, points, weights, _MOST_POINTS)
+    points, weights = thin(rng, points, weights, detail.most_points)
     used = np.argsort(points[:, 0])
-    mixture, left_out = fit_mixture(rng, points[used], weights[used] / weights.max())
+    mixture, left_out = fit_mixture(rng, points[used], weights[used] / weights.max(), detail)
     return Fitted(mixture, points[used, 0], left_out)
 
 

@@ -8,11 +8,21 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.common.compiled import kernel
 
-_MOST_COMPONENTS = 10
-_POINTS_FOR_A_COMPONENT = 8  # and for each dimension
-_ITERATIONS = 2  # more would hug the points
-_INFLATION = 1.2
 _BROAD_SHARE, _BROAD_WIDTH = 0.1, 1.4
+
+
+class Detail(NamedTuple):
+    """How closely a fit follows its points."""
+
+    most_points: int
+    most_components: int
+    points_for_a_component: int  # and for each dimension
+    iterations: int
+    inflation: float  # of the covariances
+
+
+COARSE = Detail(400, 10, 8, 2, 1.2)  # it leaves room for what few points have not yet shown
+FINE = Detail(1500, 24, 5, 8, 1.1)  # it follows thin, curved ridges, and takes seven times as long
 
 
 class Mixture(NamedTuple):
@@ -67,7 +77,9 @@ def _fill_exponents(
                 out[k, n] = max(out[k, n] - 0.5 * white[i, n] * white[i, n], least)
 
 
-def fit_mixture(rng: np.random.Generator, points: Floats, weights: Floats) -> tuple[Mixture, Floats]:
+def fit_mixture(
+    rng: np.random.Generator, points: Floats, weights: Floats, detail: Detail = COARSE
+) -> tuple[Mixture, Floats]:
     """Return a mixture, and the density that it would have at each point had that one been left out.
 
     Its covariances are widened, so that it also covers points not yet seen. One broad component spans
@@ -76,18 +88,18 @@ def fit_mixture(rng: np.random.Generator, points: Floats, weights: Floats) -> tu
     dimensions, count = points.shape[1], weights.sum() ** 2 / (weights @ weights)
     weights = weights * count / weights.sum()
     fitted = whole = _maximise(points, shares := weights[None])
-    components = min(_MOST_COMPONENTS, max(1, int(count / (_POINTS_FOR_A_COMPONENT * dimensions))))
+    components = min(detail.most_components, int(count / (detail.points_for_a_component * dimensions)))
     if components > 1:
         white = np.linalg.solve(whole.factors[0], (points - whole.means[0]).T).T
         densities = cluster(rng, white, weights, components)
-        for _ in range(_ITERATIONS):
+        for _ in range(detail.iterations):
             shares = densities * (weights / densities.sum(axis=0))
             # A component with too few points would collapse onto them.
             members = shares.sum(axis=1) ** 2 / (np.sum(shares**2, axis=1) + 1e-300)
             shares = shares[members >= min(2 * dimensions + 1, members.max())]
             fitted = _maximise(points, shares)
             densities = fitted.component_densities(points)
-    widening = np.append(np.sqrt(_INFLATION + 2 * dimensions / (count * fitted.weights)), _BROAD_WIDTH)
+    widening = np.append(np.sqrt(detail.inflation + 2 * dimensions / (count * fitted.weights)), _BROAD_WIDTH)
     mixture = Mixture(
         np.append((1 - _BROAD_SHARE) * fitted.weights, _BROAD_SHARE),
         np.vstack([fitted.means, whole.means]),

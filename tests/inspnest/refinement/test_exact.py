@@ -18,7 +18,7 @@ def test_a_sample_that_is_too_rough_for_the_chosen_frequencies_has_lals_own_like
     plan, rng = plan_refinement(*first.details.start, chosen), np.random.default_rng(1)
     binaries = np.zeros((40, 11))
     binaries[:, ALIGNED] = plan.best.binary
-    binaries[-1, :9] = 60, 8, 0.8, 0, -0.3, 0, 0, 0, 1.3  # after all that the frequencies are chosen on
+    binaries[-8:, :9] = 60, 8, 0.8, 0, -0.3, 0, 0, 0, 1.3  # after all that the frequencies are chosen on
     nodes = choose_nodes(plan, binaries[[0, -1]], np.zeros(2), 5.0)
     extras = RefinedLikelihood(plan, nodes).estimate(binaries, rng, 128, [])[1]
     samples, rows = samples_of(plan, binaries, extras), np.arange(len(binaries))
@@ -28,6 +28,6 @@ def test_a_sample_that_is_too_rough_for_the_chosen_frequencies_has_lals_own_like
         exact._evaluate(plan, each, rows, gains_of(extras)).columns["log_likelihood"]
         for each in (exact._DirectSignals(plan, samples), exact._InterpolatedSignals(plan, binaries, extras))
     )
-    assert abs(interpolated[-1] - lals[-1]) > 0.05
+    assert np.abs(interpolated - lals)[-8:].max() > 0.05  # each has its own view, and so its own error
     assert np.abs(found.columns["log_likelihood"] - lals).max() < 0.05
-    assert np.array_equal(found.columns["log_likelihood"][:-1], interpolated[:-1])
+    assert np.array_equal(found.columns["log_likelihood"][:-8], interpolated[:-8])

@@ -43,11 +43,12 @@ def modes(prior, *peaks):
 
 
 def test_each_fair_fit_gets_a_range_and_the_ranges_hold_every_point(prior):
-    points, ln_l = modes(prior, (60, 100, 0.02), (135, 90, 0.02), (30, 60, 0.02))
+    points, ln_l = modes(prior, (60, 200, 0.02), (135, 190, 0.02), (30, 160, 0.02))
     (_, edge), _ = ranges = ranges_with_fits(prior, points, ln_l)
     assert edge == pytest.approx(math.sqrt(60 * 135), rel=0.01)
     assert sorted(np.concatenate(rows_in(prior, points, ranges))) == list(range(len(points)))
-    assert ranges_with_fits(prior, *modes(prior, (60, 100, 0.02), (135, 60, 0.02))) == ONE_RANGE
+    for best, other in ((200, 160), (80, 70)):  # a faint signal's rival must come closer
+        assert ranges_with_fits(prior, *modes(prior, (60, best, 0.02), (135, other, 0.02))) == ONE_RANGE
 
 
 @pytest.mark.parametrize(("height", "shares"), [(92, [0.5, 0.5]), (80, [1, 0])])

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from inspnest.sampler.bounds import enclose
+from inspnest.sampler.mixture import COARSE, FINE
 
 RNG = np.random.default_rng(0)
 CORNER = np.abs(RNG.normal(0, [0.1, 0.2, 0.05], (100, 3)))
@@ -44,3 +45,14 @@ def test_a_bound_is_as_dense_at_its_own_points_as_at_fresh_ones():
         own.append(np.log(bound.density(points)).mean() - usual)
         hugged.append(np.log(bound.mixture.density(points)).mean() - usual)
     assert abs(np.mean(own)) < 4 * stats.sem(own) < np.mean(hugged)
+
+
+def test_a_fine_bound_follows_a_thin_curved_ridge_more_closely():
+    rng = np.random.default_rng(3)
+    angles = rng.uniform(0, 2 * np.pi, (2, 3000))
+    points, fresh = 0.5 + 0.3 * np.stack([np.cos(angles), np.sin(angles)], axis=2)
+    points, fresh = (each + rng.normal(0, 0.003, each.shape) for each in (points, fresh))
+    coarse, fine = (
+        np.log(enclose(rng, points, np.ones(3000), each).density(fresh)) for each in (COARSE, FINE)
+    )
+    assert np.mean(fine - coarse) > np.log(1.5)
