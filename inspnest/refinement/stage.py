@@ -130,7 +130,7 @@ class _ConcludeTask:
         binaries, extras = plan.refined_prior.transform(draws.points[distinct])[0], draws.extras[distinct]
         best = extras[:, LN_L].argmax()
         if fits_poorly(plan, binaries[best], extras[best]):
-            warnings.append(
+            troubles.append(  # runs can agree on a wrong mode
                 "its best fit still leaves coherent power behind, so the posterior may be wrong; "
                 "try another seed, or a wider [prior]"
             )

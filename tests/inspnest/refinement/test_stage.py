@@ -299,6 +299,15 @@ def test_a_loud_excess_in_one_of_two_like_detectors_is_no_part_of_the_signal(exc
     assert is_in_proportion({"H1": 9.0, "L1": 9.0}, excess) == is_the_signals
 
 
+@pytest.mark.slow
+def test_runs_that_agree_on_a_fit_that_leaves_coherent_power_have_not_converged():
+    chosen = settings(refine=PLAIN | FEW, analysis={"f_high": 300.0})  # which lacks the source's higher modes
+    first = first_stage(observe_precessing(UNEQUAL, 45, seed=1)[0], chosen, mass1=75.0, mass2=15.0)
+    refined = refine_result(first, chosen).result["refined"]
+    assert not refined["converged"]
+    assert "it has not converged: its best fit still leaves coherent power" in " ".join(refined["warnings"])
+
+
 def test_runs_that_found_different_posteriors_have_not_converged():
     chosen = settings(refine=PLAIN | FEW, analysis={"f_high": 300.0})
     start = first_stage(observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), chosen).details.start
