@@ -254,6 +254,7 @@ def test_so_does_the_second_stage_when_it_is_denied_what_the_source_has():
     chosen = settings(refine=PLAIN | FEW)
     detailed = refine_result(first_stage(observe_precessing(UNEQUAL, 40, seed=4)[0], chosen), chosen)
     assert "still leaves coherent power" in "".join(detailed.result["refined"]["warnings"])
+    assert not detailed.result["refined"]["converged"]
 
 
 @pytest.mark.slow
@@ -297,15 +298,6 @@ def test_python_gives_the_result_the_samples_and_the_files(tmp_path):
 )
 def test_a_loud_excess_in_one_of_two_like_detectors_is_no_part_of_the_signal(excess, is_the_signals):
     assert is_in_proportion({"H1": 9.0, "L1": 9.0}, excess) == is_the_signals
-
-
-@pytest.mark.slow
-def test_runs_that_agree_on_a_fit_that_leaves_coherent_power_have_not_converged():
-    chosen = settings(refine=PLAIN | FEW, analysis={"f_high": 300.0})  # which lacks the source's higher modes
-    first = first_stage(observe_precessing(UNEQUAL, 45, seed=1)[0], chosen, mass1=75.0, mass2=15.0)
-    refined = refine_result(first, chosen).result["refined"]
-    assert not refined["converged"]
-    assert "it has not converged: its best fit still leaves coherent power" in " ".join(refined["warnings"])
 
 
 def test_runs_that_found_different_posteriors_have_not_converged():
