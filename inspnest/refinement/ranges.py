@@ -1,11 +1,15 @@
-"""Ranges of chirp mass that each hold a mode, and that get equal attention until their evidences are known.
+"""Ranges of chirp mass and of mass ratio, each of which the burn-in draws from until its evidence is known.
 
 The best fit need not have the most evidence, as a poorer one may be far wider. And a narrow mode's evidence
 comes out far too low until it has been resolved. A sampler that went by either would lose modes.
+
+The mode search shows which chirp masses matter. Very unequal masses need care even if the signal is faint:
+their precession and higher modes make narrow peaks, which the first stage's templates do not lead to.
 """
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +25,13 @@ ONE_RANGE: Ranges = ((0.0, math.inf),)
 _WIDTH = 1.5  # a ratio of chirp masses
 _FAIR_FIT, _FAIR_SHARE = 20.0, 0.08  # below the best ln L, or as a share of it if that is less
 _NEGLIGIBLE = 1e-4  # a share of the evidence
+_UNEQUAL, _MINOR = 0.25, 0.005  # a mass ratio; and the share of a range's evidence that each side must have
+_EVENING = 0.25  # the power of a side's evidence, by which the two share the draws
+
+
+class Part(NamedTuple):
+    rows: Integers
+    share: float  # of the effective points that would be asked of all the rows
 
 
 def ranges_with_fits(prior: RefinedPrior, points: Floats, ln_l: Floats) -> Ranges:
@@ -38,16 +49,24 @@ def rows_in(prior: RefinedPrior, points: Floats, ranges: Ranges) -> list[Integer
     return [np.flatnonzero((low <= chirp_masses) & (chirp_masses < high)) for low, high in ranges]
 
 
-def rows_with_evidence(prior: RefinedPrior, draws: TemperedDraws, ranges: Ranges) -> list[Integers]:
-    """Return the rows in each range that may matter."""
-    weights = evidence_of(draws).weights
-    return [rows for rows in rows_in(prior, draws.points, ranges) if weights[rows].sum() > _NEGLIGIBLE]
+def parts_with_evidence(prior: RefinedPrior, draws: TemperedDraws, ranges: Ranges) -> list[Part]:
+    """Return the ranges that may matter. Each is divided at a mass ratio if both of its sides may."""
+    weights, masses = evidence_of(draws).weights, prior.masses(draws.points)
+    is_unequal, parts = masses[:, 1] < _UNEQUAL * masses[:, 0], list[Part]()
+    kept = [rows for rows in rows_in(prior, draws.points, ranges) if weights[rows].sum() > _NEGLIGIBLE]
+    for rows in kept:
+        sides = [rows[is_unequal[rows]], rows[~is_unequal[rows]]]
+        if min(weights[each].sum() for each in sides) < _MINOR * weights[rows].sum():
+            sides = [rows]
+        shares = np.array([weights[each].sum() for each in sides]) ** _EVENING
+        parts += map(Part, sides, shares / shares.sum() / math.sqrt(len(kept)))
+    return parts
 
 
-def levelled(pool: Pool, parts: list[Integers], beta: float, wanted: float) -> Floats:
-    """Return weights that give each part of the pool the same total, and so many effective points."""
+def levelled(pool: Pool, parts: list[Part], beta: float, wanted: float) -> Floats:
+    """Return weights that give each part of the pool its share of the total, and of the effective points."""
     weights = np.zeros(len(pool.draws.points))
-    for rows in parts:
-        own = pool.part(rows).softened(beta, round(wanted))
-        weights[rows] = own / own.sum()
+    for rows, share in parts:
+        own = pool.part(rows).softened(beta, math.ceil(share * wanted))
+        weights[rows] = share * own / own.sum()
     return weights / weights.max()

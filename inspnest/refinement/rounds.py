@@ -17,7 +17,7 @@ from inspnest.refinement.likelihood import LEAST_DRAWS, VARIANCE, VIEW, Likeliho
 from inspnest.refinement.mode_search import search_effort
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import PHASING
-from inspnest.refinement.ranges import ONE_RANGE, Ranges, levelled, rows_with_evidence
+from inspnest.refinement.ranges import Part, Ranges, levelled, parts_with_evidence
 from inspnest.refinement.start import BURN_IN_SNR, find_start, loudest_times, nodes_around
 from inspnest.refinement.views import of_images
 from inspnest.sampler.bounds import Bound, enclose
@@ -102,7 +102,7 @@ def begin(plan: RefinementPlan, execute: Execute) -> Sampled:
             break
         runs = _runs_after(pool.draws)
         pool, work_left = _grown(pool, step, ln_density, runs, execute), work_left - runs * _RUN * step.work
-    step = replace(step, guess=pool.proposals, ranges=ONE_RANGE)
+    step = replace(step, guess=pool.proposals)
     one, other = _new_pools(step, 2, execute)
     calls = start.calls + len(pool.draws.points)
     return Sampled(step, pool.heaviest(_KEPT_POINTS), (one, other), calls, work_left)
@@ -152,13 +152,14 @@ class _FitTask:
         plan, last = workspace.plan, self.last
         pool = self.pool if self.burn_in is None else self.pool.after(self.burn_in)
         rng, draws = plan.generator("fit", last.round), pool.draws
-        parts, beta = rows_with_evidence(plan.refined_prior, draws, last.ranges), last.beta
-        share = 1 / math.sqrt(len(parts))  # of the effective points, that is asked of each
+        parts, beta = [Part(np.arange(len(draws.points)), 1.0)], last.beta
+        if self.burn_in is None:
+            parts = parts_with_evidence(plan.refined_prior, draws, last.ranges)
         least = float(np.interp(search_effort(plan), (0, 1), _FITTED_POINTS))
         if beta < 1:
-            beta = min(pool.part(rows).highest_beta(beta, share * least) for rows in parts)
+            beta = min(pool.part(rows).highest_beta(beta, share * least) for rows, share in parts)
             beta = 1.0 if beta > _LAST_BETA else beta
-        wanted = share * max(least, _FLATTENING * math.sqrt(len(draws.points)))
+        wanted = max(least, _FLATTENING * math.sqrt(len(draws.points)))
         weights, nodes = levelled(pool, parts, beta, wanted), last.nodes
         prior, is_turned = plan.refined_prior, last.proposal.prefers_image(draws.points)
         # Of each point and its mirror image, the fit takes the one on the side that is already covered.

@@ -14,7 +14,7 @@ from inspnest.refinement.heterodyne import choose_nodes
 from inspnest.refinement.likelihood import LN_L, LikelihoodAt
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.prior import RefinedPrior
-from inspnest.refinement.ranges import ONE_RANGE, levelled, ranges_with_fits, rows_in, rows_with_evidence
+from inspnest.refinement.ranges import ONE_RANGE, levelled, parts_with_evidence, ranges_with_fits, rows_in
 from inspnest.refinement.samples import snr_of_other_harmonics
 from inspnest.sampler.tempering import Pool, TemperedDraws, effective
 from tests.refined import first_stage
@@ -56,10 +56,23 @@ def test_a_minor_mode_gets_an_equal_share_of_a_fit_unless_its_evidence_is_neglig
     points, ln_l = modes(prior, (60, 100, 0.02), (135, height, 0.02))
     ln_prior, ranges = stats.norm.logpdf(points).sum(axis=1), ((0, 90), (90, math.inf))
     pool = Pool((), TemperedDraws(points, ln_prior + ln_l, ln_prior, ln_prior, points))
-    weights = levelled(pool, rows_with_evidence(prior, pool.draws, ranges), 1.0, 50)
+    weights = levelled(pool, parts_with_evidence(prior, pool.draws, ranges), 1.0, 50)
     light, heavy = rows_in(prior, points, ranges)
     assert np.array([weights[light].sum(), weights[heavy].sum()]) / weights.sum() == pytest.approx(shares)
     assert effective(weights[light]) >= 50
+
+
+@pytest.mark.parametrize(("evidence", "attention"), [(1 / 82, 0.25), (0.5, 0.5), (0.001, 0.001)])
+def test_very_unequal_masses_get_more_of_a_fit_than_their_evidence_unless_that_is_tiny(
+    prior, evidence, attention
+):
+    points = np.random.default_rng(1).standard_normal((20_000, prior.dimensions))
+    masses, ln_prior = prior.masses(points), stats.norm.logpdf(points).sum(axis=1)
+    is_unequal = masses[:, 0] > 4 * masses[:, 1]
+    ln_l = np.log(np.where(is_unequal, evidence / is_unequal.mean(), (1 - evidence) / (~is_unequal).mean()))
+    pool = Pool((), TemperedDraws(points, ln_prior + ln_l, ln_prior, ln_prior, points))
+    weights = levelled(pool, parts_with_evidence(prior, pool.draws, ONE_RANGE), 1.0, 50)
+    assert weights[is_unequal].sum() / weights.sum() == pytest.approx(attention)
 
 
 def binaries_like(plan, *masses):
