@@ -1,4 +1,4 @@
-"""Functions in single precision which, unlike the C library's, compile to vector instructions."""
+"""Small functions for kernels which, unlike the C library's, compile to vector instructions."""
 
 import math
 
@@ -41,3 +41,8 @@ def whole_part(value: float, most: int) -> int:
     make an SNR overflow, so every index that depends on data is made here.
     """
     return int(value) if 0.0 <= value < most else most if value >= most else 0
+
+
+@kernel
+def squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag

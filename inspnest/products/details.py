@@ -84,7 +84,7 @@ def _starts(conclusion: Conclusion) -> tuple[SecondStageStart, tuple[SecondStage
         plain.append(_start(plan, drawn, signal.nested_samples))
         if own is samples:
             break
-    glitching = set(samples.glitching) & set(conclusion.evidences.likeliest_joint.glitching)
+    glitching = [each for each in samples.glitching if each in conclusion.evidences.likeliest_joint.glitching]
     if not glitching or _is_shared(conclusion) or conclusion.odds.p_unmodelled > 0.5:
         return plain[-1], tuple(plain)
     pairs = zip(samples.plan.segments, conclusion.evidences.plan.segments, strict=True)

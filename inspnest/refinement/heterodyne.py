@@ -14,8 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from inspnest.common.arrays import Complexes, Floats, Integers
+from inspnest.common.compiled import kernel
 from inspnest.common.interpolation import cubic_weights
 from inspnest.common.pausing import may_pause
+from inspnest.common.vector import whole_part
 from inspnest.likelihood.holes import glitch_modes, hole_modes
 from inspnest.likelihood.templates import STRAIN_UNIT
 from inspnest.model.detectors import network_of
@@ -178,6 +180,13 @@ class FoldedData:
                     [pairs[:, 0, 0], pairs[:, 0, 1] + pairs[:, 1, 0], pairs[:, 1, 1]]
                 )
         return norms
+
+
+@kernel
+def taps_at(position: float, length: int, taps: Floats) -> tuple[int, Floats]:
+    """Return the first of the samples that interpolate a series at this position, and their weights."""
+    index = max(whole_part(position, length - 1 - TAPS // 2), TAPS // 2 - 1)
+    return index + 1 - TAPS // 2, taps[whole_part((position - index) * (len(taps) - 1) + 0.5, len(taps) - 1)]
 
 
 def _series_times(plan: RefinementPlan, nodes: Nodes) -> Floats:

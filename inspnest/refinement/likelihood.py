@@ -15,6 +15,7 @@ from inspnest.refinement import extrinsic
 from inspnest.refinement.calibration import Calibration
 from inspnest.refinement.heterodyne import TAPS, FoldedData, Nodes
 from inspnest.refinement.plan import RefinementPlan
+from inspnest.refinement.projection import Setting
 from inspnest.refinement.views import Sky, Views
 from inspnest.sampler.bounds import Bound
 
@@ -37,7 +38,7 @@ class RefinedLikelihood:
     def __init__(self, plan: RefinementPlan, nodes: Nodes) -> None:
         self._data, self._sky = FoldedData(plan, nodes), Sky(plan)
         self._prior = plan.prior
-        self._setting = extrinsic.Setting(
+        self._setting = Setting(
             self._data.start_s,
             nodes.rate_hz,
             lagrange_weights(np.arange(TAPS) + 1 - TAPS // 2, np.linspace(0, 1, _FRACTIONS + 1)),

@@ -11,8 +11,8 @@ import numpy as np
 
 from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.compiled import kernel
-from inspnest.common.vector import exp_below_zero, whole_part
-from inspnest.refinement.heterodyne import TAPS
+from inspnest.common.vector import exp_below_zero, squared
+from inspnest.refinement.heterodyne import TAPS, taps_at
 from inspnest.refinement.views import Views
 
 AT_LOUDEST, AT_MEAN = range(2)  # the arrival time that is held fixed: one detector's, or the mean of all
@@ -40,10 +40,11 @@ def screen_for(views: Views, shares: Floats, rate_hz: float) -> Screen:
     """`shares` weight the detectors' arrival times."""
     fixed_s, count = np.array([views.delays_s[:, shares.argmax()], views.delays_s @ shares]), len(views.plus)
     steps = np.rint((views.delays_s.T - fixed_s[:, None]) * rate_hz * _STEPS_A_SAMPLE)
-    shapes = (int(np.ptp(steps, axis=2).max()) + 1, 4), (3, count), count, count
+    spans = np.stack([steps.min(axis=2), steps.max(axis=2)], axis=2).astype(np.int32, order="C")
+    shapes = (np.diff(spans).max() + 1, 4), (3, count), count, count
     return Screen(
         steps.astype(np.int32, order="C"),
-        np.stack([steps.min(axis=2), steps.max(axis=2)], axis=2).astype(np.int32, order="C"),
+        spans,
         np.stack([views.plus.T, views.cross.T], axis=1).astype(np.float32, order="C"),
         views.ln_weights.astype(np.float32),
         *(np.empty(each, dtype=np.float32) for each in shapes),
@@ -69,16 +70,16 @@ def fit_roughly(
         for channel in range(len(norms), len(owners)):  # what glitches take, at about the right time
             if owners[channel] == detector:
                 plus, cross = _second_harmonic(series[channel], position + steps[0] / _STEPS_A_SAMPLE, taps)
-                both -= (plus * plus.conjugate()).real
+                both -= squared(plus)
                 mixed -= 2.0 * (plus * cross.conjugate()).real
-                crossed -= (cross * cross.conjugate()).real
+                crossed -= squared(cross)
         _add_norms(patterns, (np.float32(both), np.float32(mixed), np.float32(crossed)), sums[2])
         _add_overlaps(
             series[detector], position, taps, steps, screen.spans[fixed, detector], patterns, screen
         )
     for view in range(len(ln_l)):
-        squared = sums[0, view] * sums[0, view] + sums[1, view] * sums[1, view]
-        ln_l[view] = squared / (np.float32(2.0) * sums[2, view] + np.float32(1e-30))
+        power = sums[0, view] * sums[0, view] + sums[1, view] * sums[1, view]
+        ln_l[view] = power / (np.float32(2.0) * sums[2, view] + np.float32(1e-30))
     best, peak = 0, ln_l[0]
     for view in range(len(ln_l)):
         if ln_l[view] > peak:
@@ -93,13 +94,6 @@ def _second_harmonic(series: Complexes, position: float, taps: Floats) -> tuple[
     for tap in range(TAPS):
         plus, cross = plus + own[tap] * series[index + tap, 2], cross + own[tap] * series[index + tap, 3]
     return plus, cross
-
-
-@kernel
-def taps_at(position: float, length: int, taps: Floats) -> tuple[int, Floats]:
-    """Return the first of the samples that interpolate a series at this position, and their weights."""
-    index = max(whole_part(position, length - 1 - TAPS // 2), TAPS // 2 - 1)
-    return index + 1 - TAPS // 2, taps[whole_part((position - index) * (len(taps) - 1) + 0.5, len(taps) - 1)]
 
 
 @kernel
