@@ -25,7 +25,8 @@ ONE_RANGE: Ranges = ((0.0, math.inf),)
 _WIDTH = 1.5  # a ratio of chirp masses
 _FAIR_FIT, _FAIR_SHARE = 20.0, 0.08  # below the best ln L, or as a share of it if that is less
 _NEGLIGIBLE = 1e-4  # a share of the evidence
-_UNEQUAL, _MINOR = 0.25, 0.005  # a mass ratio; and the share of a range's evidence that each side must have
+_UNEQUAL = 0.25  # a mass ratio
+_SHARE_A_DRAW = 5e-6  # of the evidence, that either side of it must hold for each draw so far
 _EVENING = 0.25  # the power of a side's evidence, by which the two share the draws
 
 
@@ -50,17 +51,21 @@ def rows_in(prior: RefinedPrior, points: Floats, ranges: Ranges) -> list[Integer
 
 
 def parts_with_evidence(prior: RefinedPrior, draws: TemperedDraws, ranges: Ranges) -> list[Part]:
-    """Return the ranges that may matter. Each is divided at a mass ratio if both of its sides may."""
-    weights, masses = evidence_of(draws).weights, prior.masses(draws.points)
-    is_unequal, parts = masses[:, 1] < _UNEQUAL * masses[:, 0], list[Part]()
-    kept = [rows for rows in rows_in(prior, draws.points, ranges) if weights[rows].sum() > _NEGLIGIBLE]
-    for rows in kept:
-        sides = [rows[is_unequal[rows]], rows[~is_unequal[rows]]]
-        if min(weights[each].sum() for each in sides) < _MINOR * weights[rows].sum():
-            sides = [rows]
-        shares = np.array([weights[each].sum() for each in sides]) ** _EVENING
-        parts += map(Part, sides, shares / shares.sum() / math.sqrt(len(kept)))
-    return parts
+    """Return the ranges that may matter or, if there is only one, the sides of a mass ratio that may."""
+    weights = evidence_of(draws).weights
+    if len(ranges) > 1:
+        kept = [rows for rows in rows_in(prior, draws.points, ranges) if weights[rows].sum() > _NEGLIGIBLE]
+        return [Part(rows, 1 / math.sqrt(len(kept))) for rows in kept]
+    heavier, lighter = prior.masses(draws.points).T
+    sides = np.flatnonzero(lighter < _UNEQUAL * heavier), np.flatnonzero(lighter >= _UNEQUAL * heavier)
+    evidences = np.array([weights[rows].sum() for rows in sides])
+    if evidences.min() < _SHARE_A_DRAW * len(weights):
+        return undivided(draws)
+    return list(map(Part, sides, evidences**_EVENING / np.sum(evidences**_EVENING)))
+
+
+def undivided(draws: TemperedDraws) -> list[Part]:
+    return [Part(np.arange(len(draws.points)), 1.0)]
 
 
 def levelled(pool: Pool, parts: list[Part], beta: float, wanted: float) -> Floats:

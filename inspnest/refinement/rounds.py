@@ -17,7 +17,7 @@ from inspnest.refinement.likelihood import LEAST_DRAWS, VARIANCE, VIEW, Likeliho
 from inspnest.refinement.mode_search import search_effort
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import PHASING
-from inspnest.refinement.ranges import Part, Ranges, levelled, parts_with_evidence
+from inspnest.refinement.ranges import Ranges, levelled, parts_with_evidence, undivided
 from inspnest.refinement.start import BURN_IN_SNR, find_start, loudest_times, nodes_around
 from inspnest.refinement.views import of_images
 from inspnest.sampler.bounds import Bound, enclose
@@ -61,7 +61,7 @@ class Step:
     nodes: Nodes
     draws: int
     views: tuple[Bound, ...]
-    ranges: Ranges  # which the burn-in covers equally
+    ranges: Ranges  # of chirp mass, which the burn-in covers equally
 
     @property
     def work(self) -> float:
@@ -152,7 +152,7 @@ class _FitTask:
         plan, last = workspace.plan, self.last
         pool = self.pool if self.burn_in is None else self.pool.after(self.burn_in)
         rng, draws = plan.generator("fit", last.round), pool.draws
-        parts, beta = [Part(np.arange(len(draws.points)), 1.0)], last.beta
+        parts, beta = undivided(draws), last.beta
         if self.burn_in is None:
             parts = parts_with_evidence(plan.refined_prior, draws, last.ranges)
         least = float(np.interp(search_effort(plan), (0, 1), _FITTED_POINTS))

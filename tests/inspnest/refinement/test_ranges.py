@@ -62,11 +62,13 @@ def test_a_minor_mode_gets_an_equal_share_of_a_fit_unless_its_evidence_is_neglig
     assert effective(weights[light]) >= 50
 
 
-@pytest.mark.parametrize(("evidence", "attention"), [(1 / 82, 0.25), (0.5, 0.5), (0.001, 0.001)])
-def test_very_unequal_masses_get_more_of_a_fit_than_their_evidence_unless_that_is_tiny(
-    prior, evidence, attention
+@pytest.mark.parametrize(
+    ("count", "evidence", "attention"), [(1000, 1 / 82, 0.25), (20_000, 1 / 82, 1 / 82), (20_000, 0.5, 0.5)]
+)
+def test_very_unequal_masses_get_more_of_a_fit_than_their_evidence_until_many_draws_find_little(
+    prior, count, evidence, attention
 ):
-    points = np.random.default_rng(1).standard_normal((20_000, prior.dimensions))
+    points = np.random.default_rng(1).standard_normal((count, prior.dimensions))
     masses, ln_prior = prior.masses(points), stats.norm.logpdf(points).sum(axis=1)
     is_unequal = masses[:, 0] > 4 * masses[:, 1]
     ln_l = np.log(np.where(is_unequal, evidence / is_unequal.mean(), (1 - evidence) / (~is_unequal).mean()))
