@@ -52,6 +52,7 @@ class RefinementPlan:
     middle_hz: float  # of the signal's power
     best: Source  # the first stage's
     best_ln_l: float
+    first_ratio: float  # its median mass ratio
     leaves_power: bool  # that the detectors share
     glitch_power: float  # the squared SNR of any glitches that were integrated out, beside that fit
     guesses: Floats  # binaries from well around its posterior
@@ -123,6 +124,7 @@ def plan_refinement(
         middle_hz=_middle_hz(first, source),
         best=source,
         best_ln_l=float(samples["log_likelihood"].max()),
+        first_ratio=float(np.median(samples["mass_ratio"])),
         leaves_power=leaves_coherent_power(first, source),
         glitch_power=_glitch_power(first, source),
         guesses=_guesses(chain, np.random.default_rng(first.sampler.seed)),

@@ -4,7 +4,7 @@ The best fit need not have the most evidence, as a poorer one may be far wider. 
 comes out far too low until it has been resolved. A sampler that went by either would lose modes.
 
 The mode search shows which chirp masses matter. Very unequal masses need care even if the signal is faint:
-their precession and higher modes make narrow peaks, which the first stage's templates do not lead to.
+their precession and higher modes make narrow peaks, which the first stage's templates may not lead to.
 """
 
 import itertools
@@ -25,7 +25,7 @@ ONE_RANGE: Ranges = ((0.0, math.inf),)
 _WIDTH = 1.5  # a ratio of chirp masses
 _FAIR_FIT, _FAIR_SHARE = 20.0, 0.08  # below the best ln L, or as a share of it if that is less
 _NEGLIGIBLE = 1e-4  # a share of the evidence
-_UNEQUAL = 0.25  # a mass ratio
+_UNEQUAL, _NEARBY = 0.25, 1 / 3  # mass ratios; a first stage below the second already leads to those
 _SHARE_A_DRAW = 5e-6  # of the evidence, that either side of it must hold for each draw so far
 _EVENING = 0.25  # the power of a side's evidence, by which the two share the draws
 
@@ -50,8 +50,13 @@ def rows_in(prior: RefinedPrior, points: Floats, ranges: Ranges) -> list[Integer
     return [np.flatnonzero((low <= chirp_masses) & (chirp_masses < high)) for low, high in ranges]
 
 
-def parts_with_evidence(prior: RefinedPrior, draws: TemperedDraws, ranges: Ranges) -> list[Part]:
-    """Return the ranges that may matter or, if there is only one, the sides of a mass ratio that may."""
+def parts_with_evidence(
+    prior: RefinedPrior, draws: TemperedDraws, ranges: Ranges, first_ratio: float
+) -> list[Part]:
+    """Return the ranges that may matter or, if there is only one, the sides of a mass ratio that may.
+
+    `first_ratio` is the first stage's mass ratio.
+    """
     weights = evidence_of(draws).weights
     if len(ranges) > 1:
         kept = [rows for rows in rows_in(prior, draws.points, ranges) if weights[rows].sum() > _NEGLIGIBLE]
@@ -59,7 +64,7 @@ def parts_with_evidence(prior: RefinedPrior, draws: TemperedDraws, ranges: Range
     heavier, lighter = prior.masses(draws.points).T
     sides = np.flatnonzero(lighter < _UNEQUAL * heavier), np.flatnonzero(lighter >= _UNEQUAL * heavier)
     evidences = np.array([weights[rows].sum() for rows in sides])
-    if evidences.min() < _SHARE_A_DRAW * len(weights):
+    if first_ratio < _NEARBY or evidences.min() < _SHARE_A_DRAW * len(weights):
         return undivided(draws)
     return list(map(Part, sides, evidences**_EVENING / np.sum(evidences**_EVENING)))
 

@@ -37,6 +37,7 @@ from inspnest.sampler.tempering import (
 _RUN = 125  # waveforms
 _LEAST_RUNS, _GROWTH = 6, 0.06  # in a round, and as a share of all so far
 _MOST_WORK = 130_000  # or as much for each 500 samples that are wanted of a run
+_FOR_OUTLIERS = 0.2  # of that, in addition
 _FIXED_WORK, _NODES_A_WORK, _DRAWS_A_WORK = 0.3, 100, 1000  # of one waveform, which is usually about 1
 _FITTED_POINTS = (300, 120)  # the least effective number, with no mode search and after a full one
 _FLATTENING = 5.0  # or that times the root of the draws
@@ -109,12 +110,17 @@ def begin(plan: RefinementPlan, execute: Execute) -> Sampled:
 
 
 def sample(run: Sampled, wanted: float, execute: Execute) -> Sampled:
-    """Go on until the run can give `wanted` distinct samples, or has used up its work."""
-    while run.work_left > 0 and np.isfinite((draws := run.draws).ln_posterior).any():
-        if distinct_count(evidence_of(draws).weights) >= _SPARE * wanted:
+    """Go on until the run can give `wanted` distinct samples, or has used up its work.
+
+    An outlying weight spoils all the rest until a further round has drawn around it, so more work is allowed.
+    """
+    while np.isfinite((draws := run.draws).ln_posterior).any():
+        heavy = outliers(draws)
+        work_left = run.work_left + bool(len(heavy)) * _FOR_OUTLIERS * _MOST_WORK
+        if work_left <= 0 or distinct_count(evidence_of(draws).weights) >= _SPARE * wanted:
             break
         (older, newer), runs = run.halves, _runs_after(draws)
-        fit = _FitTask(run.step, newer, outliers(draws), older.draws.points, burn_in=run.burn_in)
+        fit = _FitTask(run.step, newer, heavy, older.draws.points, burn_in=run.burn_in)
         ((step, ln_density),) = execute([fit])
         halves = newer, _grown(older, step, ln_density, runs, execute)
         run = run._replace(step=step, halves=halves, work_left=run.work_left - runs * _RUN * step.work)
@@ -154,7 +160,7 @@ class _FitTask:
         rng, draws = plan.generator("fit", last.round), pool.draws
         parts, beta = undivided(draws), last.beta
         if self.burn_in is None:
-            parts = parts_with_evidence(plan.refined_prior, draws, last.ranges)
+            parts = parts_with_evidence(plan.refined_prior, draws, last.ranges, plan.first_ratio)
         least = float(np.interp(search_effort(plan), (0, 1), _FITTED_POINTS))
         if beta < 1:
             beta = min(pool.part(rows).highest_beta(beta, share * least) for rows, share in parts)

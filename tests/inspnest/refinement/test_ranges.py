@@ -56,24 +56,24 @@ def test_a_minor_mode_gets_an_equal_share_of_a_fit_unless_its_evidence_is_neglig
     points, ln_l = modes(prior, (60, 100, 0.02), (135, height, 0.02))
     ln_prior, ranges = stats.norm.logpdf(points).sum(axis=1), ((0, 90), (90, math.inf))
     pool = Pool((), TemperedDraws(points, ln_prior + ln_l, ln_prior, ln_prior, points))
-    weights = levelled(pool, parts_with_evidence(prior, pool.draws, ranges), 1.0, 50)
+    weights = levelled(pool, parts_with_evidence(prior, pool.draws, ranges, 1.0), 1.0, 50)
     light, heavy = rows_in(prior, points, ranges)
     assert np.array([weights[light].sum(), weights[heavy].sum()]) / weights.sum() == pytest.approx(shares)
     assert effective(weights[light]) >= 50
 
 
 @pytest.mark.parametrize(
-    ("count", "evidence", "attention"), [(1000, 1 / 82, 0.25), (20_000, 1 / 82, 1 / 82), (20_000, 0.5, 0.5)]
+    ("count", "first_ratio", "attention"), [(1000, 0.7, 0.25), (20_000, 0.7, 1 / 82), (1000, 0.3, 1 / 82)]
 )
-def test_very_unequal_masses_get_more_of_a_fit_than_their_evidence_until_many_draws_find_little(
-    prior, count, evidence, attention
+def test_very_unequal_masses_get_more_of_a_fit_than_their_evidence_while_they_may_have_been_missed(
+    prior, count, first_ratio, attention
 ):
     points = np.random.default_rng(1).standard_normal((count, prior.dimensions))
     masses, ln_prior = prior.masses(points), stats.norm.logpdf(points).sum(axis=1)
     is_unequal = masses[:, 0] > 4 * masses[:, 1]
-    ln_l = np.log(np.where(is_unequal, evidence / is_unequal.mean(), (1 - evidence) / (~is_unequal).mean()))
+    ln_l = np.log(np.where(is_unequal, 1 / is_unequal.sum(), 81 / (~is_unequal).sum()))
     pool = Pool((), TemperedDraws(points, ln_prior + ln_l, ln_prior, ln_prior, points))
-    weights = levelled(pool, parts_with_evidence(prior, pool.draws, ONE_RANGE), 1.0, 50)
+    weights = levelled(pool, parts_with_evidence(prior, pool.draws, ONE_RANGE, first_ratio), 1.0, 50)
     assert weights[is_unequal].sum() / weights.sum() == pytest.approx(attention)
 
 
