@@ -97,7 +97,7 @@ def begin(plan: RefinementPlan, execute: Execute) -> Sampled:
     step = Step(0, 0.0, ((start.guess, 1),), start.guess, start.nodes, LEAST_DRAWS, start.views, start.ranges)
     (pool,) = _new_pools(step, 1, execute)
     while np.isfinite(pool.draws.ln_posterior).any():
-        heavy = outliers(pool.draws)[: 0 if step.beta < _CLOSE_BETA else None]
+        heavy = outliers(pool.draws).points[: 0 if step.beta < _CLOSE_BETA else None]
         ((step, ln_density),) = execute([_FitTask(step, pool, heavy, pool.draws.points, work_left <= 0)])
         if step.beta == 1 or work_left <= 0:
             break
@@ -115,12 +115,13 @@ def sample(run: Sampled, wanted: float, execute: Execute) -> Sampled:
     An outlying weight spoils all the rest until a further round has drawn around it, so more work is allowed.
     """
     while np.isfinite((draws := run.draws).ln_posterior).any():
-        heavy = outliers(draws)
+        heavy, ln_needed = outliers(draws)
         work_left = run.work_left + bool(len(heavy)) * _FOR_OUTLIERS * _MOST_WORK
         if work_left <= 0 or distinct_count(evidence_of(draws).weights) >= _SPARE * wanted:
             break
         (older, newer), runs = run.halves, _runs_after(draws)
-        fit = _FitTask(run.step, newer, heavy, older.draws.points, burn_in=run.burn_in)
+        ln_least = ln_needed - math.log(runs * _RUN)
+        fit = _FitTask(run.step, newer, heavy, older.draws.points, burn_in=run.burn_in, ln_least=ln_least)
         ((step, ln_density),) = execute([fit])
         halves = newer, _grown(older, step, ln_density, runs, execute)
         run = run._replace(step=step, halves=halves, work_left=run.work_left - runs * _RUN * step.work)
@@ -153,6 +154,7 @@ class _FitTask:
     others: Floats  # the points at which the new proposal's density is wanted
     must_end: bool = False  # the burn-in, wherever it has come to
     burn_in: TemperedDraws | None = None  # if it has ended
+    ln_least: Floats | float = -math.inf  # of the new proposal's density at the outliers
 
     def perform(self, workspace: Workspace[RefinementPlan]) -> tuple[Step, Floats]:
         plan, last = workspace.plan, self.last
@@ -170,7 +172,8 @@ class _FitTask:
         prior, is_turned = plan.refined_prior, last.proposal.prefers_image(draws.points)
         # Of each point and its mirror image, the fit takes the one on the side that is already covered.
         points = np.where(is_turned[:, None], prior.mirror, 1) * draws.points
-        proposal = fit_proposal(rng, points, weights, prior.ridges, prior.mirror).also_around(self.outliers)
+        proposal = fit_proposal(rng, points, weights, prior.ridges, prior.mirror)
+        proposal = proposal.also_around(self.outliers, self.ln_least)
         if self.must_end or last.beta < beta == 1:
             nodes = _nodes_for(plan, rng, draws, weights, 1.0)
         elif last.round and last.beta < _CLOSE_BETA <= beta:

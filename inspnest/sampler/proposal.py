@@ -26,7 +26,7 @@ _POINTS_FOR_A_COMPONENT = 3  # and for each dimension
 _FITS = ((0.08, 0.0), (0.32, 0.5), (0.6, 1.0))  # each one's share of the draws, and of the components
 _ITERATIONS = 8
 _LEAST_SHRINKAGE, _TERM_SIZE = 1e-7, 0.3  # the second is expected of each term, over the coordinate's spread
-_LOCAL_SHARE, _LOCAL_WIDTHS = 0.25, (0.35, 0.7)  # of the draws; and over the nearest component's width
+_LOCAL_SHARE, _LOCAL_WIDTH = 0.25, 0.35  # of the draws; and over the nearest component's width, at most
 
 
 class Ridge(NamedTuple):
@@ -63,19 +63,25 @@ class Proposal:
     def widened(self, factor: float) -> "Proposal":
         return replace(self, factors=factor * self.factors)
 
-    def also_around(self, points: Floats) -> "Proposal":
-        """Add narrow components at these points, each with the shape of the component that is nearest."""
+    def also_around(self, points: Floats, ln_least: Floats | float) -> "Proposal":
+        """Add narrow components at these points, each with the shape of the component that is nearest.
+
+        That one may be far wider than the mode, so they are narrowed until the density reaches `ln_least`.
+        """
         if not len(points):
             return self
-        straight = self.straightened(points)
+        straight, dimensions = self.straightened(points), points.shape[1]
         squares, ln_heights = _distances(straight, self.shares, self.means, self.factors)
-        nearest = self.factors[np.argmax(ln_heights[:, None] - squares / 2, axis=0)]
-        count = len(points) * len(_LOCAL_WIDTHS)
+        nearest = np.argmax(ln_heights[:, None] - squares / 2, axis=0)
+        share = _LOCAL_SHARE / (2 * len(points))
+        ln_peaks = (ln_heights + np.log(share / self.shares))[nearest] + _ln_norm(dimensions)
+        widths = np.minimum(_LOCAL_WIDTH, np.exp((ln_peaks - ln_least) / dimensions))
+        factors = widths[:, None, None] * self.factors[nearest]
         return replace(
             self,
-            shares=np.append((1 - _LOCAL_SHARE) * self.shares, np.full(count, _LOCAL_SHARE / count)),
-            means=np.vstack([self.means, *[straight] * len(_LOCAL_WIDTHS)]),
-            factors=np.vstack([self.factors, *(width * nearest for width in _LOCAL_WIDTHS)]),
+            shares=np.append((1 - _LOCAL_SHARE) * self.shares, np.full(2 * len(points), share)),
+            means=np.vstack([self.means, straight, straight]),
+            factors=np.vstack([self.factors, factors, 2 * factors]),
         )
 
     def ln_density(self, points: Floats) -> Floats:
@@ -98,13 +104,13 @@ class Proposal:
         squares, ln_heights = _distances(straight, self.shares, self.means, self.factors)
         ln_parts = ln_heights[:, None] - (_FREEDOM + dimensions) / 2 * np.log1p(squares / _FREEDOM)
         top = ln_parts.max(axis=0)
-        ln_norm = gammaln((_FREEDOM + dimensions) / 2) - gammaln(_FREEDOM / 2)
-        return (
-            top
-            + np.log(np.exp(ln_parts - top).sum(axis=0))
-            + ln_norm
-            - dimensions / 2 * math.log(_FREEDOM * math.pi)
-        )
+        return top + np.log(np.exp(ln_parts - top).sum(axis=0)) + _ln_norm(dimensions)
+
+
+def _ln_norm(dimensions: int) -> float:
+    """Return ln of the density at the centre of a Student's t of unit scale."""
+    ln_ratio = gammaln((_FREEDOM + dimensions) / 2) - gammaln(_FREEDOM / 2)
+    return float(ln_ratio - dimensions / 2 * math.log(_FREEDOM * math.pi))
 
 
 def fit_proposal(

@@ -35,6 +35,11 @@ class TemperedDraws(NamedTuple):
     extras: Floats
 
 
+class Outliers(NamedTuple):
+    points: Floats
+    ln_needed: Floats  # of the draws per unit volume at which each would have a typical sample's weight
+
+
 @dataclass(frozen=True)
 class Pool:
     """Draws that are weighted together."""
@@ -107,16 +112,18 @@ def evidence_of(draws: TemperedDraws, halves: int = 1) -> EvidenceEstimate:
     return EvidenceEstimate(ln_total - math.log(halves), _MARGIN * math.sqrt(variance), weights)
 
 
-def outliers(draws: TemperedDraws) -> Floats:
+def outliers(draws: TemperedDraws) -> Outliers:
     """Return the few points, if any, whose weights alone keep the effective number of samples low.
 
     Each marks either a mode that the proposals have missed, or a spike of the likelihood with next to no
     volume. More draws around it find the mass that is really there, and raise the density that it is over.
     """
     weights = evidence_of(draws).weights
-    heaviest = np.argsort(-weights)[:_MOST_OUTLIERS]
-    rest = weights @ weights - weights[heaviest] @ weights[heaviest]
-    return draws.points[heaviest[weights[heaviest] ** 2 > _OUTLYING * rest]]
+    heaviest, others = np.split(np.argsort(-weights), [_MOST_OUTLIERS])
+    rest = float(weights[others] @ weights[others])
+    rows = heaviest[weights[heaviest] ** 2 > _OUTLYING * rest]
+    typical = max(rest, 1 / len(weights))
+    return Outliers(draws.points[rows], draws.ln_density[rows] + np.log(weights[rows] / typical))
 
 
 def distinct_count(weights: Floats) -> float:

@@ -29,6 +29,7 @@ from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.samples import as_viewed, transitional_share
 from inspnest.refinement.start import _ScaleTask
 from inspnest.result import to_json
+from inspnest.sampler.tempering import evidence_of
 from inspnest.studies.precessing import strain_of
 from tests.refined import EXACT, UNEQUAL, first_stage, observe_precessing
 from tests.schemas import RESULT
@@ -300,12 +301,30 @@ def test_a_loud_excess_in_one_of_two_like_detectors_is_no_part_of_the_signal(exc
     assert is_in_proportion({"H1": 9.0, "L1": 9.0}, excess) == is_the_signals
 
 
-def test_runs_that_found_different_posteriors_have_not_converged():
+@pytest.fixture(scope="module")
+def two_runs():
     chosen = settings(refine=PLAIN | FEW, analysis={"f_high": 300.0})
     start = first_stage(observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), chosen).details.start
     plan = plan_refinement(*start, chosen)
     executes = [(own, TaskRunner().for_plan(own)) for own in (plan, replace(plan, run=1))]
     one, other = (rounds.sample(rounds.begin(own, execute), 100, execute) for own, execute in executes)
+    return plan, one, other
+
+
+def test_only_an_outlying_weight_lets_a_run_go_past_its_limit_on_work(two_runs):
+    plan, run, _ = two_runs
+    execute, spent = TaskRunner().for_plan(plan), run._replace(work_left=0)
+    assert rounds.sample(spent, 1000, execute).calls == run.calls
+
+    half, other = run.halves
+    raised = half.draws.ln_posterior + 5 * (half.weights(1.0) == 1)
+    spiked = spent._replace(halves=(replace(half, draws=half.draws._replace(ln_posterior=raised)), other))
+    assert abs(spiked.ln_z - run.ln_z) > 4 * (error := evidence_of(run.draws).error)
+    assert abs(rounds.sample(spiked, 1000, execute).ln_z - run.ln_z) < 4 * error
+
+
+def test_runs_that_found_different_posteriors_have_not_converged(two_runs):
+    plan, one, other = two_runs
     assert troubles_of(plan, [one, other], 100) == []
 
     def is_from_below(draws):

@@ -1,6 +1,7 @@
 """Importance sampling of a curved ridge whose evidence is one. Tolerances are four standard errors."""
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from inspnest.sampler.proposal import Ridge, fit_proposal
@@ -50,28 +51,32 @@ def test_distinct_samples_follow_their_weights():
     assert stats.kstest(values[chosen], stats.norm(1).cdf).pvalue > 1e-4
 
 
-def evidences_before_and_after_following_outliers(seed):
-    """Half of the evidence is in a narrow mode that the first proposal hardly reaches."""
+def evidences_before_and_after_following_outliers(seed, width, is_hit=False):
+    """Half of the evidence is in a narrow mode that the first proposal hardly reaches, unless by luck."""
     rng, centre = np.random.default_rng(seed), np.array([2.0, -2.0, 2.0, 2.0])
     proposals = [(fit_proposal(rng, rng.standard_normal((2000, 4)), np.ones(2000)), 20_000)]
     points = proposals[0][0].draw(rng, 20_000)
+    if is_hit:
+        points[0] = rng.normal(centre, width)
 
     def draws():
-        modes = (stats.norm.logpdf(points, *each).sum(axis=1) for each in ((0, 1), (centre, 0.3)))
+        modes = (stats.norm.logpdf(points, *each).sum(axis=1) for each in ((0, 1), (centre, width)))
         ln_density = ln_summed_density(proposals, points)
         return TemperedDraws(points, np.logaddexp(*modes) - np.log(2), ln_density, ln_density, points)
 
     before = evidence_of(draws())
-    while len(heavy := outliers(draws())):
-        assert np.abs(heavy - centre).max() < 1.5
-        proposals.append((proposals[0][0].also_around(heavy), 2000))
+    while len((heavy := outliers(draws())).points) and len(proposals) < 20:
+        assert np.abs(heavy.points - centre).max() < 1.5
+        proposals.append((proposals[0][0].also_around(heavy.points, heavy.ln_needed - np.log(2000)), 2000))
         points = np.vstack([points, proposals[-1][0].draw(rng, 2000)])
     return before, evidence_of(draws())
 
 
-def test_draws_around_an_outlier_find_the_mode_that_it_belongs_to():
+@pytest.mark.parametrize(("width", "is_hit"), [(0.3, False), (0.01, True)])
+def test_draws_around_an_outlier_find_the_mode_that_it_belongs_to(width, is_hit):
     """The true ln Z is 0. The first error is no guide, as it is small if the draws missed the mode."""
-    before, after = zip(*map(evidences_before_and_after_following_outliers, range(8)), strict=True)
+    pairs = (evidences_before_and_after_following_outliers(seed, width, is_hit) for seed in range(8))
+    before, after = zip(*pairs, strict=True)
     assert all(abs(each.ln_z) < 4 * each.error for each in after)
     assert np.linalg.norm([each.ln_z for each in after]) < np.linalg.norm([each.ln_z for each in before]) / 4
 
