@@ -77,10 +77,10 @@ bench-errors bench-stages bench-scaling bench-injections bench-replay bench-full
 
 # These two resume from build/refined_trials.jsonl, so delete that after a change.
 bench-exceptional: setup
-	$(BIN)/python -m tests.benchmarks.refined_trials exceptional --seeds 10 11
+	$(BIN)/python -m tests.benchmarks.refined_trials exceptional --seeds 11 12
 
 bench-refined-glitches: setup
-	$(BIN)/python -m tests.benchmarks.refined_trials on-classed-glitch on-arch under-loud-glitch --seeds 12
+	$(BIN)/python -m tests.benchmarks.refined_trials on-classed-glitch on-arch under-loud-glitch --seeds 13
 
 bench-glitch-errors: setup
 	$(BIN)/python -m tests.benchmarks.glitch_errors

@@ -77,6 +77,7 @@ class Sampled(NamedTuple):
     halves: tuple[Pool, Pool]
     dropped_calls: int  # of the mode search and the burn-in
     work_left: float
+    earlier: tuple[tuple[int, float], ...] = ()  # the number of draws, and ln Z, before each round
 
     @property
     def calls(self) -> int:
@@ -89,6 +90,16 @@ class Sampled(NamedTuple):
     @property
     def ln_z(self) -> float:
         return evidence_of(self.draws, len(self.halves)).ln_z
+
+    @property
+    def rise(self) -> float:
+        """Return what ln Z has gained since it had about half of the draws.
+
+        While new peaks keep turning up it rises, by more than the scatter of the weights shows.
+        """
+        total = len(self.draws.points)
+        halfway = [ln_z for count, ln_z in self.earlier if total / 3 <= count <= 2 * total / 3]
+        return self.ln_z - float(np.median(halfway)) if halfway else 0.0
 
 
 def begin(plan: RefinementPlan, execute: Execute) -> Sampled:
@@ -124,7 +135,8 @@ def sample(run: Sampled, wanted: float, execute: Execute) -> Sampled:
         fit = _FitTask(run.step, newer, heavy, older.draws.points, burn_in=run.burn_in, ln_least=ln_least)
         ((step, ln_density),) = execute([fit])
         halves = newer, _grown(older, step, ln_density, runs, execute)
-        run = run._replace(step=step, halves=halves, work_left=run.work_left - runs * _RUN * step.work)
+        work_left, now = run.work_left - runs * _RUN * step.work, (len(draws.points), run.ln_z)
+        run = run._replace(step=step, halves=halves, work_left=work_left, earlier=(*run.earlier, now))
     return run
 
 

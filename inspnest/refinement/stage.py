@@ -121,9 +121,9 @@ class _ConcludeTask:
                 f"which lowers ln B_S,N by up to {-ln_share:.2f}"
             )
 
-        # Weights cannot show what a run has not drawn, but the other run may.
-        apart = np.ptp([run.ln_z for run in self.runs])
-        evidence = replace(evidence, error=max(evidence.error, float(apart) / 2))
+        # Weights cannot show what a run has not drawn, but the other run or a rising evidence may.
+        apart, rise = np.ptp([run.ln_z for run in self.runs]), np.mean([run.rise for run in self.runs])
+        evidence = replace(evidence, error=float(max(evidence.error, apart / 2, rise)))
 
         many = evidence.resample(rng, _RESAMPLED)
         distinct = distinct_samples(rng, evidence.weights, plan.effective_samples)

@@ -323,6 +323,16 @@ def test_only_an_outlying_weight_lets_a_run_go_past_its_limit_on_work(two_runs):
     assert abs(rounds.sample(spiked, 1000, execute).ln_z - run.ln_z) < 4 * error
 
 
+def test_an_evidence_that_rose_with_the_draws_has_that_rise_for_its_error(two_runs):
+    plan, *runs = two_runs
+    execute = TaskRunner().for_plan(plan)
+    runs = [rounds.sample(runs[0], 1500, execute), runs[1]]
+    assert abs(runs[0].rise) < 4 * evidence_of(runs[0].draws).error
+    lower = tuple((count, ln_z - 2) for count, ln_z in runs[0].earlier)
+    (found,) = execute([stage._ConcludeTask((runs[0]._replace(earlier=lower), runs[1]))])
+    assert found.factor.error == pytest.approx(1, abs=4 * evidence_of(runs[0].draws).error)
+
+
 def test_runs_that_found_different_posteriors_have_not_converged(two_runs):
     plan, one, other = two_runs
     assert troubles_of(plan, [one, other], 100) == []
