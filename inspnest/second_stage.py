@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from inspnest.evidence.hypothesis import CLEAR_LN_B
+from inspnest.evidence.signal_and_glitch import beside_glitches
 from inspnest.evidence.tasks import TaskRunner
 from inspnest.model.population import holds
-from inspnest.products.details import ResultDetails, SecondStageStart
+from inspnest.posterior.samples import draw_posterior
+from inspnest.products.details import ResultDetails, SecondStageStart, start_beside
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.stage import Refinement, refine
 from inspnest.settings import Settings
@@ -18,6 +21,7 @@ def refine_simplest(
     details: ResultDetails, settings: Settings, runner: TaskRunner
 ) -> tuple[ResultDetails, Refinement]:
     """Refine, and repeat that from a simpler start if there is one. The details say which answers."""
+    details = replace(details, start=_first_start(details, runner))
     first = refine(plan_refinement(*details.start, settings), runner.for_plan)
     if (start := simplest_start(details, first)) is details.start:
         return details, first
@@ -28,6 +32,19 @@ def refine_simplest(
     if details.start is details.plain_starts[-1] and not is_same_source:
         return details, replace(first, calls=calls)
     return replace(details, start=start), replace(second, calls=calls)
+
+
+def _first_start(details: ResultDetails, runner: TaskRunner) -> SecondStageStart:
+    """Integrate out a glitch that the first stage's samples ignore, if that leaves a clear signal.
+
+    The odds may doubt such a signal because it could be a second glitch, but a posterior assumes a signal.
+    """
+    if (joint := details.ignored_joint) is None:
+        return details.start
+    cleaned, run = beside_glitches(details.plan, joint.fit, runner.for_plan)
+    if run.evidence.ln_z <= CLEAR_LN_B:
+        return details.start
+    return start_beside(details.plan, cleaned, joint.glitching, draw_posterior(cleaned, run), run.chain())
 
 
 def simplest_start(details: ResultDetails, refinement: Refinement) -> SecondStageStart:
@@ -55,10 +72,10 @@ def warnings_about_start(details: ResultDetails) -> list[str]:
 
 
 def _about_glitches(details: ResultDetails) -> list[str]:
-    if not details.glitching:
+    if not (suspected := details.ignored_joint.glitching if details.ignored_joint else details.glitching):
         return []
     removed = [each.detector for each in details.start.plan.segments if each.glitch_modes is not None]
-    where = " and ".join(removed or details.glitching)
+    where = " and ".join(removed or suspected)
     if removed:
         return [
             f"a glitch in {where} was integrated out, so ln B_S,N is that of a signal and the glitch against "

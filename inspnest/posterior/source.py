@@ -15,6 +15,7 @@ from inspnest.posterior.samples import draw_posterior, likeliest_source, piled_e
 from inspnest.posterior.skymap import SkyMap, make_sky_map
 from inspnest.sampler.draws import Run
 from inspnest.sampler.walk import Walk
+from inspnest.verdict.odds import Odds, Term
 from inspnest.verdict.terms import Region, odds_of
 
 
@@ -35,15 +36,26 @@ class RegionSamples:
     @cached_property
     def glitching(self) -> list[str]:
         """Return the detectors in which a glitch lies on a clear signal. The samples allow for it."""
-        evidences, odds = self._evidences, odds_of([Region(self._evidences)])
-        binaries = [
-            each for each in odds.terms if each.hypothesis.has_signal and not each.hypothesis.is_unmodelled
-        ]
-        likeliest = max(binaries, key=lambda each: each.weight.value)
+        evidences, odds, likeliest = self._evidences, self._odds, self._likeliest_binary
         ln_b = likeliest.weight.value - odds.glitch_or_noise.value - evidences.plan.prior_odds.binary
         if not likeliest.hypothesis.has_glitch or (ln_b < CLEAR_LN_B and odds.p_unmodelled < 0.5):
             return []
         return [name for name, fit in evidences.likeliest_fit.glitches.items() if fit.components]
+
+    @property
+    def ignores_glitch(self) -> bool:
+        """Say if any binary probably lies beside a glitch, but is too unclear to be sampled so."""
+        return self._likeliest_binary.hypothesis.has_glitch and not self.glitching
+
+    @cached_property
+    def _odds(self) -> Odds:
+        return odds_of([Region(self._evidences)])
+
+    @property
+    def _likeliest_binary(self) -> Term:
+        signals = (each for each in self._odds.terms if each.hypothesis.has_signal)
+        binaries = (each for each in signals if not each.hypothesis.is_unmodelled)
+        return max(binaries, key=lambda each: each.weight.value)
 
     @property
     def plan(self) -> Plan:

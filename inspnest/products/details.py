@@ -1,6 +1,7 @@
 """A result, with what its files are made from. It is small enough to hand to another process."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from inspnest.common.arrays import Floats
 from inspnest.conclusion import Conclusion
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence.glitch import GlitchEvidence, glitch_in
+from inspnest.evidence.signal_and_glitch import JointEvidence
 from inspnest.model.priors import chirp_mass_of
 from inspnest.model.source import Source
 from inspnest.posterior.leftover import is_in_proportion
@@ -40,6 +42,7 @@ class ResultDetails:
     glitching: list[str]  # the detectors whose glitches the samples allow for
     start: SecondStageStart
     plain_starts: tuple[SecondStageStart, ...] = ()  # with no glitch, in each region up to the reported one
+    ignored_joint: JointEvidence | None = None  # of a signal and a glitch that the samples do not allow for
     refinement: Refinement | None = None
 
 
@@ -68,6 +71,7 @@ def details_of(conclusion: Conclusion) -> ResultDetails:
         samples.plan,
         samples.glitching,
         *_starts(conclusion),
+        evidences.likeliest_joint if samples.ignores_glitch else None,
     )
 
 
@@ -87,9 +91,17 @@ def _starts(conclusion: Conclusion) -> tuple[SecondStageStart, tuple[SecondStage
     glitching = [each for each in samples.glitching if each in conclusion.evidences.likeliest_joint.glitching]
     if not glitching or _is_shared(conclusion) or conclusion.odds.p_unmodelled > 0.5:
         return plain[-1], tuple(plain)
-    pairs = zip(samples.plan.segments, conclusion.evidences.plan.segments, strict=True)
-    segments = tuple(cleaned if cleaned.detector in glitching else whole for cleaned, whole in pairs)
-    return _start(replace(samples.plan, segments=segments), columns, samples.run.chain()), tuple(plain)
+    start = start_beside(conclusion.evidences.plan, samples.plan, glitching, columns, samples.run.chain())
+    return start, tuple(plain)
+
+
+def start_beside(
+    whole: Plan, cleaned: Plan, glitching: Collection[str], columns: dict[str, Floats], chain: Chain
+) -> SecondStageStart:
+    """Take the segments of the `glitching` detectors from the cleaned plan, and the others whole."""
+    pairs = zip(cleaned.segments, whole.segments, strict=True)
+    segments = tuple(own if own.detector in glitching else other for own, other in pairs)
+    return _start(replace(cleaned, segments=segments), columns, chain)
 
 
 def _start(plan: Plan, columns: dict[str, Floats], chain: Chain) -> SecondStageStart:

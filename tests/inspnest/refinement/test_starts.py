@@ -114,6 +114,28 @@ def test_a_glitch_is_integrated_out_only_where_the_likeliest_hypothesis_has_one(
     assert second_stage.warnings_about_start(details)[0].startswith("a glitch in H1 was integrated out")
 
 
+@pytest.mark.parametrize(
+    ("snr", "warning"), [(20, "was integrated out"), (0, "was kept as part of the signal")]
+)
+def test_a_glitch_that_the_first_posterior_ignores_is_integrated_out_if_a_signal_remains(
+    monkeypatch, snr, warning
+):
+    monkeypatch.setattr("inspnest.posterior.source.CLEAR_LN_B", np.inf)  # as if the odds doubted the signal
+    monkeypatch.setattr(second_stage, "refine", lambda *_: found_at(50, 45, needs_glitches=True))
+    data, chosen = (
+        observe(sources=[at_snr(BLACK_HOLES, snr)] if snr else [], seed=4),
+        settings(analysis=NARROW),
+    )
+    data["H1"] = simulation.add_blip(data["H1"][0], SPECTRUM, GPS - 0.02, 40), SPECTRUM
+    first = first_stage(data, chosen).details
+    assert (first.glitching, first.start.plan.segments[0].glitch_modes) == ([], None)
+    details, _ = refine_simplest(first, chosen, TaskRunner())
+    assert warning in second_stage.warnings_about_start(details)[0]
+    if snr:
+        low, high = np.quantile(details.start.samples["mass_1"], [0.05, 0.95])
+        assert low < BLACK_HOLES.mass_1 < high
+
+
 @pytest.mark.slow
 def test_higher_modes_that_the_first_stage_took_for_a_glitch_are_fitted_as_signal():
     chosen = settings(refine={"effective_samples": 100}, analysis=NARROW)
