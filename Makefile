@@ -80,7 +80,7 @@ bench-exceptional: setup
 	$(BIN)/python -m tests.benchmarks.refined_trials exceptional --seeds 11 12
 
 bench-refined-glitches: setup
-	$(BIN)/python -m tests.benchmarks.refined_trials on-classed-glitch on-arch under-loud-glitch --seeds 13
+	$(BIN)/python -m tests.benchmarks.refined_trials on-classed-glitch on-arch under-loud-glitch --seeds 14
 
 bench-glitch-errors: setup
 	$(BIN)/python -m tests.benchmarks.glitch_errors
