@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from inspnest.evidence.hypothesis import CLEAR_LN_B
 from inspnest.evidence.signal_and_glitch import beside_glitches
 from inspnest.evidence.tasks import TaskRunner
 from inspnest.model.population import holds
@@ -35,15 +34,16 @@ def refine_simplest(
 
 
 def _first_start(details: ResultDetails, runner: TaskRunner) -> SecondStageStart:
-    """Integrate out a glitch that the first stage's samples ignore, if that leaves a clear signal.
+    """Integrate out a glitch that the first stage's samples ignore, if another detector shows the signal.
 
-    The odds may doubt such a signal because it could be a second glitch, but a posterior assumes a signal.
+    The odds doubt such a signal because it could be a second glitch, but a posterior assumes a signal.
     """
     if (joint := details.ignored_joint) is None:
         return details.start
-    cleaned, run = beside_glitches(details.plan, joint.fit, runner.for_plan)
-    if run.evidence.ln_z <= CLEAR_LN_B:
+    others, ln_priors = details.glitches.keys() - set(joint.glitching), details.plan.prior_odds.glitch
+    if not any(details.glitches[name].factor.value + ln_priors[name] > 0 for name in others):
         return details.start
+    cleaned, run = beside_glitches(details.plan, joint.fit, runner.for_plan)
     return start_beside(details.plan, cleaned, joint.glitching, draw_posterior(cleaned, run), run.chain())
 
 
