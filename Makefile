@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 RELEASE := 94be496
 
-.PHONY: setup demo test lint test-slow test-install bench bench-errors bench-stages bench-scaling bench-peers
+.PHONY: setup demo test test-quick lint test-slow test-install bench bench-errors bench-stages bench-scaling bench-peers
 .PHONY: bench-catalogue bench-refined-glitches bench-early test-bounds bench-rerank test-pycbc gauntlets bench-glitch-errors bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst
 .PHONY: test-full test-tools test-browser test-manual test-arrakis test-deploy bench-priority bench-full bench-reports bench-release schema
 
@@ -11,7 +11,9 @@ setup: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "inspnest needs Python 3.11 or later")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	@# pip would compile on one core, and the libraries' own tests too. Some have files that are not meant to compile.
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib || true
 	touch $@
 
 demo: setup
@@ -26,8 +28,14 @@ lint: setup
 schema: setup
 	$(BIN)/python -m inspnest.products.result_schema > docs/schemas/result.schema.json
 
-test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+# Many tests start a process, which would otherwise compile the source again if bytecode is not being written.
+test: setup
+	$(BIN)/python -m compileall -q inspnest actors daemon
+	$(MAKE) --no-print-directory --jobs 2 lint test-quick
+
+# Three processes keep two cores busy, since the tests of the service spend much of their time waiting.
+test-quick: setup
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup
 
 test-slow: setup
 	$(BIN)/pytest --numprocesses 2 -m slow
