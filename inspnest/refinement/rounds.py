@@ -126,16 +126,17 @@ def sample(run: Sampled, wanted: float, execute: Execute) -> Sampled:
     An outlying weight spoils all the rest until a further round has drawn around it, so more work is allowed.
     """
     while np.isfinite((draws := run.draws).ln_posterior).any():
+        evidence = evidence_of(draws, len(run.halves))
         heavy, ln_needed = outliers(draws)
         work_left = run.work_left + bool(len(heavy)) * _FOR_OUTLIERS * _MOST_WORK
-        if work_left <= 0 or distinct_count(evidence_of(draws).weights) >= _SPARE * wanted:
+        if work_left <= 0 or distinct_count(evidence.weights) >= _SPARE * wanted:
             break
         (older, newer), runs = run.halves, _runs_after(draws)
         ln_least = ln_needed - math.log(runs * _RUN)
         fit = _FitTask(run.step, newer, heavy, older.draws.points, burn_in=run.burn_in, ln_least=ln_least)
         ((step, ln_density),) = execute([fit])
         halves = newer, _grown(older, step, ln_density, runs, execute)
-        work_left, now = run.work_left - runs * _RUN * step.work, (len(draws.points), run.ln_z)
+        work_left, now = run.work_left - runs * _RUN * step.work, (len(draws.points), evidence.ln_z)
         run = run._replace(step=step, halves=halves, work_left=work_left, earlier=(*run.earlier, now))
     return run
 

@@ -122,10 +122,8 @@ def test_a_glitch_that_the_first_posterior_ignores_is_integrated_out_if_another_
 ):
     monkeypatch.setattr("inspnest.posterior.source.CLEAR_LN_B", np.inf)  # as if the odds doubted the signal
     monkeypatch.setattr(second_stage, "refine", lambda *_: found_at(50, 45, needs_glitches=True))
-    data, chosen = (
-        observe(sources=[at_snr(BLACK_HOLES, snr)] if snr else [], seed=4),
-        settings(analysis=NARROW),
-    )
+    chosen = settings(analysis=NARROW)
+    data = observe(sources=[at_snr(BLACK_HOLES, snr)] if snr else [], seed=4)
     data["H1"] = simulation.add_blip(data["H1"][0], SPECTRUM, GPS - 0.02, 40), SPECTRUM
     first = first_stage(data, chosen).details
     assert (first.glitching, first.start.plan.segments[0].glitch_modes) == ([], None)

@@ -65,7 +65,8 @@ def evidences_before_and_after_following_outliers(seed, width, is_hit=False):
         return TemperedDraws(points, np.logaddexp(*modes) - np.log(2), ln_density, ln_density, points)
 
     before = evidence_of(draws())
-    while len((heavy := outliers(draws())).points) and len(proposals) < 20:
+    while len((heavy := outliers(draws())).points):
+        assert len(proposals) < 20
         assert np.abs(heavy.points - centre).max() < 1.5
         proposals.append((proposals[0][0].also_around(heavy.points, heavy.ln_needed - np.log(2000)), 2000))
         points = np.vstack([points, proposals[-1][0].draw(rng, 2000)])
