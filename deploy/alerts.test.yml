@@ -14,6 +14,7 @@ tests:
       - {series: 'inspnest_data_age_seconds{detector="H1"}', values: 1x10}
       - {series: inspnest_alerts_connected, values: 1x8 0 1}
       - {series: inspnest_gracedb_failing, values: 0x8 1 0}
+      - {series: inspnest_background_fault, values: 0x8 1 0}
       - {series: 'inspnest_triggers_total{status="skipped"}', values: 0+50x10}
       - {series: 'inspnest_triggers_total{status="duplicate"}', values: 0+5x10}
     promql_expr_test:
@@ -34,10 +35,11 @@ tests:
       - {series: inspnest_alerts_connected, values: 0x10}
       - {series: inspnest_alerts_age_seconds, values: 7000+60x10}
       - {series: inspnest_gracedb_failing, values: 1x10}
+      - {series: inspnest_background_fault, values: 1x10}
       - {series: inspnest_gracedb_refused_total, values: 0x5 1x4}
       - {series: 'inspnest_results_total{verdict="failed"}', values: 0+1x10}
       - {series: 'inspnest_triggers_total{status="rejected"}', values: 0x5 1x4}
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))  # every rule
         eval_time: 10m
-        exp_samples: [{labels: "{}", value: 15}]
+        exp_samples: [{labels: "{}", value: 16}]

@@ -63,6 +63,11 @@ groups:
         expr: increase(inspnest_gracedb_refused_total[15m]) > 0
         labels: {severity: ticket}
         annotations: {summary: GraceDB refused a verdict for good}
+      - alert: InspnestNoBackground
+        expr: inspnest_background_fault == 1
+        for: 1m
+        labels: {severity: ticket}
+        annotations: {summary: "The background or the noise model cannot be used, so verdicts have no FAR"}
       - alert: InspnestFailures
         expr: increase(inspnest_results_total{verdict="failed"}[15m]) > 2
         labels: {severity: ticket}

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from inspnest.api import Answer, Inference, analyse, nested_sample
 
 __all__ = ["Answer", "Inference", "InspnestError", "analyse", "nested_sample"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+# Raise this whenever the same input could give other odds. What was stored without one is of method 0.
+METHOD = 1
 
 
 def __getattr__(name: str) -> Any:

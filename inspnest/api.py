@@ -11,18 +11,18 @@ import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.common.validation import detector_name, validate
-from inspnest.common.writing import write_whole
 from inspnest.errors import DataError, InputError, InspnestError
 from inspnest.followup import investigate, refine_result
 from inspnest.inputs.calibration_files import envelope_of
+from inspnest.inputs.fitted import noise_model_of
 from inspnest.inputs.observation import Observation, reader
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.spectra import AMPLITUDES, POWERS, Spectrum, underflow
 from inspnest.model.strain import Strain
 from inspnest.model.waveforms import check_model
 from inspnest.products.details import DetailedResult
+from inspnest.products.files import result_file, result_folder
 from inspnest.products.samples import all_samples, with_total_masses
-from inspnest.result import to_json
 from inspnest.sampler.draws import merge
 from inspnest.sampler.nested import Goal, sample
 from inspnest.sampler.problem import Problem
@@ -66,9 +66,8 @@ class Answer:
         """Write the files of `inspnest analyse --out`."""
         from inspnest.products.folder import make_files
 
-        write_whole(Path(folder, "result.json"), f"{to_json(self.result)}\n".encode())
-        files = make_files(self._detailed, None)
-        files.write(Path(folder))
+        files = make_files(self._detailed, None).with_contents(result_file(self._detailed.result))
+        files.write(result_folder(Path(folder), "analyse"))
         if files.faults:
             raise InspnestError("; ".join(files.faults))
 
@@ -106,6 +105,7 @@ def analyse(
         chosen = chosen.with_sampler(seed=validate(SamplerSettings, {"seed": seed}).seed)
     if chosen.analysis.waveform:
         check_model(chosen.analysis.waveform)
+    noise_model_of(chosen)
     for name in strains if refine else ():
         envelope_of(name, chosen.refine)
     from_series = reader(trigger, chosen, lambda name, span: strains[name].crop(*span))

@@ -17,6 +17,7 @@ from inspnest.errors import DataError, InputError, InspnestError
 from inspnest.evidence import screen
 from inspnest.evidence.hypotheses import Evidences, integrate
 from inspnest.evidence.tasks import Executor, Progress, TaskRunner, in_this_process
+from inspnest.inputs.fitted import fitted_of
 from inspnest.inputs.observation import Observation, Read, load_data
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.profiles import PriorChoice
@@ -51,7 +52,8 @@ def investigate(
 ) -> Investigation:
     """Analyse a trigger, or raise an InspnestError. Without `read`, the settings name the strain."""
     trigger = moved(trigger, data := load_data(trigger, settings, read))
-    network = network_of_data(trigger, settings, data)
+    fitted = fitted_of(settings)  # once, as a re-ranking may replace its files meanwhile
+    network = network_of_data(trigger, settings, data, fitted.noise_model)
     runner = TaskRunner(executor, progress)
 
     def analyse(choice: PriorChoice, effort: float) -> tuple[Evidences, RegionSamples]:
@@ -73,7 +75,7 @@ def investigate(
 
     with one_thread():
         conclusion = conclude(integrate_regions(trigger, settings, analyse, screened), settings)
-        return Investigation(summarise(conclusion, settings, runner.cost), conclusion, network)
+        return Investigation(summarise(conclusion, settings, fitted, runner.cost), conclusion, network)
 
 
 def follow_up(
@@ -110,7 +112,7 @@ def refine_result(
     result, details = detailed
     if result["verdict"] == "failed" or details is None:
         return DetailedResult(with_refined(result, unrefined("the first stage failed")))
-    if result.get("early_warning"):
+    if result["early_warning"]:
         return DetailedResult(with_refined(result, unrefined("an early warning is not refined")), details)
     try:
         runner = TaskRunner(executor, progress)

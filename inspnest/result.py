@@ -1,8 +1,8 @@
 """The result of a follow-up, as it is printed, stored and published.
 
 It is declared here alone: `result_schema.py` makes the JSON Schema from these types and their docstrings.
-At run time a result is a plain dictionary, so one that any release stored passes through whole.
-A key that an earlier release did not write is `NotRequired`.
+At run time a result is a plain dictionary. `products/stored_results.py` gives one that an earlier release
+stored the keys that it lacks, as null where there is no value for them.
 """
 
 import json
@@ -18,6 +18,7 @@ Verdict = Literal["coherent", "veto", "inconclusive", "failed"]
 AnalysedVerdict = Literal["coherent", "veto", "inconclusive"]
 VetoReason = Literal["noise", "incoherent"]
 SpectrumOrigin = Literal["power file", "amplitude file", "trigger", "estimated"]
+Agreement = Literal["agreed", "runs added", "not converged", "negligible"]
 NotNegative = Annotated[float, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 
@@ -32,9 +33,9 @@ class SingleDetector(_Documented):
 
     ln_bsn: float
     ln_bsn_error: NotNegative
-    ln_bgn: NotRequired[float]
+    ln_bgn: float | None
     """A glitch, against noise."""
-    snr: NotRequired[float]
+    snr: float | None
     """Of the likeliest signal in the network, beside any glitch."""
 
 
@@ -65,7 +66,7 @@ class SourceClasses(_Documented):
 
     has_neutron_star: Probability
     has_mass_gap: Probability
-    has_sub_solar: NotRequired[Probability]
+    has_sub_solar: Probability | None
     definitions: dict[str, str]
     """Of each, in words."""
 
@@ -112,11 +113,11 @@ class PriorUsed(_Documented):
 class Thresholds(_Documented):
     """The keys of [verdict]."""
 
-    rule: NotRequired[Literal["odds", "bayes-factors"]]
-    signal_odds: NotRequired[float]
-    glitch_odds: NotRequired[float]
-    unmodelled_ratio: NotRequired[float]
-    veto_probability: NotRequired[Probability]
+    rule: Literal["odds", "bayes-factors"]
+    signal_odds: float | None
+    glitch_odds: float | None
+    unmodelled_ratio: float | None
+    veto_probability: Probability | None
     noise_threshold: float
     incoherent_threshold: float
     coherent_threshold: float
@@ -150,12 +151,12 @@ class DataUsed(_Documented):
     drift: float | None
     hardware_injection: bool
     inpainted: list[InpaintedHole]
-    arches: NotRequired[list[SubtractedArch]]
-    gates: NotRequired[list[list[float]]]
+    arches: list[SubtractedArch]
+    gates: list[list[float]]
     """The GPS spans that came zeroed, with their tapers. They were inpainted too."""
-    files: NotRequired[list[str]]
+    files: list[str]
     """What was read: files, addresses, or a stream's folder."""
-    channel: NotRequired[str | None]
+    channel: str | None
     """Null if the format names none."""
 
 
@@ -164,7 +165,7 @@ class PriorTried(_Documented):
     verdict: AnalysedVerdict
     ln_bsn: float
     ln_bci: float | None
-    ln_odds: NotRequired[float]
+    ln_odds: float | None
 
 
 class RunSummary(_Documented):
@@ -183,6 +184,20 @@ class Diagnostics(_Documented):
     chain_ln_bsn: float
     chain_ln_bsn_error: NotNegative
     runs: list[RunSummary]
+    agreement: Agreement | None
+    """Of the runs: at once, after more were added, never, or not sought as the evidence is negligible."""
+
+
+class Versions(_Documented):
+    """Of inspnest and its numerical libraries."""
+
+    inspnest: str
+    method: int
+    """It rises whenever the same input could give other odds. Odds of two methods cannot be compared."""
+    lalsuite: str
+    numba: str
+    numpy: str
+    scipy: str
 
 
 class Refined(_Documented):
@@ -225,23 +240,23 @@ class _EveryResult(_Documented):
     ln_bci_error: NotNegative | None
     ln_bcr: float | None
     """The Bayesian coherence ratio. Null with one detector."""
-    ln_odds: NotRequired[float | None]
+    ln_odds: float | None
     """That a signal is present, prior odds included."""
-    ln_odds_error: NotRequired[NotNegative | None]
-    p_signal: NotRequired[Probability | None]
-    p_unmodelled: NotRequired[Probability | None]
+    ln_odds_error: NotNegative | None
+    p_signal: Probability | None
+    p_unmodelled: Probability | None
     """The part of `p_signal` that is a coherent transient which our templates do not fit."""
-    far: NotRequired[NotNegative | None]
+    far: NotNegative | None
     """The false-alarm rate in Hz, against the re-ranking that `[significance] background` names."""
-    early_warning: NotRequired[EarlyWarning | None]
-    hypotheses: NotRequired[HypothesisProbabilities | None]
+    early_warning: EarlyWarning | None
+    hypotheses: HypothesisProbabilities | None
     single: dict[str, SingleDetector]
     posterior: dict[str, Quantiles]
     """Under PESummary's names."""
     cost: Cost
-    event: NotRequired[str | None]
+    event: str | None
     """The superevent, if the trigger came from an alert about one."""
-    supersedes: NotRequired[str | None]
+    supersedes: str | None
     """The id of the superevent's result that this one replaces."""
     superseded_by: NotRequired[str]
     """Only if a later preferred event had been accepted before this was answered."""
@@ -267,7 +282,7 @@ class AnalysedResult(_EveryResult):
     ln_bsn: float
     """ln B_S,N: one signal in the network, against noise."""
     ln_bsn_error: NotNegative
-    routine_warnings: NotRequired[list[str]]
+    routine_warnings: list[str]
     """Those of the `warnings` that only say how the data were handled, and need no action."""
     sky_area: SkyArea
     source: SourceClasses
@@ -275,7 +290,7 @@ class AnalysedResult(_EveryResult):
     seed: int
     analysis: AnalysisUsed
     prior: PriorUsed
-    population: NotRequired[dict[str, JsonValue]]
+    population: dict[str, JsonValue] | None
     """The settings used."""
     noise_model: NotRequired[str]
     """Its file, unless the shipped one was used."""
@@ -286,8 +301,7 @@ class AnalysedResult(_EveryResult):
     """The settings used."""
     trigger: dict[str, JsonValue]
     """As it was understood."""
-    versions: dict[str, str]
-    """Of inspnest and its numerical libraries."""
+    versions: Versions
     diagnostics: dict[str, Diagnostics]
     attempts: list[PriorTried]
 
@@ -303,7 +317,7 @@ class Slide(TypedDict):
     ln_bsn: float
     ln_bci: float
     ln_bcr: float
-    ln_odds: NotRequired[float]
+    ln_odds: float | None
     reused: list[str]
 
 

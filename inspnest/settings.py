@@ -21,7 +21,6 @@ from inspnest.common.validation import AnyCase, DetectorName, Number, Positive, 
 Rule = Literal["odds", "bayes-factors"]
 
 _LIVE_POINTS_OF_FULL = 200
-_BAYES_FACTOR_KEYS = {"noise_threshold", "incoherent_threshold", "coherent_threshold"}
 
 
 def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
@@ -249,10 +248,7 @@ class Settings(Section):
 
     @property
     def rule(self) -> Rule:
-        """Return the verdict's rule. Setting a Bayes factor's threshold makes `bayes-factors` the default."""
-        is_papers = self.analysis.profile == "paper" or not self.analysis.inpaint
-        is_tuned = self.verdict.model_fields_set & _BAYES_FACTOR_KEYS
-        return self.verdict.rule or ("bayes-factors" if is_papers or is_tuned else "odds")
+        return self.verdict.rule or ("bayes-factors" if self.analysis.profile == "paper" else "odds")
 
     def with_sampler(self, **changes: object) -> Self:
         return self.model_copy(update={"sampler": self.sampler.model_copy(update=changes)})

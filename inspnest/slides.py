@@ -6,18 +6,16 @@ from inspnest.common.threads import one_thread
 from inspnest.conditioning.detector import DetectorData
 from inspnest.conditioning.plan import make_plan
 from inspnest.errors import DataError
-from inspnest.evidence.hypotheses import Evidences, ZeroEvidenceError, integrate
+from inspnest.evidence.hypotheses import ZeroEvidenceError, integrate
 from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import Investigation, failure, investigate
 from inspnest.inputs.observation import Read, reader
 from inspnest.inputs.trigger import Trigger
+from inspnest.model.slide_shifts import shifts_s
 from inspnest.products.details import DetailedResult
 from inspnest.result import Slide
 from inspnest.settings import Settings
 from inspnest.verdict.terms import Region, odds_of
-
-# Each detector's shift, in units of the slide's, so that no two stay together.
-_MULTIPLES = (0, 1, -1, 2, -2)
 
 
 def follow_up_with_slides(
@@ -34,19 +32,11 @@ def follow_up_with_slides(
         return DetailedResult(failure(trigger, error)), []
 
 
-def shifts_s(candidate: Evidences, number: int, step_s: float) -> dict[str, float]:
-    """The loudest detector stays. Slides 1, 2, 3, … move the next by +1, −1, +2, … steps."""
-    # A step shorter than the time window would leave a signal coherent.
-    unit_s = max(step_s, 2 * candidate.plan.reach_s) * ((number + 1) // 2) * (1 if number % 2 else -1)
-    names = sorted(candidate.plan.detectors, key=lambda name: -candidate.signal_in(name).factor.value)
-    return {name: unit_s * multiple for name, multiple in zip(names, _MULTIPLES, strict=False)}
-
-
 def _slide(found: Investigation, settings: Settings, number: int, read: Read) -> Slide | None:
     candidate = found.conclusion.evidences
-    shifts, trigger = shifts_s(candidate, number, settings.significance.slide_step), candidate.plan.trigger
+    shifts, trigger = shifts_s(found.result, number), candidate.plan.trigger
     moved = {
-        name: DetectorData(name, read(name, shift_s), trigger.gps_time, settings)
+        name: DetectorData(name, read(name, shift_s), trigger.gps_time, settings, found.network[name].noise)
         for name, shift_s in shifts.items()
         if shift_s
     }

@@ -14,8 +14,9 @@ class Intake:
         self.replies = []
         self.handler = RequestHandler(self.backlog.admit, store, dict, self.replies.append)
 
-    def ask(self, request):
-        return self.handler.answer([request if isinstance(request, bytes) else json.dumps(request).encode()])
+    def ask(self, request, broker_unix=None):
+        frame = request if isinstance(request, bytes) else json.dumps(request).encode()
+        return self.handler.answer([frame], broker_unix)
 
     def unanswered(self):
         return [trigger for *_, trigger in self.store.unanswered()]
@@ -23,3 +24,10 @@ class Intake:
     def answer(self, name, **changes):
         queued = next(each for each in self.backlog.triggers if each.id == name)
         return self.backlog.answer(queued, failed_result(self.store.trigger(name), "no strain") | changes)
+
+
+def analysed_stand_in(verdict):
+    """Return what turns a failed result into an analysed one, as far as storing and listing it need."""
+    empty = {key: {} for key in ("thresholds", "source", "data", "diagnostics", "versions", "trigger")}
+    used = {"prior": {"time_window": 0.2}, "significance": {"slide_step": 0.5}, "attempts": []}
+    return empty | used | {"verdict": verdict, "detectors": ["H1"]}

@@ -24,6 +24,7 @@ def settings(**tables):
     usual = {
         "analysis": {"f_low": 20.0, "duration": 4.0, "inpaint": False},
         "prior": {"chirp_mass": (20.0, 60.0)},
+        "verdict": {"rule": "bayes-factors"},
     }
     return Settings(**{name: usual.get(name, {}) | tables.get(name, {}) for name in {*usual, *tables}})
 

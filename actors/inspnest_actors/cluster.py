@@ -23,6 +23,7 @@ from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from inspnest.errors import InputError, InspnestError
+from inspnest_actors.reaper import reaping
 from inspnest_actors.scratch import scratch_folder
 
 _OBJECT_STORE_BYTES = 512 << 20
@@ -42,9 +43,9 @@ def running_ray(cpus: int, address: str | None = None, *, echo: bool = True) -> 
     """
     if ray_constants.ENABLE_RAY_CLUSTER:
         raise InspnestError("Ray was imported before inspnest_actors, and would listen on every interface")
-    earlier = set(psutil.Process().children(recursive=True))
     options = {"logging_level": logging.ERROR, "log_to_driver": echo}
-    with scratch_folder() as folder:
+    with scratch_folder() as folder, reaping(folder):
+        earlier = set(psutil.Process().children(recursive=True))
         try:
             if address:
                 _join(address, options)
@@ -137,6 +138,7 @@ def _private_home(folder: Path) -> Iterator[None]:
     home = Path(os.path.expanduser("~"))  # noqa: PTH111
     changes = {
         "HOME": str(folder),
+        "SPT_NOENV": "1",  # or a process's title overwrites its environment, by which the reaper knows it
         # The user's packages and caches, our compiled code among them, stay where they were.
         "PYTHONUSERBASE": site.getuserbase(),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(home / ".cache"),

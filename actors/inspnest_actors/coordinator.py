@@ -125,4 +125,6 @@ def _difference(first: Result, again: Result) -> str | None:
         return (
             "the strain now has a detector that the first stage lacked; send the trigger again under a new id"
         )
+    if again["verdict"] == "veto":
+        return "the strain or the settings have changed, and its first stage now gives a veto"
     return None

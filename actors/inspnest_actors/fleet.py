@@ -15,13 +15,12 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
-from inspnest import __version__
 from inspnest.errors import InspnestError
 from inspnest.settings import Settings
 from inspnest_actors.cluster import actor, cause_of
 from inspnest_actors.dispatcher import MOST_UNDER_WAY, Call, Dispatcher, Seat
 from inspnest_actors.turns import Turn
-from inspnest_actors.worker import Worker
+from inspnest_actors.worker import VERSION, Worker
 
 _MOST_LOSSES = 3  # a death is one, and a timeout two
 _START_S = 900.0
@@ -115,8 +114,8 @@ class Fleet:
 
     def _starts(self, worker: Any) -> bool:
         try:
-            if (version := self._get(worker.version.remote(), _START_S)) != __version__:
-                raise InspnestError(f"its node has inspnest {version}, not {__version__}")
+            if (version := self._get(worker.version.remote(), _START_S)) != VERSION:
+                raise InspnestError(f"its node has inspnest {version}, not {VERSION}")
         except (RayError, InspnestError) as error:
             was_killed = isinstance(error, ray.exceptions.ActorDiedError) and not error.actor_init_failed
             self._failed_starts += 1

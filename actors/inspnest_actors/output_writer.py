@@ -9,6 +9,7 @@ import ray
 from ray.exceptions import RayError
 
 from inspnest.products.details import DetailedResult, ResultDetails
+from inspnest.products.files import result_folder
 from inspnest.result import Result
 from inspnest_actors.cluster import actor, cause_of
 from inspnest_actors.memory import keep_giving_back
@@ -25,7 +26,7 @@ class OutputWriter:
         from inspnest.products.folder import make_files
 
         files = make_files(DetailedResult(result, details), command)
-        files.write(folder)
+        files.write(result_folder(folder, "serve"))
         gc.collect()  # the figures refer to themselves
         return files.faults
 

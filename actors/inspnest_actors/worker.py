@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import ray
 
-from inspnest import __version__
+from inspnest import METHOD, __version__
 from inspnest.common.threads import one_thread
 from inspnest.evidence.tasks import Outcome, Task, Workspace
 from inspnest.followup import refine_result
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from inspnest.ranking.jobs import Job
     from inspnest.ranking.weighing import Weigher
 
+VERSION = f"{__version__} (method {METHOD})"
 _KEPT_PLANS = 2  # of each stage
 
 
@@ -55,7 +56,7 @@ class Worker:
         self._weigher: Weigher | None = None
 
     def version(self) -> str:
-        return __version__
+        return VERSION
 
     def resume(self, turn: Turn) -> None:
         self._turns.give(turn)

@@ -18,10 +18,9 @@ def check_inputs(config: Config, detectors: Iterable[str]) -> None:
         chosen_waveform(
             config.refine.waveform, config.refine.f_ref, wants_higher_modes=config.refine.higher_modes
         )
-    if config.significance.background or config.verdict.noise_model:
-        from inspnest.inputs.fitted import background_of, noise_model_of
+    if config.verdict.noise_model:
+        from inspnest.inputs.fitted import noise_model_of
 
-        background_of(config)
         noise_model_of(config)
     for name in detectors:
         envelope_of(name, config.refine)

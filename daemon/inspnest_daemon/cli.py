@@ -52,6 +52,9 @@ def exit_status(run: Callable[[], int]) -> int:
     except BrokenPipeError:  # whoever read our output has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+    except OSError as error:
+        print(f"inspnest: {error}", file=sys.stderr)
+        return 1
 
 
 def whole_number(text: str) -> int:

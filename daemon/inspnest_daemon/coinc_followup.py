@@ -5,14 +5,16 @@ The workflow spreads the triggers over many such jobs, so each runs in one proce
 
 import argparse
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
 import numpy as np
 
+from inspnest import METHOD
 from inspnest.common.threads import one_thread
-from inspnest.common.writing import partial_file
-from inspnest.errors import InputError
+from inspnest.common.writing import writing
+from inspnest.errors import InputError, InspnestError
 from inspnest.inputs.observation import load_data
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.inputs.searches.followup_files import DataStore, read_followup_file
@@ -59,6 +61,7 @@ def main(argv: list[str] | None = None) -> int:
 def _follow_up(arguments: argparse.Namespace) -> int:
     if not arguments.stride:
         raise InputError("--stride must be at least 1")
+    _check_output(arguments.output_file)
     every = read_followup_file(arguments.input_file)
     end = len(every) if arguments.end_index is None else arguments.end_index
     rows = every[np.arange(len(every))[arguments.start_index : end : arguments.stride]]
@@ -74,12 +77,27 @@ def _follow_up(arguments: argparse.Namespace) -> int:
                 stats[row] = answer.ln_odds
             if arguments.verbose:
                 print(f"row {rows.index[row]}: {stats[row]:.2f}", file=sys.stderr)
-    with partial_file(arguments.output_file) as partial, h5py.File(partial, "w") as file:
+    with writing(arguments.output_file) as partial, h5py.File(partial, "w") as file:
         file["stat"] = stats
         file.attrs.update(
             start_index=arguments.start_index, end_index=end, stride=arguments.stride, failures=failures
         )
-    return 1 if failures == len(rows) > 0 else 0
+        file.attrs["method"] = METHOD
+    partial.replace(arguments.output_file)
+    # A few failed slides only raise the FARs, but a failed candidate would be lost.
+    if 2 * failures > len(rows) or _FAILED_CANDIDATE in stats:
+        raise InspnestError(f"{failures} of {len(rows)} rows could not be analysed")
+    return 0
+
+
+def _check_output(path: Path) -> None:
+    """Refuse to replace a file, unless it is empty or an earlier output of ours."""
+    if not path.exists() or (path.is_file() and not path.stat().st_size):
+        return
+    with suppress(OSError), h5py.File(path) as file:
+        if list(file) == ["stat"] and "failures" in file.attrs:
+            return
+    raise InputError(f"--output-file: {path} was not written by this command, so it is not replaced")
 
 
 def _weigher(arguments: argparse.Namespace, rows: Coincidences) -> Weigher:

@@ -15,18 +15,20 @@ from typing import TYPE_CHECKING, cast
 
 from inspnest.common import limits
 from inspnest.common.starting import loading
-from inspnest.common.writing import write_whole
 from inspnest.errors import InputError, InspnestError
 from inspnest.inputs.trigger import Trigger
 from inspnest.inputs.triggers.reading import read_entries, read_trigger
+from inspnest.inputs.triggers.records import Entry, Retraction
 from inspnest.model.profiles import first_class, resolve
-from inspnest.result import Result, to_json
+from inspnest.products.files import names_of_files, result_file, result_folder
+from inspnest.products.stored_results import upgraded
+from inspnest.result import to_json
 from inspnest.settings import SignificanceSettings
 from inspnest.studies.design import STUDIES, Sizes
 from inspnest_daemon import client, display, keys
 from inspnest_daemon.access import Access
 from inspnest_daemon.config import Config, read_config
-from inspnest_daemon.outputs import repeat_command, write_for_alert_system
+from inspnest_daemon.outputs import for_alert_system, repeat_command
 from inspnest_daemon.replay.notes import ArchiveNotes
 from inspnest_daemon.status import Status
 
@@ -45,6 +47,9 @@ def analyse(arguments: Namespace) -> int:
     _check_data(config, trigger.detectors, may_fetch=bool(arguments.open_data))
     if arguments.out:
         _check_writable(arguments.out)
+        names = [*["data.json"] * config.output.dqr, *["em_bright.json"] * config.output.em_bright]
+        names += names_of_files(refines=arguments.refine)
+        result_folder(arguments.out, "analyse").check(names, [arguments.trigger])
     if arguments.seed is not None:
         config = config.with_sampler(seed=arguments.seed)
     settings = config.science()
@@ -66,11 +71,10 @@ def analyse(arguments: Namespace) -> int:
         print(to_json(result), flush=True)
     else:
         display.print_table(result)
-    if arguments.out:
-        _write_files(arguments, config, detailed)
+    has_files = not arguments.out or _write_files(arguments, config, detailed)
     if result["verdict"] == "failed" and arguments.json:
         raise InspnestError(result["reason"])
-    return 1 if result["verdict"] == "failed" else 0
+    return 1 if result["verdict"] == "failed" or not has_files else 0
 
 
 def _open_data(url: str) -> "Fetch":
@@ -79,21 +83,22 @@ def _open_data(url: str) -> "Fetch":
     return functools.partial(fetch_strain, url)
 
 
-def _write_files(arguments: Namespace, config: Config, detailed: "DetailedResult") -> None:
-    write_whole(arguments.out / "result.json", f"{to_json(detailed.result)}\n".encode())
-
-    write_for_alert_system(arguments.out, detailed.result, config.output)
-
+def _write_files(arguments: Namespace, config: Config, detailed: "DetailedResult") -> bool:
+    """Say if every one could be made."""
     from inspnest.products.folder import make_files
 
     flags = ["--open-data", arguments.open_data] if arguments.open_data else []
     flags += ["--refine"] * arguments.refine
     files = make_files(detailed, repeat_command(config, arguments.trigger, *flags))
-    files.write(arguments.out)
+    files = files.with_contents(
+        result_file(detailed.result) | for_alert_system(detailed.result, config.output)
+    )
+    files.write(result_folder(arguments.out, "analyse"))
     for fault in files.faults:
         _complain(fault)
     if not arguments.json:
         print(f"Report: {arguments.out / 'report.html'}")
+    return not files.faults
 
 
 def config(arguments: Namespace) -> int:
@@ -119,10 +124,11 @@ def serve(arguments: Namespace) -> int:
 def submit(arguments: Namespace) -> int:
     sender = _Sender(arguments.config)
     reader = _Reader(arguments.triggers, read_config(arguments.config))
-    for trigger in reader:
-        sender.send(trigger)
-    for event in reader.notes.retracted:
-        sender.retract(event)
+    for entry in reader.entries():
+        if isinstance(entry, Trigger):
+            sender.send(entry)
+        elif entry.retraction:
+            sender.retract(entry.retraction)
     return max(sender.exit_status, 2 if reader.faults else 0)
 
 
@@ -162,9 +168,15 @@ def replay(arguments: Namespace) -> int:
     if arguments.slides > limits.SLIDES:
         raise InputError(f"--slides: the limit is {limits.SLIDES} for each trigger")
 
-    from inspnest_daemon.replay import runner
+    from inspnest.inputs.fitted import fitted_of
+    from inspnest_daemon.replay import runner, tables
     from inspnest_daemon.replay.database import ReplayDatabase
 
+    folder = tables.replay_folder(arguments.out)
+    names = tables.names_of_tables(folder, slides=bool(arguments.slides), refines=arguments.refine)
+    folder.check(names, arguments.archives)
+    if fault := fitted_of(config).fault:
+        _complain(fault)
     reader = _Reader(arguments.archives, config, apart_from=arguments.out)
     with closing(
         ReplayDatabase(arguments.out, config.science(), arguments.slides, refines=arguments.refine)
@@ -175,7 +187,7 @@ def replay(arguments: Namespace) -> int:
         if not listed:
             _complain("there is no trigger to replay")
             return 2 if reader.faults else 0
-        stopped_by = runner.replay(config, database, arguments.out, _complain, reader.notes)
+        stopped_by, lacks_files = runner.replay(config, database, folder, _complain, reader.notes)
         verdicts = database.verdicts()
     counts = [f"{count} {verdict or 'not yet analysed'}" for verdict, count in verdicts.items()]
     counts += [f"{reader.faults} unreadable, as listed above"] if reader.faults else []
@@ -183,11 +195,11 @@ def replay(arguments: Namespace) -> int:
     if stopped_by:
         _complain("interrupted; the same command resumes")
         return 128 + stopped_by
-    return 2 if reader.faults else 1 if set(verdicts) == {"failed"} else 0
+    return 2 if reader.faults else 1 if lacks_files or set(verdicts) == {"failed"} else 0
 
 
 def rerank(arguments: Namespace) -> int:
-    from inspnest_daemon.rerank.inputs import read_inputs
+    from inspnest_daemon.rerank.inputs import input_files, read_inputs
 
     config = read_config(arguments.config).model_copy(update={"significance": SignificanceSettings()})
     inputs = read_inputs(arguments)
@@ -196,16 +208,20 @@ def rerank(arguments: Namespace) -> int:
         raise InputError(f"the search has triggers in {lacking[0]}, but [data.files] names no strain for it")
 
     with loading():
-        from inspnest_daemon.rerank import page, runner
+        from inspnest_daemon.rerank import page, runner, tables
 
-    outcome, stopped_by = runner.rerank(config, inputs, arguments.search_weight, arguments.out, _complain)
+    given = [*input_files(arguments), *filter(None, [config.verdict.noise_model])]
+    folder = tables.claimed_folder(arguments.out, given, _complain)
+    outcome, stopped_by, lacks_reports = runner.rerank(
+        config, inputs, arguments.search_weight, folder, _complain
+    )
     if not outcome:
         _complain("interrupted; the same command resumes")
         return 128 + (stopped_by or 0)
     print(*page.summary(outcome), f"Page: {arguments.out / 'index.html'}", sep="\n")
     for warning in page.warnings(outcome):
         _complain(warning)
-    return 1 if len(outcome.background.errors) == len(outcome.background) else 0
+    return 1 if lacks_reports or page.has_failed(outcome) else 0
 
 
 def study(arguments: Namespace) -> int:
@@ -232,7 +248,7 @@ def listen(arguments: Namespace) -> int:
     logging.basicConfig(format="inspnest: %(message)s")
     with suppress(KeyboardInterrupt):  # the ordinary way to stop listening
         for result in client.Client(arguments.config).results(arguments.since):
-            print(to_json(result) if arguments.json else display.one_line(cast(Result, result)), flush=True)
+            print(to_json(result) if arguments.json else display.one_line(upgraded(result)), flush=True)
     return 0
 
 
@@ -243,7 +259,7 @@ def result(arguments: Namespace) -> int:
     if arguments.json:
         print(to_json(found))
     else:
-        display.print_table(cast(Result, found))
+        display.print_table(upgraded(found))
     return 1 if found["verdict"] == "failed" else 0
 
 
@@ -275,10 +291,9 @@ class _Sender:
         else:
             print(f"{reply['id']}: {reply['status']} ({reply['message']})", flush=True)
 
-    def retract(self, event: str) -> None:
-        reply = self._client.submit({"alert_type": "RETRACTION", "superevent_id": event, "event": None})
-        if not reply.get("retracted"):
-            self.fail(f"{event}: its retraction was not noted ({reply['message']})", 1)
+    def retract(self, retraction: Retraction) -> None:
+        if "retracted" not in (reply := self._client.submit(retraction.message)):
+            self.fail(f"{retraction.alert.superevent}: its retraction was not noted ({reply['message']})", 1)
 
     def fail(self, message: str, exit_status: int) -> None:
         _complain(message)
@@ -294,11 +309,14 @@ class _Reader:
         self._output = apart_from.resolve() if apart_from else None
 
     def __iter__(self) -> Iterator[Trigger]:
+        return (entry for entry in self.entries() if isinstance(entry, Trigger))
+
+    def entries(self) -> Iterator[Entry]:
         for path in (each for given in self._paths for each in self._files(given)):
             for entry in read_entries(path, self._usual, self._remark):
                 self.notes.follow_events(entry)
+                yield entry
                 if isinstance(entry, Trigger):
-                    yield entry
                     continue
                 _complain(message := entry.message if entry.is_fault else f"skipped {entry.message}")
                 self.faults += entry.is_fault

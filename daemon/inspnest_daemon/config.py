@@ -152,7 +152,7 @@ class ServiceRefineSettings(RefineSettings):
         return self.p_signal is not None or self.far is not None
 
     def chooses(self, trigger: Trigger, result: Result) -> bool:
-        is_likely = self.p_signal is not None and (result.get("p_signal") or 0) >= self.p_signal
+        is_likely = self.p_signal is not None and (result["p_signal"] or 0) >= self.p_signal
         is_rare = self.far is not None and trigger.far is not None and trigger.far <= self.far
         return (
             not trigger.f_final

@@ -98,14 +98,14 @@ def print_table(result: Result) -> None:
     table.add_column()
     table.add_column(justify="right")
     table.add_column(style="dim")
-    by_odds = thresholds.get("rule") == "odds"
-    if (p_signal := result.get("p_signal")) is not None:
+    by_odds = thresholds["rule"] == "odds"
+    if (p_signal := result["p_signal"]) is not None:
         limit = f"veto below {thresholds['veto_probability']:g}" if by_odds else ""
         table.add_row("p_signal", probability(p_signal), limit)
-        if (p_unmodelled := result.get("p_unmodelled") or 0.0) >= _SHOWN_UNMODELLED:
+        if (p_unmodelled := result["p_unmodelled"] or 0.0) >= _SHOWN_UNMODELLED:
             table.add_row("p_unmodelled", probability(p_unmodelled), "the part that no template fits")
         table.add_row("ln odds", _measured(result["ln_odds"], result["ln_odds_error"]))
-    if (far_hz := result.get("far")) is not None:
+    if (far_hz := result["far"]) is not None:
         table.add_row("FAR (Hz)", f"{far_hz:.2e}", "against the re-ranked background")
     table.add_row(
         "ln B_S,N",
@@ -170,7 +170,7 @@ def one_line(result: Result | RecentResult) -> str:
         parts.append(f"replaces {replaced}")
     if result.get("retracted"):
         parts.append("RETRACTED")
-    if (p_signal := result.get("p_signal")) is not None:
+    if (p_signal := result["p_signal"]) is not None:
         parts.append(f"p_signal {probability(p_signal)}")
     if result["ln_bsn"] is not None:
         parts.append(f"ln B_S,N {_measured(result['ln_bsn'], result['ln_bsn_error'])}")
@@ -184,7 +184,7 @@ def one_line(result: Result | RecentResult) -> str:
 def status_lines(state: Status) -> Iterator[str]:
     queue, workers = state["queue"], state["workers"]
     word = "ready" if state["ready"] else "NOT READY" if state["healthy"] else "UNHEALTHY"
-    warnings = state.get("warnings", [])  # an earlier release's service gives none
+    warnings = state["warnings"]
     word += ", BUT NEEDS ATTENTION" if warnings and state["ready"] else ""
     yield f"inspnest {state['version']}: {word}, up for {timedelta(seconds=round(state['uptime_s']))}"
     yield from (f"  {problem}" for problem in (*state["problems"], *warnings))
@@ -193,7 +193,7 @@ def status_lines(state: Status) -> Iterator[str]:
         f"{queue['awaiting_data']} awaiting data"
         + (f"; the oldest came {queue['oldest_s']:.0f} s ago" if queue["length"] else "")
     )
-    if pending := state.get("refinements"):
+    if pending := state["refinements"]:
         yield f"Refining {pending[0]}; {len(pending) - 1} more are waiting"
     yield "Workers  {warm} of {wanted} warm, {busy} busy; {lost} lost since the start".format(**workers)
     for name, data in state["detectors"].items():
@@ -208,9 +208,9 @@ def status_lines(state: Status) -> Iterator[str]:
             yield f"{'':8} {data['fault']}" + (
                 f" (and {data['faults'] - 1} more)" if data["faults"] > 1 else ""
             )
-    if alerts := state.get("alerts"):
+    if alerts := state["alerts"]:
         yield f"Alerts   {'connected' if alerts['connected'] else 'DOWN'}; silent for {alerts['age_s']:.0f} s"
-    if posts := state.get("gracedb"):
+    if posts := state["gracedb"]:
         yield "GraceDB  {unposted} pending, {failing} failing, {refused} refused".format(**posts)
     yield f"Page     {state['health_url']}/"
     yield f"Metrics  {state['health_url']}/metrics"

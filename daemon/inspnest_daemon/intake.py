@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, Protocol
 from inspnest.common import limits
 from inspnest.errors import InputError, InspnestError
 from inspnest.inputs import ligolw
+from inspnest.inputs.superevents import Delivery
 from inspnest.inputs.text import decode, parse_json
 from inspnest.inputs.trigger import Trigger
 from inspnest.inputs.triggers.reading import from_json, from_xml
 from inspnest.inputs.triggers.records import Entry, Unread
 from inspnest.inputs.triggers.row import Archive
-from inspnest.result import Result
 
 Reply = dict[str, Any]
 
@@ -36,21 +36,21 @@ class Admission(NamedTuple):
     trigger: Trigger  # as it is stored, now or from before
     is_new: bool
     supersedes: str | None = None
-    is_outdated: bool = False  # the alert is older than that of `trigger`, which stays current
+    is_outdated: bool = False  # the alert gives way to that of `trigger`, which stays current
 
 
 class Results(Protocol):
-    def results_after(self, sequence: int, count: int) -> list[Result]: ...
+    def published_after(self, sequence: int, count: int) -> list[dict[str, Any]]: ...
 
 
 class Records(Results, Protocol):
     def trigger(self, trigger_id: str) -> Trigger | None: ...
 
-    def result(self, trigger_id: str) -> Result | None: ...
+    def result(self, trigger_id: str) -> dict[str, Any] | None: ...
 
-    def revisions(self, event: str) -> list[tuple[Trigger, str | None]]: ...
+    def revisions(self, event: str) -> list[Trigger]: ...
 
-    def retract(self, event: str, *, is_in_force: bool) -> None: ...
+    def add_alert(self, delivery: Delivery) -> None: ...
 
     def is_retracted(self, event: str) -> bool: ...
 
@@ -59,24 +59,29 @@ class Records(Results, Protocol):
 class RequestHandler:
     """The service's intake. `note` is told of each reply to a trigger."""
 
-    admit: Callable[[Trigger, str | None], Admission]
+    admit: Callable[[Trigger, str | None, float | None], Admission]
     records: Records
     status: Callable[[], Mapping[str, object]]
     note: Callable[[Reply], None]
 
-    def answer(self, frames: list[bytes]) -> Reply:
-        """Take a trigger, or answer a query. Anything else is rejected with its cause."""
+    def answer(self, frames: list[bytes], broker_unix: float | None = None) -> Reply:
+        """Take a trigger, or answer a query. Anything else is rejected with its cause.
+
+        `broker_unix` is the time that Kafka gave the message, if it came that way.
+        """
         claimed_id = None
         try:
             text = _text_of(frames)
             if ligolw.is_xml(text):
-                return _summary([self.take(entry) for entry in from_xml(text, Archive())])
+                return _summary(
+                    [self.take(entry, broker_unix=broker_unix) for entry in from_xml(text, Archive())]
+                )
             if _is_query(request := parse_json(text)):
                 return self._query(request)
             if isinstance(request, dict):
                 names = (request.get(key) for key in ("id", "uid"))
                 claimed_id = next((name for name in names if isinstance(name, str)), None)
-            return self.take(from_json(request), text, claimed_id)
+            return self.take(from_json(request), text, claimed_id, broker_unix)
         except InputError as error:
             return self.take(Unread(str(error)), claimed_id=claimed_id)
         except sqlite3.Error as error:
@@ -85,32 +90,37 @@ class RequestHandler:
             _log.exception("internal error on a request", extra={"id": claimed_id})
             return self.take(Unread(f"internal error: {type(error).__name__}"), claimed_id=claimed_id)
 
-    def take(self, entry: Entry, sent: str | None = None, claimed_id: str | None = None) -> Reply:
+    def take(
+        self,
+        entry: Entry,
+        sent: str | None = None,
+        claimed_id: str | None = None,
+        broker_unix: float | None = None,
+    ) -> Reply:
         try:
-            reply = (
-                self._decline(entry, claimed_id) if isinstance(entry, Unread) else self._offer(entry, sent)
-            )
+            if isinstance(entry, Unread):
+                reply = self._decline(entry, claimed_id, broker_unix)
+            else:
+                reply = self._offer(entry, sent, broker_unix)
         except (RetryLaterError, sqlite3.Error) as error:
             cause = str(error) if isinstance(error, RetryLaterError) else f"the store failed ({error})"
             reply = _later(claimed_id if isinstance(entry, Unread) else entry.id, cause)
         self.note(reply)
         return reply
 
-    def _decline(self, entry: Unread, claimed_id: str | None) -> Reply:
+    def _decline(self, entry: Unread, claimed_id: str | None, broker_unix: float | None) -> Reply:
         if entry.is_fault:
             return _reply("rejected", claimed_id, entry.message)
         reply = _reply("rejected", claimed_id, f"skipped {entry.message}") | {"skipped": True}
         if not entry.retraction:
             return reply
-        self.records.retract(entry.retraction.event, is_in_force=entry.retraction.is_in_force)
-        return reply | {"id": entry.retraction.event, "retracted": entry.retraction.is_in_force}
+        self.records.add_alert(Delivery(alert := entry.retraction.alert, broker_unix))
+        return reply | {"id": alert.superevent, "retracted": self.records.is_retracted(alert.superevent)}
 
-    def _offer(self, trigger: Trigger, sent: str | None) -> Reply:
-        kept, is_new, supersedes, is_outdated = self.admit(trigger, sent)
-        if (link := trigger.superevent_link) and link.is_retracted:
-            self.records.retract(link.superevent, is_in_force=True)
+    def _offer(self, trigger: Trigger, sent: str | None, broker_unix: float | None) -> Reply:
+        kept, is_new, supersedes, is_outdated = self.admit(trigger, sent, broker_unix)
         if is_outdated:
-            message = "a later alert about this superevent came first, so this one is not analysed"
+            message = "a later or fuller alert about this superevent has come, so this one is not analysed"
             return _reply("duplicate", kept.id, message) | {"outdated": True}
         if is_new:
             reply = _reply("accepted", kept.id, "stored; its result will be published")
@@ -126,7 +136,7 @@ class RequestHandler:
         """Return a superevent's current result, or `pending` while its newest revision is unanswered."""
         if not (revisions := self.records.revisions(event)):
             return _reply("unknown", event, "no alert about this superevent has been accepted")
-        current = revisions[-1][0].id
+        current = revisions[-1].id
         result = self.records.result(current)
         reply = {"status": "ok", "result": result} if result else _reply("pending", current, _PENDING)
         return reply | {"retracted": True} if self.records.is_retracted(event) else reply
@@ -188,7 +198,7 @@ def _fetch(results: Results, request: dict[str, Any]) -> Reply:
     since = request.get("since")
     if request["request"] != "results" or type(since) is not int or not 0 <= since < 2**63:
         raise InputError(_REQUESTS)
-    return {"status": "ok", "results": results.results_after(since, _RESULTS_IN_A_REPLY)}
+    return {"status": "ok", "results": results.published_after(since, _RESULTS_IN_A_REPLY)}
 
 
 def _later(trigger_id: str | None, cause: str) -> Reply:

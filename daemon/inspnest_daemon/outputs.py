@@ -1,12 +1,11 @@
 """A numbered result's folder, in a store or a replay. Its files are copies, and may be pruned."""
 
 import shlex
-from contextlib import suppress
 from pathlib import Path
 
-from inspnest.common.writing import write_whole
 from inspnest.inputs.trigger import Trigger
 from inspnest.products import alert_system
+from inspnest.products.files import result_file
 from inspnest.result import Result, to_json
 from inspnest_daemon.config import Config, OutputSettings
 
@@ -16,27 +15,21 @@ def folder_of(root: Path, sequence: int) -> Path:
     return root / "outputs" / str(sequence)
 
 
-def write_messages(root: Path, trigger: Trigger, result: Result) -> Path:
-    """Write the trigger and the result, and return their folder."""
-    folder = folder_of(root, result["sequence"])
-    write_whole(folder / "result.json", f"{to_json(result)}\n".encode())
-    write_whole(folder / "trigger.json", f"{trigger.to_json()}\n".encode())
-    return folder
+def messages(trigger: Trigger, result: Result) -> dict[str, bytes]:
+    return result_file(result) | {"trigger.json": f"{trigger.to_json()}\n".encode()}
 
 
-def write_for_alert_system(folder: Path, result: Result, wanted: OutputSettings) -> None:
-    """Write data.json and em_bright.json. Neither is uploaded, as the alert system would act on it."""
-    if wanted.dqr:
-        write_whole(folder / "data.json", f"{to_json(alert_system.data_quality_report(result))}\n".encode())
-    if wanted.em_bright and (properties := alert_system.em_bright(result)):
-        write_whole(folder / "em_bright.json", f"{to_json(properties)}\n".encode())
-    elif wanted.em_bright:
-        with suppress(OSError):  # an earlier analysis's
-            (folder / "em_bright.json").unlink()
+def for_alert_system(result: Result, wanted: OutputSettings) -> dict[str, bytes]:
+    """Return data.json and em_bright.json. Neither is uploaded, as the alert system would act on it."""
+    contents = {
+        "data.json": wanted.dqr and alert_system.data_quality_report(result),
+        "em_bright.json": wanted.em_bright and alert_system.em_bright(result),
+    }
+    return {name: f"{to_json(each)}\n".encode() for name, each in contents.items() if each}
 
 
 def repeat_command(config: Config, trigger: Path | None = None, *flags: str) -> str:
-    """Without a path, the trigger is the one that `write_messages` puts beside the report."""
+    """Without a path, the trigger is the one that `messages` puts beside the report."""
     words = ["inspnest", "analyse", str(trigger.absolute()) if trigger else "trigger.json"]
     words += ["--config", str(config.path)] if config.path else []
     command = shlex.join([*words, "--seed", str(config.sampler.seed), *flags, "--out", "repeated"])

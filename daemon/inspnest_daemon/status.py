@@ -73,6 +73,8 @@ class State(Health):
     alerts: AlertsState | None
     gracedb: PostsState | None
     version: str
+    method: int
+    background_fault: str | None  # why the files of [significance] or of the noise model cannot be used
     uptime_s: float
     health_url: str
     sequence: int
@@ -96,9 +98,9 @@ def in_brief(result: Result, standing: Standing) -> RecentResult:
         "ln_bsn_error": result["ln_bsn_error"],
         "ln_bci": result["ln_bci"],
         "ln_bci_error": result["ln_bci_error"],
-        "ln_odds": result.get("ln_odds"),
-        "p_signal": result.get("p_signal"),
-        "event": result.get("event"),
+        "ln_odds": result["ln_odds"],
+        "p_signal": result["p_signal"],
+        "event": result["event"],
         "superseded_by": standing.superseded_by,
         "retracted": standing.is_retracted,
     }

@@ -1,33 +1,30 @@
-"""Writing files whole, so that a reader never sees half of one."""
+"""Writing a file whole, so that a reader never sees half of it."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TextIO
 
 from inspnest.errors import InspnestError
 
 
+def partial_path(path: Path) -> Path:
+    """Return where to write what is to become `path`."""
+    return path.with_name(f".{path.name}.partial")
+
+
 @contextmanager
-def partial_file(path: Path) -> Iterator[Path]:
-    """Yield where to write what is to become `path`."""
-    partial = path.with_name(f"{path.name}.partial")
+def writing(path: Path) -> Iterator[Path]:
+    """Yield its partial path, which is on the disk afterwards, or is removed if that fails."""
+    partial = partial_path(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield partial
-        partial.replace(path)
-    except OSError as error:
+        with partial.open("rb") as file:
+            os.fsync(file.fileno())
+    except BaseException as error:
         with suppress(OSError):
             partial.unlink()
-        raise InspnestError(f"cannot write {path}: {error.strerror}") from None
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[TextIO]:
-    with partial_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        yield file
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    with partial_file(path) as partial:
-        partial.write_bytes(content)
+        if isinstance(error, OSError):
+            raise InspnestError(f"cannot write {path}: {error.strerror or error}") from None
+        raise

@@ -20,9 +20,9 @@ from inspnest.conditioning.notes import DataNotes
 from inspnest.conditioning.segments import Length, lowest_start_hz
 from inspnest.conditioning.transform import blank_zeros, condition, room
 from inspnest.errors import DataError
-from inspnest.inputs.fitted import noise_model_of
 from inspnest.inputs.observation import Observation
 from inspnest.likelihood.arch_fit import ArchFit
+from inspnest.model.noise_model import DetectorNoise
 from inspnest.model.profiles import Analysis
 from inspnest.model.segment import Segment
 from inspnest.model.spectra import POWERS, Spectrum
@@ -65,9 +65,11 @@ class _Usable(NamedTuple):
 class DetectorData:
     """One detector's strain around a trigger. Its PSD and its analyses are cached."""
 
-    def __init__(self, name: str, observation: Observation, gps_time: float, settings: Settings) -> None:
+    def __init__(
+        self, name: str, observation: Observation, gps_time: float, settings: Settings, noise: DetectorNoise
+    ) -> None:
         self.name, self._observation, self._gps_time, self._settings = name, observation, gps_time, settings
-        self.noise = noise_model_of(settings).of(name)
+        self.noise = noise
         self._estimate: tuple[float, float, Spectrum] | None = None  # it serves any band within its own
         self._arches: list[ArchFit] | None = None
         self._analyses: dict[tuple[object, ...], DetectorAnalysis] = {}
@@ -248,6 +250,7 @@ def _describe(
         "drift": spectrum.drift,
         "hardware_injection": any(flag.is_injection for flag in flags),
         "inpainted": [],
+        "arches": [],
         "gates": [[max(a, start_gps), min(b, end_gps)] for a, b in gates if a < end_gps and start_gps < b],
         "files": list(strain.files),
         "channel": strain.channel,

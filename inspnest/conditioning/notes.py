@@ -19,6 +19,7 @@ class DataNotes:
     routine: list[str] = field(default_factory=list)  # those of the warnings that need no action
     faults: list[DataFault] = field(default_factory=list)
     detectors: dict[str, DataUsed] = field(default_factory=dict)
+    dropped: dict[str, str] = field(default_factory=dict)  # each detector that was left out, with the cause
 
     def note(self, text: str, *, is_routine: bool = True) -> None:
         self.warnings.append(text)

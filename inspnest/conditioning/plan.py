@@ -14,10 +14,11 @@ from inspnest.conditioning.early_warning import MovedTrigger
 from inspnest.conditioning.notes import DataNotes
 from inspnest.conditioning.segments import fitted_to_templates, shortened
 from inspnest.errors import DataError
+from inspnest.inputs.fitted import fitted_of
 from inspnest.inputs.observation import Observation
 from inspnest.inputs.trigger import Trigger
 from inspnest.likelihood.holes import hole_modes, with_holes
-from inspnest.model.noise_model import DetectorNoise
+from inspnest.model.noise_model import DetectorNoise, NoiseModel
 from inspnest.model.population import Population, population_of
 from inspnest.model.prior_odds import PriorOdds, prior_odds_of
 from inspnest.model.priors import BinaryPrior
@@ -32,6 +33,7 @@ from inspnest.model.profiles import (
     first_choice,
     first_class,
     may_change_class,
+    reach_s,
     resolve,
 )
 from inspnest.model.segment import Segment
@@ -43,7 +45,6 @@ from inspnest.settings import SamplerSettings, Settings
 _TYPICAL_BINARIES = 24
 _HARMLESS_START_HZ = 30.0  # what the usual segments allow
 _MOST_LOST = 0.3
-_EARTH_RADIUS_S = 0.0213
 
 Network = Mapping[str, DetectorData]
 
@@ -84,7 +85,7 @@ class Plan:
     @property
     def reach_s(self) -> float:
         """Return how far from the trigger a signal may arrive at a detector."""
-        return _reach_s(self.prior)
+        return reach_s(self.prior.time_window)
 
     @property
     def template(self) -> Floats | None:
@@ -112,8 +113,15 @@ def template_of(trigger: Trigger) -> SearchTemplate | None:
     return SearchTemplate(trigger.chirp_mass, min(ratio, 1 / ratio), spin / (trigger.mass1 + trigger.mass2))
 
 
-def network_of_data(trigger: Trigger, settings: Settings, data: Mapping[str, Observation]) -> Network:
-    return {name: DetectorData(name, data[name], trigger.gps_time, settings) for name in trigger.detectors}
+def network_of_data(
+    trigger: Trigger, settings: Settings, data: Mapping[str, Observation], model: NoiseModel | None = None
+) -> Network:
+    """Without a noise model, the settings name it."""
+    model = model or fitted_of(settings).noise_model
+    return {
+        name: DetectorData(name, data[name], trigger.gps_time, settings, model.of(name))
+        for name in trigger.detectors
+    }
 
 
 def make_plan(
@@ -198,7 +206,9 @@ def request_of(
     analysis = fitted_to_templates(analysis, settings, longest_s, notes)
     is_light_screen = choice.is_screen and choice.mass_class >= COMMONEST_CLASS
     template = _search_binary(trigger, prior)
-    return Request(analysis, waveform, template, _reach_s(prior), longest_s, is_light_screen), prior
+    return Request(
+        analysis, waveform, template, reach_s(prior.time_window), longest_s, is_light_screen
+    ), prior
 
 
 @lru_cache(maxsize=256)
@@ -224,12 +234,9 @@ def _analyse_each(network: list[DetectorData], request: Request, notes: DataNote
     if not analyses:
         raise DataError("no usable data: " + "; ".join(f"{name}: {cause}" for name, cause in dropped.items()))
     for name, cause in dropped.items():
+        notes.dropped[name] = str(cause)
         notes.fault(f"{name} was dropped: {cause}")
     return analyses
-
-
-def _reach_s(prior: Prior) -> float:
-    return prior.time_window / 2 + _EARTH_RADIUS_S
 
 
 def _search_binary(trigger: Trigger, prior: Prior) -> Floats | None:

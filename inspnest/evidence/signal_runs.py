@@ -12,7 +12,7 @@ from inspnest.common.arrays import Floats
 from inspnest.evidence.hypothesis import BayesFactor, Evidence, WeightedSources
 from inspnest.likelihood.extrinsic import DRAW_COLUMNS
 from inspnest.model.priors import BinaryPrior
-from inspnest.result import Diagnostics
+from inspnest.result import Agreement, Diagnostics
 from inspnest.sampler.chain import Chain
 from inspnest.sampler.draws import Run
 from inspnest.sampler.nested import Goal, room_to_climb
@@ -180,7 +180,14 @@ class SignalRuns(Evidence):
                 }
                 for _, live_points, run in self.runs
             ],
+            "agreement": self._agreement,
         }
+
+    @property
+    def _agreement(self) -> Agreement:
+        if self.trouble or self.troubles:
+            return "not converged" if self.trouble else "runs added"
+        return "negligible" if self.is_negligible else "agreed"
 
     @cached_property
     def nested_samples(self) -> Chain:

@@ -46,7 +46,7 @@ def streamed_span(settings: Settings, trigger: Trigger, shift_s: float = 0.0) ->
     return end_gps + shift_s - segment_s(settings, trigger.chirp_mass), end_gps + shift_s + settling_s
 
 
-def _centre(trigger: Trigger) -> float:
+def centre_of(trigger: Trigger) -> float:
     """Return a time around which there should be strain."""
     return trigger.data_end_gps - _BEFORE_END_S if trigger.data_end_gps else trigger.gps_time
 
@@ -56,7 +56,10 @@ def load_data(trigger: Trigger, settings: Settings, read: Read | None = None) ->
     data = {name: (read or reader(trigger, settings))(name, 0.0) for name in trigger.detectors}
     strains = {name: each[0] for name, each in data.items() if not isinstance(each, DataError)}
     _check_distinct(
-        {name: strain.crop(_centre(trigger) - 2, _centre(trigger) + 2) for name, strain in strains.items()}
+        {
+            name: strain.crop(centre_of(trigger) - 2, centre_of(trigger) + 2)
+            for name, strain in strains.items()
+        }
     )
     if not strains:
         _check_not_unix(trigger, settings.data)
@@ -75,7 +78,7 @@ def observe(
 
     `live` reads the buffers of the streams; without it, their folders and servers are asked.
     """
-    data, gps_time = settings.data, _centre(trigger) + shift_s
+    data, gps_time = settings.data, centre_of(trigger) + shift_s
     try:
         spectrum = None
         if name in data.psd:

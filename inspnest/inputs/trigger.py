@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 from inspnest.common import limits
 from inspnest.common.arrays import Floats
 from inspnest.common.validation import DetectorName, Number, Positive, Section
+from inspnest.inputs.superevents import SupereventLink, message_digest
 from inspnest.inputs.text import parse_number
 from inspnest.model.chirp_times import seconds_to_merger
 
@@ -32,33 +33,6 @@ class SampledSpectrum(Section):
     start_hz: Annotated[Number, Field(ge=0)]
     step_hz: Positive
     power: Annotated[tuple[Annotated[float, Field(allow_inf_nan=False)], ...], Field(min_length=2)]
-
-
-class SupereventLink(Section):
-    """Says that a trigger is a superevent's preferred event, which a later alert may replace."""
-
-    superevent: Annotated[str, Field(min_length=1, max_length=200)]
-    preferred_event: Annotated[str, Field(pattern=r"^[!-~]{1,60}$")]
-    is_update: bool = False
-    # What else the alert says of its place among the superevent's alerts, which may come out of order.
-    created_gps: float | None = None
-    event_count: int | None = None  # in the superevent; it only grows
-    is_retracted: bool | None = None
-
-    def precedes(self, other: "SupereventLink", *, was_preferred: bool) -> bool:
-        """Say if this alert was made before another about the same superevent.
-
-        If neither says, an event that `was_preferred` before is taken to be so again. Of two others, the one
-        that was uploaded later, and so has the higher number, is taken to be the later choice.
-        """
-        ours, theirs = ((each.is_update, each.created_gps, each.event_count) for each in (self, other))
-        for own, its in zip(ours, theirs, strict=True):
-            if own is not None and its is not None and own != its:
-                return own < its
-        numbers = [re.fullmatch(r"[A-Z](\d+)", each.preferred_event) for each in (self, other)]
-        return bool(
-            not was_preferred and numbers[0] and numbers[1] and int(numbers[0][1]) < int(numbers[1][1])
-        )
 
 
 class Trigger(BaseModel):
@@ -124,6 +98,16 @@ class Trigger(BaseModel):
     @property
     def event(self) -> str | None:
         return self.superevent_link.superevent if self.superevent_link else None
+
+    @property
+    def alert(self) -> SupereventLink | None:
+        """Return its link. One that has no digest of an alert's message gets that of the trigger."""
+        link = self.superevent_link
+        if link and not link.digest:
+            return link.model_copy(
+                update={"digest": message_digest(self.model_dump(mode="json", exclude_none=True))}
+            )
+        return link
 
     @property
     def chirp_mass(self) -> float | None:

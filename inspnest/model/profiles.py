@@ -97,6 +97,7 @@ _CHIRP_MASSES = (0.1, 1000.0)  # that a prior can have
 COMMONEST_CLASS = 2  # among the sources that have been found
 SCREEN_S, SCREEN_HZ = 34.0, 340.0  # the most duration and f_high of a screen
 _CHIRP_MASS_IF_UNKNOWN = 30.0
+_EARTH_RADIUS_S = 0.0213
 SETTLING_CYCLES = 60  # of f_low, in which the high-pass filter's ringing falls by e^−50
 ESTIMATION_BEFORE_S, ESTIMATION_AFTER_S = 64.0, 32.0  # of the trigger: the strain wanted for a spectrum
 
@@ -143,6 +144,11 @@ def first_choice(
     if given.chirp_mass is None and (lowest, highest) != own.chirp_mass:
         choice = replace(choice, chirp_mass=(lowest, highest))
     return choice
+
+
+def reach_s(time_window: float) -> float:
+    """Return how far from the trigger a signal may arrive at a detector."""
+    return time_window / 2 + _EARTH_RADIUS_S
 
 
 def may_change_class(settings: Settings) -> bool:

@@ -4,6 +4,7 @@ import getpass
 import socket
 from contextlib import suppress
 from datetime import UTC, datetime
+from typing import Final
 
 from inspnest import __version__
 from inspnest.products.wording import explain
@@ -18,9 +19,9 @@ _FIXED_CUT = (
 
 def data_quality_report(result: Result) -> dict[str, object]:
     """It has no `p_value`: the report needs one that is uniform on clean signals, and `p_signal` is not."""
-    facts = {
-        key: result.get(key) for key in ("id", "event", "verdict", "reason", "p_signal", "ln_bsn", "ln_bci")
-    }
+    keys: Final = ("id", "event", "verdict", "reason", "p_signal", "ln_bsn", "ln_bci")
+    facts = {key: result[key] for key in keys}
+    facts["method"] = None if result["verdict"] == "failed" else result["versions"]["method"]
     source = [{"has_neutron_star": result["source"]["has_neutron_star"]}] if result["source"] else []
     return {
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -43,7 +44,7 @@ def em_bright(result: Result) -> dict[str, object] | None:
     if result["verdict"] == "failed" or result["verdict"] == "veto":
         return None
     source = result["source"]
-    sub_solar = {"HasSSM": source["has_sub_solar"]} if "has_sub_solar" in source else {}
+    sub_solar = {"HasSSM": source["has_sub_solar"]} if source["has_sub_solar"] is not None else {}
     return {
         "HasNS": source["has_neutron_star"],
         "HasMassGap": source["has_mass_gap"],

@@ -1,22 +1,33 @@
-"""The contents of a result's files, as they pass between processes."""
+"""A result's files: their contents as they pass between processes, and the folder that they go in."""
 
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from inspnest.common.output_folder import LEDGER, OutputFolder, has_mark
 from inspnest.common.validation import DETECTORS
-from inspnest.common.writing import write_whole
+from inspnest.result import Result, to_json
 
-_CHAINS = [
-    f"chains/{name}{end}" for name in ("coherent", *DETECTORS) for end in ("_dead-birth.txt", ".paramnames")
-]
 REFINED_NAMES = (
     "refined_samples.h5",
     "refined_skymap.multiorder.fits",
     "refined_pesummary.h5",
     "refined_bilby_result.json",
 )
-_NAMES = ("posterior_samples.h5", "skymap.multiorder.fits", "report.html", *_CHAINS, *REFINED_NAMES)
+_RUNS = ("coherent", *DETECTORS)
+# Each name has what is in every such file of ours.
+_FIRST_STAGE = {
+    **dict.fromkeys(("posterior_samples.h5", "skymap.multiorder.fits", "report.html"), rb"inspnest \d"),
+    **{f"chains/{name}_dead-birth.txt": rb"\A(\S+ ){5}-inf\n" for name in _RUNS},
+    **{f"chains/{name}.paramnames": rb"\Achirp_mass\nmass_ratio\nspin_1z\nspin_2z\n\Z" for name in _RUNS},
+}
+_MADE = _FIRST_STAGE | dict.fromkeys(REFINED_NAMES, rb"inspnest \d")
+_MARKS = _MADE | {
+    "result.json": rb'\A\{"schema": 1, "id": ',
+    "trigger.json": rb'\A\{"id":".*","gps_time":',
+    "data.json": rb'"process_name": "inspnest"',
+    "em_bright.json": rb"within inspnest's prior",
+}
 
 
 class FilesWanted(NamedTuple):
@@ -30,10 +41,34 @@ class ResultFiles(NamedTuple):
     contents: dict[str, bytes]
     faults: list[str]
 
-    def write(self, folder: Path) -> None:
-        """Write them, and remove any that an earlier analysis left and this one lacks."""
-        for name in set(_NAMES) - set(self.contents):
-            with suppress(OSError):
-                (folder / name).unlink()
-        for name, content in self.contents.items():
-            write_whole(folder / name, content)
+    def write(self, folder: OutputFolder) -> None:
+        """Write them, and remove what an earlier analysis left. A new result.json outdates all of that."""
+        outdated = _MARKS if "result.json" in self.contents else _MADE
+        folder.write(self.contents, unwanted=outdated)
+
+    def with_contents(self, more: dict[str, bytes]) -> "ResultFiles":
+        return self._replace(contents=more | self.contents)
+
+
+def result_file(result: Result) -> dict[str, bytes]:
+    return {"result.json": f"{to_json(result)}\n".encode()}
+
+
+def result_folder(path: Path, writer: str) -> OutputFolder:
+    return OutputFolder(path, writer, lambda name: has_mark(path / name, _MARKS.get(name)))
+
+
+def names_of_files(*, refines: bool) -> list[str]:
+    """Return those that an analysis may write, but for the alert system's."""
+    return ["result.json", *(_MADE if refines else _FIRST_STAGE)]
+
+
+def remove_result(folder: OutputFolder) -> None:
+    """Remove our files, and their folder unless it holds others."""
+    folder.remove(_MARKS)
+    with suppress(OSError):
+        (folder.path / "chains").rmdir()
+    with suppress(OSError):
+        if {each.name for each in folder.path.iterdir()} <= {LEDGER}:
+            (folder.path / LEDGER).unlink(missing_ok=True)
+            folder.path.rmdir()

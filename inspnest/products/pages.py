@@ -38,7 +38,7 @@ class VerdictRow(NamedTuple):
 
 
 def verdict_row(result: Result, rank: str = "", standing: Standing | None = None) -> VerdictRow:
-    p_signal, logarithms = result.get("p_signal"), (result.get("ln_odds"), result["ln_bsn"], result["ln_bci"])
+    p_signal, logarithms = result["p_signal"], (result["ln_odds"], result["ln_bsn"], result["ln_bci"])
     numbers = ["–" if p_signal is None else probability(p_signal)]
     numbers += ["–" if each is None else f"{each:.1f}".replace("-", "−") for each in logarithms]
     return VerdictRow(

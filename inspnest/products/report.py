@@ -39,6 +39,13 @@ _SPECTRA = {
     "amplitude file": "from an ASD file",
     "trigger": "the search's own",
 }
+_AGREEMENTS = {
+    "agreed": "✓ yes",
+    "runs added": "✓ with more runs",
+    "not converged": "✕ no",
+    "negligible": "they were stopped early, as this evidence is negligible",
+    None: "–",
+}
 _TICKS = (-1000.0, -100.0, -30.0, -10.0, 0.0, 10.0, 30.0, 100.0, 1000.0, 1e4, 1e5, 1e6)
 _LEAST_GAP = 9.0  # between two labels of a gauge, in per cent
 
@@ -64,7 +71,7 @@ def report_file(result: Result, command: str | None, pictures: ReportPictures | 
         verdict=result["verdict"],
         why=explain(result),
         early_warning=early_warning(result),
-        far_hz=result.get("far"),
+        far_hz=result["far"],
         when=f"GPS {result['gps_time']:.3f} · {utc(result['gps_time']):%Y-%m-%d %H:%M:%S} UTC",
         detectors=result["detectors"],
         search=search_values(result),
@@ -93,7 +100,7 @@ def _sections(result: AnalysedResult) -> dict[str, object]:
             ("HasMassGap", source["has_mass_gap"], source["definitions"]["has_mass_gap"]),
             *(
                 [("HasSSM", source["has_sub_solar"], source["definitions"]["has_sub_solar"])]
-                if "has_sub_solar" in source
+                if source["has_sub_solar"] is not None
                 else []
             ),
         ],
@@ -119,10 +126,10 @@ def _refined(result: AnalysedResult) -> dict[str, object] | None:
 
 
 def _hypotheses(result: AnalysedResult) -> list[tuple[str, float, str]]:
-    if not (found := result.get("hypotheses")):
+    if not (found := result["hypotheses"]):
         return []
     rows = {"A signal": found["signal"]}
-    if (p_unmodelled := result.get("p_unmodelled")) is not None:
+    if (p_unmodelled := result["p_unmodelled"]) is not None:
         rows["… that no template fits"] = p_unmodelled
     rows |= {
         "A signal and a glitch": found["signal_and_glitch"],
@@ -135,10 +142,10 @@ def _hypotheses(result: AnalysedResult) -> list[tuple[str, float, str]]:
 def _gauges(result: AnalysedResult) -> list[_Gauge]:
     """Return the gauges. Thresholds are marked only on those that the verdict's rule uses."""
     limits, gauges = result["thresholds"], []
-    by_odds = limits.get("rule") == "odds"
-    if (ln_odds := result.get("ln_odds")) is not None:
+    by_odds = limits["rule"] == "odds"
+    if (ln_odds := result["ln_odds"]) is not None and (chance := limits["veto_probability"]):
         title = f"Signal or not: ln odds = {measured(ln_odds, result['ln_odds_error'])}"
-        veto = round(math.log(limits["veto_probability"] / (1 - limits["veto_probability"])), 1)
+        veto = round(math.log(chance / (1 - chance)), 1)
         gauges.append(_gauge(title, ("veto" if by_odds else "none", "signal"), ln_odds, [veto] * by_odds))
     title = f"Transient or noise: ln B_S,N = {measured(result['ln_bsn'], result['ln_bsn_error'])}"
     gauges.append(
@@ -192,7 +199,7 @@ def _prior(result: AnalysedResult) -> str:
     }
     parts = [f"{name} {low:.5g} to {high:.5g}" for name, (low, high) in ranges.items()]
     parts += [f"spins to {prior['spin_max']:g}", f"a window of {prior['time_window']:g} s"]
-    if "signal_odds" in limits:
+    if limits["signal_odds"]:
         parts.append(
             f"odds of {limits['signal_odds']:g} for a signal and {limits['glitch_odds']:g} for each glitch"
         )
@@ -202,8 +209,7 @@ def _prior(result: AnalysedResult) -> str:
 def _detector_row(result: AnalysedResult, name: str) -> tuple[str, ...]:
     own, data = result["single"][name], result["data"][name]
     snr, ln_bgn = (
-        "–" if each is None else f"{each:z.1f}".replace("-", "−")
-        for each in (own.get("snr"), own.get("ln_bgn"))
+        "–" if each is None else f"{each:z.1f}".replace("-", "−") for each in (own["snr"], own["ln_bgn"])
     )
     origin = _SPECTRA.get(data["spectrum"]) or f"estimated from {data['spectrum_seconds']:.0f} s"
     band = f"{data['band'][0]:.0f} to {data['band'][1]:.0f} Hz"
@@ -212,22 +218,14 @@ def _detector_row(result: AnalysedResult, name: str) -> tuple[str, ...]:
 
 def _runs_row(result: AnalysedResult, name: str, checks: Diagnostics) -> tuple[str, ...]:
     merged = result["single"].get(name) or result
-    warnings = " ".join(each for each in result["warnings"] if each.startswith(f"{name}: "))
-    values = [run["ln_bsn"] or 0.0 for run in checks["runs"]]
-    errors = [run["ln_bsn_error"] or 0.0 for run in checks["runs"]]
-    if "was widened" in warnings or "were added" in warnings:
-        agreed = "✕ no" if "was widened" in warnings else "✓ with more runs"
-    elif max(values) - min(values) > max(1.0, 4 * math.hypot(*errors)):
-        agreed = "no; they were stopped early, as this evidence is negligible"
-    else:
-        agreed = "✓ yes" if values[1:] else "one run"
+    is_alone = checks["agreement"] == "agreed" and len(checks["runs"]) == 1
     runs = ", ".join(measured(run["ln_bsn"], run["ln_bsn_error"]) for run in checks["runs"])
     return (
         name,
         runs,
         measured(merged["ln_bsn"], merged["ln_bsn_error"]),
         f"{checks['effective_samples']:.0f}",
-        agreed,
+        "one run" if is_alone else _AGREEMENTS[checks["agreement"]],
     )
 
 

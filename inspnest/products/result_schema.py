@@ -6,6 +6,7 @@ from typing import Any, get_args
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
+from inspnest.products.stored_results import ADDED_KEYS
 from inspnest.result import AnalysedResult, FailedResult, VetoReason
 
 
@@ -20,6 +21,9 @@ def result_schema() -> dict[str, Any]:
         TypeAdapter(kind).json_schema(schema_generator=_WithoutTitles)
         for kind in (AnalysedResult, FailedResult)
     )
+    # The service gives a stored result as it was published, so a key that was added is not required.
+    for name, kind in (analysed["$defs"] | {"AnalysedResult": analysed, "FailedResult": failed}).items():
+        kind["required"] = [key for key in kind.get("required", ()) if key not in ADDED_KEYS.get(name, ())]
     differing = [key for key, value in failed["properties"].items() if value != analysed["properties"][key]]
     either = {key: {"anyOf": [analysed["properties"][key], failed["properties"][key]]} for key in differing}
 

@@ -4,15 +4,17 @@ import functools
 from collections.abc import Callable
 from dataclasses import asdict
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter
 
-from inspnest import __version__
+from inspnest import METHOD, __version__
 from inspnest.conclusion import Conclusion, findings_of
 from inspnest.conditioning.early_warning import MovedTrigger, as_given, with_merger_times
 from inspnest.evidence.hypotheses import Evidences
-from inspnest.inputs.fitted import background_of, noise_model_path
+from inspnest.inputs.fitted import Fitted
+from inspnest.model.background import Background, TemplateMasses
 from inspnest.posterior.samples import classify, quantiles_of
 from inspnest.posterior.source import Posterior
 from inspnest.refinement.stage import Refinement
@@ -27,6 +29,7 @@ from inspnest.result import (
     SingleDetector,
     SkyArea,
     Thresholds,
+    Versions,
     to_json,
 )
 from inspnest.settings import RefineSettings, Settings
@@ -37,7 +40,9 @@ _FEW_SAMPLES = 50
 _ANALYSIS, _PRIOR, _THRESHOLDS = TypeAdapter(AnalysisUsed), TypeAdapter(PriorUsed), TypeAdapter(Thresholds)
 
 
-def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cost]) -> AnalysedResult:
+def summarise(
+    conclusion: Conclusion, settings: Settings, fitted: Fitted, cost: Callable[[], Cost]
+) -> AnalysedResult:
     evidences, posterior, odds = conclusion.evidences, conclusion.posterior, conclusion.odds
     plan, signal, coherence = evidences.plan, evidences.signal.factor, evidences.coherence
     verdict, reason = conclusion.decision
@@ -92,28 +97,48 @@ def summarise(conclusion: Conclusion, settings: Settings, cost: Callable[[], Cos
         "attempts": [_prior_tried(each.evidences, settings) for each in conclusion.regions.every],
         "cost": cost(),
     }
-    if path := noise_model_path(settings):
-        result["noise_model"] = str(path)
-    _add_far(result, settings)
+    if fitted.path:
+        result["noise_model"] = str(fitted.path)
+    _add_far(result, fitted)
     to_json(result)  # a NaN must fail here, and not where the result is stored
     return result
 
 
-def _add_far(result: AnalysedResult, settings: Settings) -> None:
-    if result["early_warning"] or not (background := background_of(settings)):
+def _add_far(result: AnalysedResult, fitted: Fitted) -> None:
+    if fitted.fault:
+        result["warnings"].append(fitted.fault)
+    if not (background := fitted.background):
+        return
+    if result["early_warning"]:
+        result["warnings"].append(
+            note := "there is no FAR, as a background does not hold for an early warning"
+        )
+        result["routine_warnings"].append(note)
+        return
+    background = Background(tuple(each for each in background.combinations if len(each.stat)))
+    if cause := background.why_not_for(result["detectors"]) or _outside_search(result, fitted.masses):
+        result["warnings"].append(f"there is no FAR, as {cause}")
         return
     own = [each for each in background.combinations if set(each.detectors) <= set(result["detectors"])]
-    if not any(set(each.detectors) == set(result["detectors"]) for each in own):
-        result["warnings"].append(
-            f"there is no FAR, as the background has no trigger of {' and '.join(result['detectors'])} alone"
-        )
-        return
     stat = np.array([result["ln_odds"]])
     result["far"] = float(sum(each.far(stat)[0] for each in own))
     if not any(each.louder(stat)[0] for each in own):
         result["warnings"].append(
             "the trigger is louder than all the background, so its FAR is an upper limit"
         )
+
+
+def _outside_search(result: AnalysedResult, searched: TemplateMasses | None) -> str | None:
+    """Say so if the trigger's template or, without one, its median masses are none of the search's."""
+    given: dict[str, Any] = result["trigger"]
+    masses = [given.get(f"mass{n}") or result["posterior"][f"mass_{n}"]["q50"] for n in (1, 2)]
+    if searched is None or searched.hold(masses):
+        return None
+    heavier, lighter = (f"{least:.3g} to {most:.3g}" for least, most in searched)
+    return (
+        f"the background is of a search for {heavier} and {lighter} solar masses, which does not cover "
+        f"this trigger's {max(masses):.3g} and {min(masses):.3g}"
+    )
 
 
 def _single(evidences: Evidences, name: str) -> SingleDetector:
@@ -140,7 +165,7 @@ def _prior_tried(evidences: Evidences, settings: Settings) -> PriorTried:
 
 def _notes(conclusion: Conclusion) -> list[str]:
     found = conclusion.evidences.found
-    of_runs = [f"{each.name}: {note}" for each in found for note in found[each].notes()]
+    of_runs = [f"hypothesis {each.name}: {note}" for each in found for note in found[each].notes()]
     return _further_priors(conclusion) + of_runs
 
 
@@ -156,7 +181,7 @@ def _further_priors(conclusion: Conclusion) -> list[str]:
 def _warnings(conclusion: Conclusion) -> list[str]:
     warnings = conclusion.evidences.plan.notes.warnings.copy()
     for hypothesis, evidence in conclusion.evidences.found.items():
-        warnings += [f"{hypothesis.name}: {warning}" for warning in evidence.warnings()]
+        warnings += [f"hypothesis {hypothesis.name}: {warning}" for warning in evidence.warnings()]
     if glitching := conclusion.samples.glitching:
         warnings.append(
             f"a glitch lies on the signal in {' and '.join(glitching)}, or the templates fit it poorly; the "
@@ -221,6 +246,6 @@ def _sky_area(posterior: Posterior) -> SkyArea:
 
 
 @functools.cache
-def _versions() -> dict[str, str]:
-    libraries = ("lalsuite", "numba", "numpy", "scipy")
-    return {"inspnest": __version__} | {name: metadata.version(name) for name in libraries}
+def _versions() -> Versions:
+    libraries = {name: metadata.version(name) for name in ("lalsuite", "numba", "numpy", "scipy")}
+    return TypeAdapter(Versions).validate_python({"inspnest": __version__, "method": METHOD} | libraries)

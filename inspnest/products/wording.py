@@ -19,7 +19,7 @@ def explain(result: Result) -> str:
         return f"Vetoed as noise: there is no evidence of a signal in {names}."
     if len(loud := _with_transients(result)) == 1:
         return f"Vetoed as a glitch: only {loud[0]} has a clear transient, which a glitch explains best."
-    if not loud and (scattered := [name for name, used in result["data"].items() if used.get("arches")]):
+    if not loud and (scattered := [name for name, used in result["data"].items() if used["arches"]]):
         return (
             f"Vetoed as a glitch: there is scattered light in {_listed(scattered)}, and no signal beside it."
         )
@@ -28,7 +28,7 @@ def explain(result: Result) -> str:
 
 
 def early_warning(result: Result) -> str | None:
-    if not (early := result.get("early_warning")):
+    if not (early := result["early_warning"]):
         return None
     text = f"This is an early warning: its data end {early['seconds_before_merger']:.0f} s before the merger."
     if result["verdict"] == "veto":
@@ -52,7 +52,7 @@ def measured(value: float | None, error: float | None) -> str:
 def _with_transients(result: AnalysedResult) -> list[str]:
     threshold = result["thresholds"]["noise_threshold"]
     return [
-        name for name, own in result["single"].items() if max(own["ln_bsn"], own.get("ln_bgn", 0)) > threshold
+        name for name, own in result["single"].items() if max(own["ln_bsn"], own["ln_bgn"] or 0) > threshold
     ]
 
 
@@ -62,7 +62,7 @@ def _listed(names: list[str]) -> str:
 
 
 def routine_notes(result: Result) -> list[str]:
-    return [] if result["verdict"] == "failed" else result.get("routine_warnings", [])
+    return [] if result["verdict"] == "failed" else result["routine_warnings"]
 
 
 def real_warnings(result: Result) -> list[str]:

@@ -7,11 +7,10 @@ from inspnest.errors import AmbiguityError
 from inspnest.followup import failure
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.products.details import DetailedResult
-from inspnest.products.files import ResultFiles
+from inspnest.products.files import ResultFiles, result_file
 from inspnest.products.folder import make_files
 from inspnest.ranking.glitch_scan import Windows, scan_block
 from inspnest.ranking.weighing import Level, Weighed, Weigher
-from inspnest.result import to_json
 
 Answer_co = TypeVar("Answer_co", covariant=True)
 
@@ -54,7 +53,4 @@ class Report(NamedTuple):
             detailed = weigher.investigate(self.coincidence, self.name).detailed
         except Exception as error:
             detailed = DetailedResult(failure(self.coincidence.trigger(self.name), error))
-        files = make_files(detailed, None)
-        return files._replace(
-            contents={"result.json": f"{to_json(detailed.result)}\n".encode()} | files.contents
-        )
+        return make_files(detailed, None).with_contents(result_file(detailed.result))

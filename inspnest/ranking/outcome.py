@@ -10,7 +10,14 @@ from inspnest.inputs.searches.search import Search
 from inspnest.model.background import Background
 from inspnest.ranking import p_astro
 from inspnest.ranking.sensitivity import Injected, Volumes, volumes_at
-from inspnest.ranking.significance import Rates, Significance, background_of, rates_of, significance
+from inspnest.ranking.significance import (
+    Rates,
+    Significance,
+    background_of,
+    rates_of,
+    reasons_against,
+    significance,
+)
 from inspnest.ranking.tiers import Ranked
 
 DAY_S, YEAR_S = 86400.0, 365.25 * 86400
@@ -29,6 +36,13 @@ class Outcome:
     @cached_property
     def significance(self) -> Significance:
         return significance(self.search, self.foreground.stat, self.background.stat)
+
+    def without_far(self, ranked: Ranked) -> dict[int, str]:
+        """Return the rows that were analysed, but to which the background does not apply, and why not."""
+        causes = reasons_against(self.significance.background, ranked.rows)
+        return {
+            row: f"there is no FAR, as {cause}" for row, cause in causes.items() if row not in ranked.errors
+        }
 
     @property
     def background_for_odds(self) -> Background:
@@ -65,7 +79,7 @@ class Outcome:
     @cached_property
     def p_astro(self) -> Floats:
         stats, is_kept, background = self.foreground.stat, self.noise_counts > 0, self.background
-        values, is_known = np.full(len(stats), np.nan), np.isfinite(stats)
+        values, is_known = np.full(len(stats), np.nan), np.isfinite(self.significance.foreground.far)
         if is_known.any() and np.isfinite(background.stat[is_kept]).any():
             noise = background.stat[is_kept], background.snr[is_kept], self.noise_counts[is_kept]
             values[is_known] = p_astro.p_astro(p_astro.StatisticDensities(*noise).ln_ratio(stats[is_known]))

@@ -13,7 +13,7 @@ _REMOVED_WITHIN_S = 1.0  # as in PyCBC's hierarchical removal
 
 
 class Rates(NamedTuple):
-    far: Floats  # in Hz; NaN for a candidate without a statistic
+    far: Floats  # in Hz; NaN for a candidate without a statistic, or without a background that applies
     is_limit: np.ndarray  # as no background trigger ranks as high, so that the true FAR may be lower
 
 
@@ -37,13 +37,23 @@ def background_of(
     return Background(tuple(combinations))
 
 
+def reasons_against(background: Background, candidates: Coincidences) -> dict[int, str]:
+    """Return the rows to which the background does not apply, each with the reason."""
+    reasons: dict[int, str] = {}
+    for detectors in candidates.networks:
+        if cause := background.why_not_for(detectors):
+            reasons |= dict.fromkeys(np.flatnonzero(candidates.are_of(detectors)).tolist(), cause)
+    return reasons
+
+
 def rates_of(search: Search, background: Background, candidates: Coincidences, stats: Floats) -> Rates:
     """A candidate's FAR is the sum over the combinations of detectors that were observing at its time."""
     far, louder = np.zeros((2, len(stats)))
     for combination, slid in zip(search.combinations, background.combinations, strict=True):
         counts = combination.observes(candidates.gps_times) | candidates.are_of(combination.detectors)
         far, louder = far + counts * slid.far(stats), louder + counts * slid.louder(stats)
-    has_far = np.isfinite(stats) & (far > 0)
+    has_far = np.isfinite(stats)
+    has_far[list(reasons_against(background, candidates))] = False
     return Rates(np.where(has_far, far, np.nan), has_far & (louder == 0))
 
 

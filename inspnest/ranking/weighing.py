@@ -129,7 +129,7 @@ class Weigher:
             self.settings,
             lambda each, _: self._store.observe(trigger, each, coincidence.centre(each), injected),
         )
-        _check_all_used(trigger, found.conclusion.evidences.plan.detectors, found.result["warnings"])
+        _check_all_used(found.conclusion.evidences.plan.notes)
         return found
 
     def block(self, trigger: Trigger, name: str, gps_time: float, injection_set: int | None) -> DetectorData:
@@ -142,8 +142,9 @@ class Weigher:
 
     def _data(self, trigger: Trigger, name: str, gps_time: float, injection_set: int | None) -> DetectorData:
         own = trigger.model_copy(update={"gps_time": gps_time})
+        observation = self._store.observe(own, name, gps_time, injection_set)
         return DetectorData(
-            name, self._store.observe(own, name, gps_time, injection_set), gps_time, self.settings
+            name, observation, gps_time, self.settings, noise_model_of(self.settings).of(name)
         )
 
     def _rough(self, coincidence: Coincidence) -> Weighed:
@@ -185,7 +186,7 @@ class Weigher:
             for name, time in coincidence.times.items()
         }
         plan = make_plan(trigger, self.settings, {name: each.data for name, each in singles.items()}, choice)
-        _check_all_used(trigger, plan.detectors, plan.notes.warnings)
+        _check_all_used(plan.notes)
         segments = [
             advanced(each, coincidence.centre(each.detector) - coincidence.times[each.detector])
             for each in plan.segments
@@ -314,7 +315,7 @@ def _total(ln_terms: Floats) -> float:
     return float(np.logaddexp.reduce(ln_terms))
 
 
-def _check_all_used(trigger: Trigger, used: Sequence[str], warnings: Sequence[str]) -> None:
+def _check_all_used(notes: DataNotes) -> None:
     """Odds from fewer detectors would rank a trigger lower than it should be."""
-    if len(used) < len(trigger.detectors):
-        raise DataError("; ".join(each for each in warnings if " was dropped: " in each))
+    if notes.dropped:
+        raise DataError("; ".join(f"{name}: {cause}" for name, cause in notes.dropped.items()))

@@ -25,6 +25,7 @@ from inspnest.studies.design import System
 _SIMULATED_GPS = 1_000_000_000
 _HLV = ("H1", "L1", "V1")
 _MARGIN_S = 3
+_BY_FACTORS = {"rule": "bayes-factors"}
 
 Data = dict[str, tuple[Strain, Spectrum | None]]
 
@@ -114,9 +115,8 @@ class NoiseSource:
 
 
 def _preset(profile: str, **prior: tuple[float, float] | float) -> NoiseSource:
-    return NoiseSource(
-        Settings.model_validate({"analysis": {"profile": profile, "inpaint": False}, "prior": prior}), _HLV
-    )
+    tables = {"analysis": {"profile": profile, "inpaint": False}, "prior": prior, "verdict": _BY_FACTORS}
+    return NoiseSource(Settings.model_validate(tables), _HLV)
 
 
 # The P-P tests' distances give a median SNR above 10.
@@ -134,6 +134,7 @@ PRESETS = {
                 "analysis": {"inpaint": False, "f_low": 60.0, "duration": 16.0},
                 "prior": {"chirp_mass": (1.2, 1.21), "mass_ratio": (0.6, 1.0), "distance": (1.0, 220.0)},
                 "refine": {"effective_samples": 400},
+                "verdict": _BY_FACTORS,
             }
         ),
         _HLV,
@@ -153,6 +154,10 @@ PRESETS = {
 }
 
 
+def chirp_mass_of_system(system: System) -> float:
+    return math.prod(system) ** 0.6 / sum(system) ** 0.2
+
+
 def own_noise_source(settings: Settings, systems: Sequence[System], seed: int) -> NoiseSource:
     """Use [data.files], or else noise of the spectra in [data.psd], or else design noise."""
     data = settings.data
@@ -161,8 +166,7 @@ def own_noise_source(settings: Settings, systems: Sequence[System], seed: int) -
     if not data.files:
         return NoiseSource(settings, tuple(data.psd) or _HLV)
     after_s = math.ceil(settings.analysis.post_trigger) + _MARGIN_S
-    chirp_masses = [(one * other) ** 0.6 / (one + other) ** 0.2 for one, other in systems]
-    before_s = math.ceil(max(segment_s(settings, each) for each in chirp_masses))
+    before_s = math.ceil(max(segment_s(settings, chirp_mass_of_system(each)) for each in systems))
     common = set.intersection(
         *(covered_seconds(entries, name, data.channels.get(name)) for name, entries in data.files.items())
     )

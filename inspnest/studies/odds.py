@@ -9,7 +9,6 @@ from scipy import special, stats
 
 from inspnest.common.arrays import Floats
 from inspnest.evidence.hypothesis import BayesFactor, Hypothesis
-from inspnest.model.prior_odds import SIGNAL_BESIDE_GLITCH
 from inspnest.settings import VerdictSettings
 from inspnest.studies.summary import Row, StudyTrials, Summary, column, new_figure
 from inspnest.verdict.odds import Odds, Term
@@ -140,17 +139,6 @@ def _ln_odds(row: Row, given: VerdictSettings, beta: float) -> float:
             Hypothesis((detector,)) if detector else _StoredSignal(()),
             BayesFactor(ln_weight + glitches * math.log(beta / given.glitch_odds), 0.0),
         )
-        for detector, glitches, ln_weight in row.get("terms") or _released_terms(row, given)
+        for detector, glitches, ln_weight in row["terms"]
     )
     return Odds(terms).of_signal.value
-
-
-def _released_terms(row: Row, given: VerdictSettings) -> list[tuple[str | None, int, float]]:
-    """Earlier releases stored a trial's evidences, and not its terms."""
-    ln_alpha, ln_beta = math.log(given.signal_odds), math.log(given.glitch_odds)
-    beside = zip(row["glitches"], row["ln_b_with_glitches"], strict=True)
-    return [
-        (None, 0, ln_alpha + row["ln_bsn"]),
-        *((None, n, ln_alpha + math.log(SIGNAL_BESIDE_GLITCH) + n * ln_beta + ln_b) for n, ln_b in beside),
-        *((str(number), 1, ln_beta + ln_b) for number, ln_b in enumerate(row["ln_bgn"])),
-    ]

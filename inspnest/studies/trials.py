@@ -126,7 +126,8 @@ def _weighed(trial: Trial, noise_source: NoiseSource) -> Outcome:
     conclusion = _injected(trial, noise_source).investigate().conclusion
     evidences = conclusion.evidences
     ln_bgn = [evidences.glitch_in(name).value for name in evidences.plan.detectors]
-    return _evidence(evidences.signal) | {"ln_bgn": ln_bgn, "terms": stored_terms(conclusion.odds)}
+    terms, gps_time = stored_terms(conclusion.odds), evidences.plan.trigger.gps_time
+    return _evidence(evidences.signal) | {"ln_bgn": ln_bgn, "terms": terms, "gps_time": gps_time}
 
 
 def _mixture(trial: Trial, noise_source: NoiseSource) -> Outcome:
@@ -184,6 +185,7 @@ def _drawn(trial: Trial, noise_source: NoiseSource) -> Outcome:
         **_ranks(samples, make_sky_map(rng, samples), truth, varied),
     }
     if trial["setup"] == "own":
+        outcome["gps_time"] = quiet.trigger.gps_time
         findings = findings_of(evidences, odds_of([Region(evidences)]))
         verdict, reason = decide(findings, quiet.settings)
         outcome |= {"ln_bci": findings.ln_bci and findings.ln_bci.value, "verdict": verdict, "reason": reason}

@@ -4,13 +4,16 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+import psutil
 import pytest
 
 from inspnest.errors import InspnestError
 from inspnest_actors import cluster
 from inspnest_actors.scratch import prune_logs, scratch_folder
+from tests.service import alive
 
 
 @pytest.mark.parametrize(
@@ -133,3 +136,23 @@ with running_ray(1):
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=240)
     assert (run.returncode, run.stdout.strip()) == (0, "0"), run.stderr
+
+
+def test_no_process_of_rays_outlives_a_killed_command():
+    """Its agents are stopped first, so that they cannot end by noticing that their node has gone."""
+    script = (
+        "from inspnest_actors.cluster import running_ray\nwith running_ray(1): print(flush=True); input()"
+    )
+    with psutil.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as owner:
+        owner.stdout.readline()
+        started = owner.children(recursive=True)
+        agents = [each for each in started if "agent" in " ".join(each.cmdline()[:3]).lower()]
+        for each in agents:
+            each.suspend()
+        owner.kill()
+    deadline = time.monotonic() + 30
+    while (left := list(filter(alive, started))) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    for each in left:
+        each.kill()
+    assert (bool(agents), left) == (True, [])

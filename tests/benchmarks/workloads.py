@@ -16,7 +16,7 @@ def simulated(chirp_mass=28.0, snr=20.0, detectors=2, prior=None):
     """Return a trigger, its settings and its data. The mass picks the prior and the segment."""
     names, mass_1 = DETECTORS[:detectors], chirp_mass * 1.8**0.2 / 0.8**0.6
     template = trigger(names, mass1=mass_1, mass2=0.8 * mass_1)
-    settings = Settings(analysis={"inpaint": False}, prior=prior or {})
+    settings = Settings(analysis={"inpaint": False}, verdict={"rule": "bayes-factors"}, prior=prior or {})
     source = at_snr(replace(BLACK_HOLES, mass_1=mass_1, mass_2=0.8 * mass_1), snr, names)
     return template, settings, observe(names, [source], seed=1, duration=256.0 if chirp_mass < 4 else 64.0)
 

@@ -70,6 +70,16 @@ async def test_an_alert_that_was_not_stored_comes_again_and_one_that_was_does_no
     assert [(reply["status"], reply["id"]) for reply in again.replies] == [("accepted", "S2")]
 
 
+async def test_the_brokers_time_orders_the_alerts_that_do_not_show_their_order(intake):
+    with kafka.broker() as broker:
+        for event, age_s in (("G3", 30), ("G2", 10), ("G4", 20)):
+            message = kafka.alert("S1", event, TRIGGERS[0], "update", gw_events=["G2", "G3", "G4"])
+            broker.send(message, timestamp=int(1000 * (time.time() - age_s)))
+        async with listening(broker, intake):
+            await until(lambda: len(intake.replies) == 3)
+    assert ids(intake) == ["S1", "S1-G2"]
+
+
 def test_it_will_not_go_on_without_the_credentials_that_it_was_told_to_use(intake, tmp_path, monkeypatch):
     for name in ("HOME", "XDG_CONFIG_HOME"):
         monkeypatch.setenv(name, str(tmp_path))

@@ -16,7 +16,7 @@ from inspnest_daemon.service.gracedb import Poster
 from inspnest_daemon.service.store import Store
 from tests.example import TRIGGERS
 from tests.gracedb import mock_gracedb
-from tests.intake import Intake
+from tests.intake import Intake, analysed_stand_in
 from tests.kafka import alert
 from tests.service import PATIENCE_S, until
 from tests.simulated import trigger
@@ -110,7 +110,7 @@ async def test_a_revision_goes_to_its_superevent_and_takes_off_our_label(server,
 
     place = "superevents/S190425z"
     assert await revise(1) == [f"{place}/logs/", f"{place}/labels/"]
-    assert (await revise(2, 3, verdict="inconclusive", detectors=["H1"]))[2:] == [
+    assert (await revise(2, 3, **analysed_stand_in("inconclusive")))[2:] == [
         f"{place}/logs/",
         f"DELETE {place}/labels/DQV/",
     ]

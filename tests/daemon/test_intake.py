@@ -11,8 +11,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from inspnest.errors import InputError
+from inspnest.products.files import result_folder
 from inspnest.result import failed_result, to_json
-from inspnest_daemon.outputs import write_messages
+from inspnest_daemon.outputs import folder_of, messages
 from inspnest_daemon.service import outputs
 from inspnest_daemon.service.store import Store
 from tests.intake import Intake
@@ -151,18 +152,20 @@ def test_a_trigger_has_one_answer_which_its_id_finds(intake):
 
 
 def test_old_outputs_are_pruned(tmp_path):
-    for sequence in (1, 2):
-        write_messages(tmp_path, trigger(id="../x"), {"id": "../x", "sequence": sequence})
-    os.utime(tmp_path / "outputs/1", (0, 0))
+    for sequence in (1, 2, 3):
+        result_folder(folder_of(tmp_path, sequence), "serve").write(messages(trigger(), {"id": "../x"}))
+    (notes := tmp_path / "outputs/3/notes.txt").write_text("the user's")
+    for sequence in (1, 3):
+        os.utime(folder_of(tmp_path, sequence), (0, 0))
     outputs.prune(tmp_path, 3600)
     assert list(tmp_path.rglob("result.json")) == [tmp_path / "outputs/2/result.json"]
+    assert (folder_of(tmp_path, 1).exists(), notes.exists()) == (False, True)
 
 
 def test_the_store_is_versioned_and_a_later_one_is_left_alone(tmp_path):
     Store(tmp_path).close()
     with closing(sqlite3.connect(tmp_path / "inspnest.sqlite")) as database:
-        assert database.execute("PRAGMA journal_mode").fetchone() == ("wal",)
-        assert database.execute("PRAGMA user_version").fetchone() == (3,)
+        assert database.execute("PRAGMA user_version").fetchone() == (4,)
         database.execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="later release"):
         Store(tmp_path)

@@ -12,7 +12,7 @@ from contextlib import closing
 import pytest
 
 from inspnest.inputs.triggers.reading import from_json, read_entries
-from inspnest.result import failed_result
+from inspnest.result import failed_result, unrefined
 from inspnest_daemon.replay.notes import ArchiveNotes
 from inspnest_daemon.service.store import Store
 from tests.example import TRIGGERS
@@ -20,7 +20,9 @@ from tests.field_files import ALERT
 from tests.intake import Intake
 from tests.kafka import alert
 from tests.released.test_release import FIRST as FIRST_RELEASE
+from tests.released.test_release import THIRD as THIRD_RELEASE
 from tests.released.test_release import restore
+from tests.released.write_fixtures import ALERTS
 
 SIGNAL, GLITCH, NOISE = TRIGGERS
 FIRST, SECOND = alert("S1a", "G1", NOISE), alert("S1a", "G2", SIGNAL, "update")
@@ -142,36 +144,104 @@ def public(minute, merger):
     return ALERT | {"superevent_id": "S1a", "time_created": f"2015-09-14T09:5{minute}:00Z", "event": event}
 
 
-HISTORIES = {  # each in the order in which it was made
-    "growing": [
-        alert("S1a", f"G{n}", SIGNAL, kind, gw_events=["G"] * size)
-        for n, kind, size in ((7, "new", 1), (9, "update", 2), (8, "update", 3), (7, "update", 4))
-    ],
-    "bare": [FIRST, SECOND, alert("S1a", "G10", GLITCH, "update")],
-    "public": [public(1, 5), public(2, 3), public(3, 4)],
+def superevent(event, kind, size, *labels):
+    return alert("S1a", event, SIGNAL, kind, gw_events=["G"] * size, labels=list(labels))
+
+
+def label(kind, minute):
+    made = {"name": "ADVNO", "created": f"2015-09-14 10:0{minute}:00 UTC"}
+    return {"uid": "S1a", "alert_type": f"label_{kind}", "data": made}
+
+
+def state_of(store):
+    return store.revisions("S1a")[-1].superevent_link.preferred_event, store.is_retracted("S1a")
+
+
+def delivered(folder, deliveries, rng):
+    """Return the state that they leave, with repeats among them, and with a restart."""
+    deliveries = list(deliveries)
+    for repeat in rng.choices(deliveries, k=3):
+        deliveries.insert(rng.randint(deliveries.index(repeat) + 1, len(deliveries)), repeat)
+    restart = rng.randrange(1, len(deliveries))
+    for part in (deliveries[:restart], deliveries[restart:]):
+        with closing(Store(folder)) as store:
+            store._database.execute("PRAGMA synchronous = OFF")
+            replies = [Intake(store).ask(*each) for each in part]
+            assert all(each["status"] != "rejected" or each["skipped"] for each in replies)
+            assert not any(each.get("differs") for each in replies)
+            state = store.revisions("S1a") and state_of(store)
+    return state
+
+
+# Each is in the order in which it was made, and has the state that it ends in.
+ORDERED_BY_THEMSELVES = {
+    "growing": (
+        [
+            superevent(f"G{n}", kind, size)
+            for n, kind, size in ((7, "new", 1), (9, "update", 2), (7, "update", 3))
+        ],
+        ("G7", False),
+    ),
+    "public": ([public(1, 5), public(2, 3), public(3, 4)], ("1126259462.400", False)),
+    "public beside GraceDB's": ([public(1, 5), superevent("G1", "new", 1), public(2, 3)], ("G1", False)),
+    "labels": ([FIRST, label("added", 1), label("removed", 1)], ("G1", False)),
+    "labelled again": ([FIRST, label("added", 1), label("removed", 1), label("added", 2)], ("G1", True)),
 }
 
 
-@pytest.mark.parametrize("name", HISTORIES)
-def test_any_order_of_alerts_ends_with_the_same_current_event(tmp_path, name):
-    rng, history = random.Random(name), HISTORIES[name]
-    wanted = from_json(history[-1]).superevent_link.preferred_event
+@pytest.mark.parametrize("name", ORDERED_BY_THEMSELVES)
+def test_alerts_that_show_their_own_order_end_in_one_state_in_any(tmp_path, name):
+    rng, (history, wanted) = random.Random(name), ORDERED_BY_THEMSELVES[name]
     for number, order in enumerate(itertools.permutations(history)):
-        messages, notes = list(order), ArchiveNotes()
-        for repeat in rng.sample(history, 2):
-            messages.insert(rng.randint(messages.index(repeat) + 1, len(messages)), repeat)
-        restart = rng.randrange(1, len(messages))
-        for part in (messages[:restart], messages[restart:]):
-            with closing(Store(tmp_path / str(number))) as store:
-                replies = list(map(Intake(store).ask, part))
-                current = store.revisions("S1a")[-1][0]
-            assert not any(each["status"] == "rejected" or each.get("differs") for each in replies)
-        for each in order:
-            notes.follow_events(from_json(each))
-        assert (current.superevent_link.preferred_event, notes.standing(current).superseded_by) == (
-            wanted,
-            None,
+        assert delivered(tmp_path / str(number), [(each, None) for each in order], rng) == wanted
+        notes, entries = ArchiveNotes(), list(map(from_json, order))
+        for entry in entries:
+            notes.follow_events(entry)
+        standings = {
+            each.alert.preferred_event: notes.standing(each) for each in entries if hasattr(each, "id")
+        }
+        assert {key: each.is_retracted for key, each in standings.items() if not each.superseded_by} == dict(
+            [wanted]
         )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_history_ends_in_one_state_in_every_order_that_the_brokers_times_allow(tmp_path, seed):
+    """A topic's partitions are read independently, so any order is allowed; each alert keeps its time."""
+    rng, size, labels = random.Random(seed), 2, ()
+    history = [superevent(event := "G3", "update", size)]
+    while len(history) < 5:
+        if rng.random() < 0.4:
+            history.append(RETRACTION | {"alert_type": "label_removed" if labels else "label_added"})
+            labels = () if labels else ("ADVNO",)
+        else:
+            event, size = "G2" if event == "G3" else "G3", size + (rng.random() < 0.2)
+            history.append(superevent(event, "update", size, *labels))
+    timed = [(each, 1.8e9 + at) for at, each in enumerate(history)]
+    for number, order in enumerate(itertools.permutations(timed)):
+        assert delivered(tmp_path / str(number), order, rng) == (event, bool(labels)), order
+
+
+def test_without_a_broker_the_order_of_arrival_decides_and_a_repeat_changes_nothing(intake):
+    labelled = superevent("G3", "update", 2, "ADVNO")
+    for message in (labelled, RETRACTION, RETRACTION | {"alert_type": "label_removed"}, labelled, RETRACTION):
+        intake.ask(message)
+    assert state_of(intake.store) == ("G3", False)
+    assert intake.ask(superevent("G2", "update", 2))["status"] == "accepted"
+    assert (intake.ask(labelled)["status"], state_of(intake.store)) == ("duplicate", ("G2", False))
+
+
+def test_an_alert_that_was_told_to_retry_is_no_repeat(intake):
+    intake.ask(FIRST)
+    intake.backlog.is_closed = True
+    assert intake.ask(SECOND)["retry"]
+    intake.backlog.is_closed = False
+    assert intake.ask(SECOND)["status"] == "accepted"
+
+
+def test_a_public_alert_does_not_replace_a_plain_trigger_that_has_masses(intake):
+    intake.ask(SIGNAL | {"id": "S1a"})
+    assert intake.ask(public(1, 5))["outdated"]
 
 
 def test_an_alert_that_holds_advno_is_retracted_and_a_burst_search_may_find_a_binary(intake):
@@ -182,16 +252,49 @@ def test_an_alert_that_holds_advno_is_retracted_and_a_burst_search_may_find_a_bi
     assert (intake.ask(message)["status"], intake.ask(CURRENT)["retracted"]) == ("accepted", True)
 
 
-def test_refinements_go_by_significance_and_follow_revisions_and_retractions(intake):
-    def answer(message, ln_odds):
-        trigger = intake.store.trigger(intake.ask(message)["id"])
-        result = failed_result(trigger, "") | {"ln_odds": ln_odds, "trigger": trigger.model_dump()}
-        intake.store.add_result(result, to_refine=True)
-        return [(each.id, each.is_void) for each in intake.store.unrefined()]
+def due(intake):
+    return [each.id for each in intake.store.unrefined()]
 
-    answer(FIRST, 3.0)
-    assert answer(GLITCH, 9.0) == [("glitch", False), ("S1a", False)]
+
+def answered(intake, message, ln_odds=1.0):
+    trigger = intake.store.trigger(intake.ask(message)["id"])
+    result = failed_result(trigger, "") | {"ln_odds": ln_odds, "trigger": trigger.model_dump()}
+    intake.store.add_result(result, to_refine=True)
+    return due(intake)
+
+
+def test_refinements_go_by_significance_and_follow_revisions_and_retractions(intake):
+    answered(intake, FIRST, 3.0)
+    assert answered(intake, GLITCH, 9.0) == ["glitch", "S1a"]
     moved = alert("S1a", "G2", NOISE | {"gps_time": NOISE["gps_time"] + 0.004, "far": 1e-9}, "update")
-    assert answer(moved, 1.0) == [("S1a-G2", False), ("glitch", False), ("S1a", True)]
+    assert answered(intake, moved) == ["S1a-G2", "glitch"]
     intake.ask(RETRACTION)
-    assert intake.store.unrefined()[0].is_void
+    assert due(intake) == ["glitch"]
+    assert "retracted" in intake.ask(CURRENT)["result"]["refined"]["warnings"][0]
+    intake.ask(RETRACTION | {"alert_type": "label_removed"})
+    assert (due(intake), "refined" in intake.ask(CURRENT)["result"]) == (["S1a-G2", "glitch"], False)
+
+
+def test_an_event_is_refined_once_whichever_of_its_triggers_that_takes(intake):
+    def finish(**changes):
+        intake.store.set_refinement(intake.store.unrefined()[0].sequence, unrefined("no strain") | changes)
+        return due(intake)
+
+    assert answered(intake, FIRST) == answered(intake, NOISE | {"id": "twin"}) == ["S1a"]
+    intake.ask(RETRACTION)
+    assert (due(intake), finish()) == (["twin"], [])
+    assert (answered(intake, NOISE | {"id": "again"}), finish(ln_bsn=9.0)) == (["again"], [])
+    intake.ask(RETRACTION | {"alert_type": "label_removed"})
+    assert answered(intake, NOISE | {"id": "once more"}) == []
+
+
+def test_the_latest_releases_store_knows_its_alerts_and_makes_a_cancelled_refinement(tmp_path):
+    restore(THIRD_RELEASE / "store.sql", tmp_path / "store/inspnest.sqlite")
+    with closing(Store(tmp_path / "store")) as store:
+        intake = Intake(store)
+        assert (state_of(store), due(intake)) == (("G3", True), ["G1"])
+        assert "retracted" in store.result("S1a-G3")["refined"]["warnings"][0]
+        store.set_refinement(store.unrefined()[0].sequence, unrefined("no strain"))
+        for message in (RETRACTION | {"alert_type": "label_removed"}, *ALERTS[::-1]):
+            assert intake.ask(message)["status"] != "accepted"
+        assert (state_of(store), due(intake)) == (("G3", False), ["S1a-G3"])

@@ -17,6 +17,7 @@ from scipy import stats
 import inspnest
 from inspnest.followup import analyse_data
 from inspnest.model.source import Source
+from inspnest.products.files import result_folder
 from inspnest.result import AnalysedResult
 from tests.schemas import RESULT
 from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, at_snr, observe, plan_of, settings, trigger
@@ -48,8 +49,7 @@ def test_it_gives_the_answer_of_the_command_and_writes_every_file(answer, tmp_pa
     assert answer.result.keys() <= RESULT.schema["properties"].keys()
     assert answer.result["source"]["has_neutron_star"] == 0
 
-    (tmp_path / "chains").mkdir()
-    (tmp_path / "chains/V1_dead-birth.txt").write_text("of an earlier analysis")
+    result_folder(tmp_path, "analyse").write({"chains/V1_dead-birth.txt": b"of an earlier analysis"})
     answer.write(tmp_path)
     assert json.loads((tmp_path / "result.json").read_text()) == answer.result
     chains = {path.name.partition("_")[0] for path in tmp_path.glob("chains/*.txt")}

@@ -43,20 +43,20 @@ def test_a_search_is_reranked_and_its_background_gives_later_triggers_a_far(tmp_
     ]
 
     # The tables that it writes are tables that it reads.
-    tables = [out / "foreground.csv", "--background", out / "background.csv", "--foreground-time", 80]
+    tables = [
+        tmp_path / "foreground.csv",
+        "--background",
+        tmp_path / "background.csv",
+        "--foreground-time",
+        80,
+    ]
     for path in (tables[0], tables[2]):
-        path.write_text(path.read_text().replace(",stat,", ",ours,"))
-    before = [row["ours"] for row in rows_of(out / "background.csv")]
-    assert (
-        main(
-            [
-                "rerank",
-                *map(str, [*tables, "--background-time", BACKGROUND_S, "--config", config, "--out", out]),
-            ]
-        )
-        == 0
-    )
-    assert [row["stat"] for row in rows_of(out / "background.csv")] == before
+        path.write_text((out / path.name).read_text().replace(",stat,", ",ours,"))
+    again = [*tables, "--background-time", BACKGROUND_S, "--config", config, "--out", out]
+    assert main(["rerank", *map(str, again)]) == 0
+    assert [row["stat"] for row in rows_of(out / "background.csv")] == [
+        row["ours"] for row in rows_of(tables[2])
+    ]
 
     trigger = {
         "id": "signal",
@@ -75,8 +75,8 @@ def test_a_search_is_reranked_and_its_background_gives_later_triggers_a_far(tmp_
     assert result["noise_model"].endswith("noise_model.json")
     assert any("upper limit" in each for each in result["warnings"])
     extended(config, "[verdict]\nsignal_odds = 0.1")
-    assert main(analyse) == 2
-    assert "FARs do not hold for these settings" in capsys.readouterr().err
+    assert main(analyse) == 0
+    assert "FARs do not hold for these settings" in capsys.readouterr().out
 
 
 @pytest.mark.slow

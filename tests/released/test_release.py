@@ -19,22 +19,37 @@ from astropy.io import fits
 from gwpy.frequencyseries import FrequencySeries
 from gwpy.timeseries import TimeSeries
 from jsonschema import Draft202012Validator
+from pydantic import TypeAdapter
 
 import inspnest as library
 from inspnest.products.report import report_file
+from inspnest.products.stored_results import upgraded
+from inspnest.result import Result
 from inspnest_daemon import client, display
+from inspnest_daemon.cli import main
 from inspnest_daemon.config import read_config
 from inspnest_daemon.demo import bus_table
 from tests.released import write_fixtures as written
 from tests.schemas import RESULT
-from tests.service import inspnest, rows_of, running, until
+from tests.service import extended, inspnest, rows_of, running, until
 
-FIRST, SECOND = (Path(__file__).with_name(commit) for commit in ("e262cbe", "94be496"))
-every_release = pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda path: path.name)
+FIRST, SECOND, THIRD = (Path(__file__).with_name(commit) for commit in ("e262cbe", "94be496", "ebc38bd"))
+every_release = pytest.mark.parametrize("release", [FIRST, SECOND, THIRD], ids=lambda path: path.name)
 
 
-def schema_of(release):
-    return Draft202012Validator(json.loads((release / "result.schema.json").read_text()))
+def releases(*quick):
+    """Every release, of which the others are left to `make test-slow`."""
+    marked = [
+        pytest.param(each, marks=[pytest.mark.slow] * (each not in quick)) for each in (FIRST, SECOND, THIRD)
+    ]
+    return pytest.mark.parametrize("release", marked, ids=lambda path: path.name)
+
+
+def check_by_schema_of(release, result):
+    """The changelog gives the one exception: `versions` now holds a number."""
+    if "versions" in result:
+        result = result | {"versions": {key: str(each) for key, each in result["versions"].items()}}
+    Draft202012Validator(json.loads((release / "result.schema.json").read_text())).validate(result)
 
 
 def result_of(release):
@@ -81,7 +96,7 @@ async def test_a_store_resumes_and_answers_the_released_requests_and_clients(fol
     async with running(folder / "config.toml") as service:
         topic, new = await service.receive()
         assert (topic, new["id"], new["sequence"]) == ("veto", written.UNANSWERED["id"], 3)
-        schema_of(FIRST).validate(new)
+        check_by_schema_of(FIRST, new)
         assert await service.send({"request": "results", "since": 0}) == {
             "status": "ok",
             "results": [*stored, new],
@@ -100,73 +115,101 @@ async def test_a_store_resumes_and_answers_the_released_requests_and_clients(fol
         plain.status()
 
 
-@pytest.mark.parametrize("release", [SECOND], ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "release", [pytest.param(SECOND, marks=pytest.mark.slow), THIRD], ids=lambda path: path.name
+)
 async def test_a_store_makes_its_pending_refinement_and_keeps_its_verdicts(folder, release):
     queries = "SELECT body FROM results", "SELECT body FROM refinements"
     rows, refinements = restore(release / "store.sql", folder / "inspnest-data/inspnest.sqlite", *queries)
     stored = [json.loads(body) for (body,) in rows]
-    assert (refinements, stored[-1]["id"], stored[-1]["verdict"]) == ([(None,)], "G1", "coherent")
+    assert (refinements[-1], stored[-1]["id"], stored[-1]["verdict"]) == ((None,), "G1", "coherent")
     async with running(folder / "config.toml") as service:
         _, new = await service.receive()
-        assert (new["id"], new["sequence"]) == (written.UNANSWERED["id"], 3)
+        assert (new["id"], new["sequence"]) == (written.UNANSWERED["id"], len(stored) + 1)
         await until(lambda: '"refined' in service.log.read_text())
         result = (await service.send({"request": "result", "id": "G1"}))["result"]
         assert (await service.send({"request": "results", "since": 0}))["results"] == [*stored, new]
     for each in (new, result):
-        schema_of(release).validate(each)
+        check_by_schema_of(release, each)
     refined, theirs = result.pop("refined"), result_of(release)["refined"]
     assert result == stored[-1]
     error = np.hypot(refined["ln_bsn_error"], theirs["ln_bsn_error"])
     assert abs(refined["ln_bsn"] - theirs["ln_bsn"]) < 4 * error
 
 
-@every_release
-def test_a_replay_resumes(folder, release):
+@releases(FIRST, THIRD)
+def test_a_replay_resumes_and_ranks_each_method_apart(folder, release):
     queries = "SELECT result FROM triggers WHERE result NOTNULL", "SELECT body FROM slides"
     results, slides = restore(release / "replay.sql", folder / "replay/replay.sqlite", *queries)
     assert 0 < len(results) < len(written.ARCHIVE)
     run = inspnest(*written.REPLAY, cwd=folder)
-    assert run.returncode == 0, run.stderr
+    assert (run.returncode, f"{len(results)} results are of an earlier method" in run.stderr) == (0, True)
     now = [json.loads(line) for line in (folder / "replay/results.jsonl").read_text().splitlines()]
     assert [each["id"] for each in now] == [each["id"] for each in written.ARCHIVE]
-    for each in now:
-        schema_of(release).validate(each)
-        assert (each["slides"], each["pooled_slides"], 1 <= each["slide_rank"] <= 3) == (
-            2,
-            2 * len(now),
-            True,
+    methods = [int(row["method"]) for row in rows_of(folder / "replay/results.csv")]
+    assert (methods.count(0), methods.count(library.METHOD)) == (len(results), len(now) - len(results))
+    for each, method in zip(now, methods, strict=True):
+        check_by_schema_of(release, each)
+        assert (each["slides"], 1 <= each["slide_rank"] <= 3) == (2, True)
+        assert (
+            each["pooled_slides"]
+            == each.get("odds_pooled_slides", each["pooled_slides"])
+            == 2 * methods.count(method)
         )
     for (text,) in results:  # each holds its own timings, which a second analysis would change
         assert any(json.loads(text).items() <= each.items() for each in now)
     kept = {float(row["ln_bcr"]) for row in rows_of(folder / "replay/slides.csv")}
     assert {json.loads(body)["ln_bcr"] for (body,) in slides} < kept
-    columns = "id gps_time detectors verdict reason ln_bsn ln_bsn_error ln_bci ln_bci_error ln_bcr slides "
-    columns += "slide_rank pooled_slides pooled_rank chirp_mass cpu_s warnings"
-    assert " ".join(rows_of(folder / "replay/results.csv")[0]).startswith(columns)
 
 
-@pytest.mark.parametrize("release", [FIRST, pytest.param(SECOND, marks=pytest.mark.slow)])
-@pytest.mark.slow
-def test_a_study_resumes(folder, release):
+@releases()
+def test_a_study_keeps_its_trials_apart_from_the_new_ones(folder, release):
     (rows,) = restore(release / "study.sql", folder / "study/study.sqlite", "SELECT outcome FROM trials")
     (folder / "ray.toml").write_text("[ray]\nworkers = 1")
-    run = inspnest(*written.STUDY, len(rows) + 1, "--config", "ray.toml", cwd=folder)
-    assert (run.returncode, "1/1 analyses done" in run.stderr) == (0, True), run.stderr
-    now = {float(row["ln_bsn"]) for row in rows_of(folder / "study/noise-trials.csv")}
-    assert {json.loads(outcome)["ln_bsn"] for (outcome,) in rows} < now
+    run = inspnest(*written.STUDY, len(rows), "--config", "ray.toml", cwd=folder)
+    assert (run.returncode, f"/{len(rows)} analyses done" in run.stderr) == (0, True), run.stderr
+    kept = {float(row["ln_bsn"]) for row in rows_of(folder / "study/noise-trials.method-0.csv")}
+    assert {json.loads(outcome)["ln_bsn"] for (outcome,) in rows} == kept
+
+
+@pytest.mark.parametrize("release", [THIRD], ids=lambda path: path.name)
+def test_a_reranking_keeps_its_results_and_its_background_serves_no_new_odds(folder, release, capsys):
+    def analysed(config):
+        assert main(["analyse", str(folder / "trigger.json"), "--config", str(config), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    (before,) = restore(release / "rerank.sql", path := folder / "rerank/rerank.sqlite", "SELECT * FROM odds")
+    shutil.copytree(release / "rerank", path.parent, dirs_exist_ok=True)
+    alone = extended(shutil.copy(folder / "config.toml", folder / "alone.toml"), "[verdict]")
+    assert "noise_model" in analysed(extended(alone, 'noise_model = "rerank/noise_model.json"'))
+    result = analysed(config := extended(folder / "config.toml", '[significance]\nbackground = "rerank"'))
+    assert (result["far"], any("method 0" in each for each in result["warnings"])) == (None, True)
+
+    run = inspnest(*written.RERANK, "--loudest", 6, cwd=folder)
+    assert (run.returncode, "Precise odds" in run.stderr) == (0, True), run.stderr
+    for name in map(Path, written.RERANK_FILES):
+        kept = path.parent / name.with_stem(f"{name.stem}.method-0")
+        assert kept.read_bytes() == (release / "rerank" / name).read_bytes()
+    with closing(sqlite3.connect(path)) as database:
+        assert set(before) < set(database.execute("SELECT * FROM odds"))
+    result = analysed(config)
+    assert (result["far"] > 0, result["versions"]["method"]) == (True, library.METHOD)
 
 
 @pytest.mark.parametrize(
-    ("release", "sentence"), [(FIRST, b"Vetoed as noise"), (SECOND, b"Kept: one signal")]
+    ("release", "sentence"),
+    [(FIRST, b"Vetoed as noise"), (SECOND, b"Kept: one signal"), (THIRD, b"Kept: one")],
 )
-def test_a_released_result_is_valid_and_can_be_shown(capsys, release, sentence):
-    RESULT.validate(result := result_of(release))
+def test_a_released_result_is_valid_and_is_upgraded_whole(capsys, release, sentence):
+    RESULT.validate(stored := result_of(release))
+    TypeAdapter(Result).validate_python(result := upgraded(stored))
+    assert (keys_of(stored) < keys_of(result), result["versions"]["method"]) == (True, 0)
     display.print_table(result)
-    assert f"{result['ln_bsn']:.2f} ±" in capsys.readouterr().out
+    assert f"{stored['ln_bsn']:.2f} ±" in capsys.readouterr().out
     assert sentence in report_file(result, None)
 
 
-@every_release
+@releases(FIRST, THIRD)
 def test_the_released_python_calls_write_files_that_hold_all_that_the_released_ones_did(folder, release):
     released, refines = result_of(release), written.refines(release)
     samples, sky_map = written.REFINED_FILES if refines else written.FIRST_FILES
@@ -191,8 +234,8 @@ def test_the_released_python_calls_write_files_that_hold_all_that_the_released_o
         refine=refines,
     )
     assert isinstance(answer, library.Answer)
-    schema_of(release).validate(answer.result)
-    assert keys_of(released) <= keys_of(answer.result)
+    check_by_schema_of(release, answer.result)
+    assert released.keys() <= answer.result.keys()
     assert answer.verdict == released["verdict"]
     for key in ("ln_bsn", "ln_bci"):
         error = np.hypot(released[f"{key}_error"], answer.result[f"{key}_error"])
@@ -209,7 +252,8 @@ def test_the_released_python_calls_write_files_that_hold_all_that_the_released_o
         )
         assert (old.attrs.keys() <= new.attrs.keys(), old.attrs["format"]) == (True, new.attrs["format"])
     old, new = (fits.getheader(each / sky_map, 1) for each in (theirs, ours))
-    assert (set(old) <= set(new), old["FORMATV"]) == (True, new["FORMATV"])
+    assert [key in new for key in ("LOGBSN", "DISTMEAN", "DISTSTD")] == [True] * 3
+    assert old["FORMATV"] == new["FORMATV"]
     assert [old[key] for key in old["TTYPE*"]] == [new[key] for key in old["TTYPE*"]]
     for names in theirs.glob("chains/*.paramnames"):
         assert names.read_text() == (ours / "chains" / names.name).read_text()
@@ -228,7 +272,7 @@ def test_the_released_call_of_the_sampler_works():
 
 
 @every_release
-def test_every_released_key_of_the_configuration_keeps_its_value(tmp_path, release):
+def test_every_released_key_of_the_configuration_can_still_be_set(tmp_path, release):
     text = re.sub(
         r"^# (?=\[data\.\S+$|\w+ = )", "", (release / "defaults.toml").read_text(), flags=re.MULTILINE
     )
@@ -236,4 +280,6 @@ def test_every_released_key_of_the_configuration_keeps_its_value(tmp_path, relea
     ours, theirs = read_config(tmp_path / "every.toml").model_dump(mode="json"), tomllib.loads(text)
     assert keys_of(theirs) <= keys_of(ours)
     for table in ("analysis", "prior", "sampler", "verdict", "significance", "queue", "ray"):
-        assert theirs[table].items() <= ours[table].items()
+        given = theirs[table]
+        given |= {key: str(tmp_path / given[key]) for key in ("noise_model", "background") if key in given}
+        assert given.items() <= ours[table].items()

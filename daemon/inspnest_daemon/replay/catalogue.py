@@ -1,9 +1,8 @@
 """A refined replay's medians and 90% intervals, as a table for a paper."""
 
 import math
-from pathlib import Path
 
-from inspnest.common.writing import replacing
+from inspnest.common.output_folder import NewFiles
 from inspnest.result import Quantiles
 from inspnest_daemon.replay.database import ReplayDatabase
 from inspnest_daemon.spreadsheet import write_rows
@@ -33,9 +32,9 @@ _ESCAPES = str.maketrans(
 )
 
 
-def write_catalogue(folder: Path, database: ReplayDatabase) -> None:
+def write_catalogue(new: NewFiles, database: ReplayDatabase) -> None:
     """As in the GWTC tables, `_lower` and `_upper` are the interval's ends less the median."""
-    with replacing(folder / "catalogue.csv") as table, replacing(folder / "catalogue.tex") as latex:
+    with new.text("catalogue.csv") as table, new.text("catalogue.tex") as latex:
         names = (f"{name}{end}" for name in _COLUMNS for end in ("", "_lower", "_upper"))
         write_rows(table, [["id", "gps_time", "waveform", "converged", *names, "sky_area_90"]])
         headings = "Event", *_COLUMNS.values(), r"$\Delta\Omega$ (deg$^2$)"
@@ -46,7 +45,7 @@ def write_catalogue(folder: Path, database: ReplayDatabase) -> None:
             sep="\n",
             file=latex,
         )
-        for result, _ in database.results():
+        for result, *_ in database.results():
             if not (refined := result.get("refined")) or not refined["posterior"]:
                 continue
             found, area = (

@@ -4,9 +4,8 @@ import math
 from array import array
 from collections import defaultdict
 from itertools import chain
-from pathlib import Path
 
-from inspnest.common.writing import replacing
+from inspnest.common.output_folder import NewFiles
 from inspnest.products.pages import template, verdict_row
 from inspnest.products.pictures import Picture, canvas, picture
 from inspnest_daemon.config import Config
@@ -21,13 +20,13 @@ _STYLES = {
 }
 
 
-def write_index(folder: Path, database: ReplayDatabase, config: Config, notes: ArchiveNotes) -> None:
-    with replacing(folder / "index.html") as file:
+def write_index(new: NewFiles, database: ReplayDatabase, config: Config, notes: ArchiveNotes) -> None:
+    with new.text("index.html") as file:
         file.writelines(
             template("replay.html").generate(
                 rows=(
                     verdict_row(result, _rank(ranks), notes.standing(database.trigger_of(result)))
-                    for result, ranks in database.results()
+                    for result, ranks, *_ in database.results()
                 ),
                 counts=database.verdicts(),
                 plot=_plot(database, config),
@@ -40,20 +39,19 @@ def write_index(folder: Path, database: ReplayDatabase, config: Config, notes: A
 
 
 def _rank(ranks: Ranks) -> str:
-    """Return the rank by the odds, or by the coherence ratio where an earlier release gave no odds."""
-    if "odds_slides" in ranks and ranks["odds_slides"] == ranks["slides"] > 0:
-        return f"{ranks['odds_slide_rank']} of {ranks['odds_slides'] + 1}"
-    return f"{ranks['slide_rank']} of {ranks['slides'] + 1}" if ranks and ranks["slide_rank"] else ""
+    return f"{ranks['odds_slide_rank']} of {ranks['odds_slides'] + 1}" if ranks.get("odds_slides") else ""
 
 
 def _plot(database: ReplayDatabase, config: Config) -> Picture:
     """Show the two numbers, and the thresholds, that the configured rule decides by."""
     limits, by_odds = config.verdict, config.rule == "odds"
     points: dict[str, array] = defaultdict(lambda: array("d"))
-    slides = (("slide", slide) for _, slide in database.slide_results())
-    for kind, found in chain(slides, ((result["verdict"], result) for result, _ in database.results())):
-        across = found.get("ln_odds") if by_odds else found["ln_bci"]
-        if across is not None and found["ln_bsn"] is not None:
+    slides = (("slide", slide, method) for _, method, slide in database.slide_results())
+    results = ((each.result["verdict"], each.result, each.method) for each in database.results())
+    newest = max(methods := database.methods(), default=None)
+    for kind, found, method in chain(slides, results):
+        across = found["ln_odds"] if by_odds else found["ln_bci"]
+        if method == newest and across is not None and found["ln_bsn"] is not None:
             points[kind].extend((across, found["ln_bsn"]))
     figure, axes = canvas(3.8, left=0.15, top=0.92)
     for kind, (marker, colour) in _STYLES.items():
@@ -73,6 +71,7 @@ def _plot(database: ReplayDatabase, config: Config) -> Picture:
     axes.legend(
         loc="lower center", bbox_to_anchor=(0.45, 0.98), ncols=4, frameon=False, fontsize=8, handletextpad=0
     )
-    if by_odds:
-        return picture(figure, "Candidates and time slides. Triggers left of the dotted line can be vetoed.")
-    return picture(figure, "Candidates and time slides in two or more detectors. Dotted: the thresholds.")
+    caption = "Candidates and time slides. Triggers left of the dotted line can be vetoed."
+    if not by_odds:
+        caption = "Candidates and time slides in two or more detectors. Dotted: the thresholds."
+    return picture(figure, caption + f" Only those of method {newest} are shown." * (len(methods) > 1))

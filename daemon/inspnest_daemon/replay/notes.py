@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from inspnest.inputs.trigger import SupereventLink, Trigger
+from inspnest.inputs.superevents import Delivery, History
+from inspnest.inputs.trigger import Trigger
 from inspnest.inputs.triggers.records import Entry
 from inspnest.result import Standing
 
@@ -14,34 +15,21 @@ class ArchiveNotes:
     unread: list[str] = field(default_factory=list)  # the first rows and files that gave no trigger
     unread_count: int = 0
     remarks: list[str] = field(default_factory=list)
-    latest: dict[str, SupereventLink] = field(default_factory=dict)  # of each superevent's alerts
-    once_preferred: set[tuple[str, str]] = field(default_factory=set)
-    retracted: set[str] = field(default_factory=set)
+    histories: dict[str, History] = field(default_factory=dict)  # of each superevent's alerts
 
     def follow_events(self, entry: Entry) -> None:
-        if isinstance(entry, Trigger):
-            if link := entry.superevent_link:
-                names, latest = (
-                    (link.superevent, link.preferred_event),
-                    self.latest.get(link.superevent, link),
-                )
-                if not link.precedes(latest, was_preferred=names in self.once_preferred):
-                    self.latest[link.superevent] = link
-                    self.once_preferred.add(names)
-                if link.is_retracted:
-                    self.retracted.add(link.superevent)
-        elif entry.retraction:
-            (self.retracted.add if entry.retraction.is_in_force else self.retracted.discard)(
-                entry.retraction.event
-            )
+        if (
+            alert := entry.alert
+            if isinstance(entry, Trigger)
+            else entry.retraction and entry.retraction.alert
+        ):
+            history = self.histories.get(alert.superevent, History())
+            self.histories[alert.superevent] = history.with_delivery(Delivery(alert))
 
     def standing(self, trigger: Trigger) -> Standing:
-        if not (link := trigger.superevent_link):
-            return Standing(is_retracted=trigger.id in self.retracted)
-        last = self.latest.get(link.superevent, link).preferred_event
-        return Standing(
-            None, None if last == link.preferred_event else last, link.superevent in self.retracted
-        )
+        history, link = self.histories.get(trigger.event or trigger.id, History()), trigger.superevent_link
+        last = history.current.preferred_event if history.current else None
+        return Standing(None, last if link and last != link.preferred_event else None, history.is_retracted)
 
     def add_unread(self, message: str) -> None:
         self.unread_count += 1

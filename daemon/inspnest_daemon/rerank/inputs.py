@@ -13,6 +13,7 @@ from inspnest.errors import InputError
 from inspnest.inputs.searches import statmaps, tables
 from inspnest.inputs.searches.injection_sets import InjectionSet, read_injection_set
 from inspnest.inputs.searches.search import Coincidences, Search
+from inspnest.model.background import TemplateMasses
 
 _FOUND_WITHIN_S = 10.0  # of its injection; searches allow a second or two
 
@@ -23,6 +24,7 @@ class Inputs(NamedTuple):
     was_analysed: list[np.ndarray]  # for each injection of each set: the search had data at its time
     found: Coincidences  # the injections above the cut, set after set
     set_numbers: np.ndarray  # of those
+    masses: TemplateMasses  # of the bank, or else of the background
 
 
 def read_inputs(arguments: Namespace) -> Inputs:
@@ -49,7 +51,15 @@ def read_inputs(arguments: Namespace) -> Inputs:
         np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Coincidences)[1:]
     )
     numbers = np.repeat(np.arange(len(sets)), [len(each) for each in parts[1:]] or 0)
-    return Inputs(search, sets, analysed, Coincidences(search.background.detectors, *columns), numbers)
+    masses = TemplateMasses.of(search.background.templates if bank is None else bank)
+    return Inputs(
+        search, sets, analysed, Coincidences(search.background.detectors, *columns), numbers, masses
+    )
+
+
+def input_files(arguments: Namespace) -> list[Path]:
+    injections = (path for pair in arguments.injections for path in pair)
+    return [*filter(None, (arguments.search, arguments.background, arguments.bank)), *injections]
 
 
 def _read_search(arguments: Namespace, bank: Floats | None) -> Search:

@@ -1,12 +1,12 @@
 """A re-ranking's index.html, and its summary for the terminal."""
 
 import itertools
-from pathlib import Path
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from inspnest.common.writing import replacing
+from inspnest.common.output_folder import NewFiles
 from inspnest.products.pages import template
 from inspnest.products.wording import probability
 from inspnest.ranking.noise_fit import FittedNoise
@@ -25,7 +25,9 @@ def reported(outcome: Outcome) -> list[tuple[Ranked, int]]:
     ]
 
 
-def write(folder: Path, outcome: Outcome, noise: FittedNoise, reports: dict[tuple[Ranked, int], str]) -> None:
+def write(
+    new: NewFiles, outcome: Outcome, noise: FittedNoise, reports: dict[tuple[Ranked, int], str | None]
+) -> None:
     def described(ranked: Ranked, row: int) -> dict[str, Any]:
         coincidence = ranked.coincidence(row)
         return {
@@ -51,7 +53,7 @@ def write(folder: Path, outcome: Outcome, noise: FittedNoise, reports: dict[tupl
         for part, ranked in _parts(outcome).items()
         for row, cause in sorted(ranked.errors.items())
     )
-    with replacing(folder / "index.html") as file:
+    with new.text("index.html") as file:
         file.writelines(
             template("rerank.html").generate(
                 summary=_counts(outcome),
@@ -68,8 +70,9 @@ def write(folder: Path, outcome: Outcome, noise: FittedNoise, reports: dict[tupl
 
 def summary(outcome: Outcome) -> list[str]:
     lines = [_counts(outcome)]
-    for row in _candidates(outcome)[:1]:
-        far = _far(*(each[row] for each in outcome.significance.foreground))
+    rates = outcome.significance.foreground
+    for row in (row for row in _candidates(outcome)[:1] if np.isfinite(rates.far[row])):
+        far = _far(*(each[row] for each in rates))
         lines.append(
             f"The loudest candidate, at GPS {outcome.foreground.rows.gps_times[row]:.3f}, has a FAR of {far} "
             f"per year, and p_astro {outcome.p_astro[row]:.3g}."
@@ -86,12 +89,18 @@ def warnings(outcome: Outcome) -> list[str]:
         "background": "each counts as louder than any candidate, which raises every FAR",
         "injection": "they count as missed",
     }
-    return [
+    unrated = Counter(outcome.without_far(outcome.foreground).values())
+    return [f"for {count} of the candidates, {cause}" for cause, count in unrated.items()] + [
         f"{len(ranked.errors)} of {len(ranked)} {part} triggers could not be analysed, so "
         f"{effects[part]}. The first: {ranked.errors[min(ranked.errors)]}"
         for part, ranked in _parts(outcome).items()
         if ranked.errors
     ]
+
+
+def has_failed(outcome: Outcome) -> bool:
+    """Say if most of the candidates, of the background or of the injections could not be analysed."""
+    return any(2 * len(ranked.errors) > len(ranked) for ranked in _parts(outcome).values())
 
 
 def _parts(outcome: Outcome) -> dict[str, Ranked]:

@@ -4,11 +4,13 @@ import asyncio
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from inspnest.common.output_folder import OutputFolder
+from inspnest.errors import InspnestError
+from inspnest.inputs.fitted import fitted_files
 from inspnest.inputs.observation import load_data
 from inspnest.ranking import tiers
 from inspnest.ranking.jobs import Job
@@ -22,12 +24,13 @@ from inspnest_daemon.lifetime import run_on_ray
 from inspnest_daemon.rerank import page, tables
 from inspnest_daemon.rerank.database import RerankDatabase
 from inspnest_daemon.rerank.inputs import Inputs
-from inspnest_daemon.rerank.work import Perform, Work
+from inspnest_daemon.rerank.work import Perform, Work, remove_other_reports
 
 
 class Ending(NamedTuple):
     outcome: Outcome | None
     stopped_by: int | None  # the number of a signal
+    lacks_reports: bool
 
 
 class _NeedsWorkersError(Exception):
@@ -35,7 +38,7 @@ class _NeedsWorkersError(Exception):
 
 
 def rerank(
-    config: Config, inputs: Inputs, search_weight: float, folder: Path, notify: Callable[[str], None]
+    config: Config, inputs: Inputs, search_weight: float, folder: OutputFolder, notify: Callable[[str], None]
 ) -> Ending:
     """Ray is started only if something remains to be computed."""
     settings = rerank_settings(config.science())
@@ -54,13 +57,14 @@ def rerank(
             await pool.ready()
             await reranking.run(pool.perform)
 
-    with closing(RerankDatabase(folder, settings, [each.digest for each in inputs.sets])) as database:
+    with closing(RerankDatabase(folder.path, settings, [each.digest for each in inputs.sets])) as database:
+        database.read_strain_near(inputs.search.background)
         reranking, stopped_by = _Reranking(config, inputs, search_weight, database, folder, notify), None
         try:
             asyncio.run(reranking.run(refuse))
         except _NeedsWorkersError:
             stopped_by = run_on_ray(config.ray, lambda _: [on_workers()])
-    return Ending(reranking.outcome, stopped_by)
+    return Ending(reranking.outcome, stopped_by, reranking.lacks_reports)
 
 
 @dataclass
@@ -69,12 +73,13 @@ class _Reranking:
     inputs: Inputs
     search_weight: float
     database: RerankDatabase
-    folder: Path
+    folder: OutputFolder
     notify: Callable[[str], None]
     outcome: Outcome | None = None
+    lacks_reports: bool = False
 
     async def run(self, perform: Perform) -> None:
-        search, sets, was_analysed, found_rows, set_numbers = self.inputs
+        search, sets, was_analysed, found_rows, set_numbers, masses = self.inputs
         settings = rerank_settings(self.config.science())
         work = Work(self.database, perform, self.config.ray.most_workers, self.notify)
 
@@ -103,8 +108,18 @@ class _Reranking:
         outcome = Outcome(
             search, foreground, background, found, injected(sets, was_analysed) if has_injections else None
         )
-        tables.write_all(self.folder, outcome, noise.model, settings)
         shown = page.reported(outcome) if self.config.output.files else []
-        reports = await work.report(self.folder, [ranked.coincidence(row) for ranked, row in shown])
-        page.write(self.folder, outcome, noise, dict(zip(shown, reports, strict=True)))
-        self.outcome = outcome
+        reports = await work.report(self.folder.path, [ranked.coincidence(row) for ranked, row in shown])
+        if name := self.database.dependencies.changed_strain():
+            raise InspnestError(
+                f"{name}'s strain changed during the run; the same command does what that affects"
+            )
+        with self.folder.replacing() as new:
+            tables.write_all(new, outcome)
+            page.write(new, outcome, noise, dict(zip(shown, reports, strict=True)))
+            for name, content in fitted_files(
+                noise.model, outcome.background_for_odds, masses, settings
+            ).items():
+                new.add(name, content)
+        remove_other_reports(self.folder.path, reports)
+        self.outcome, self.lacks_reports = outcome, None in reports

@@ -1,51 +1,85 @@
-"""The tables that a re-ranking leaves for people, and the files that it leaves for later analyses."""
+"""The tables that a re-ranking leaves for people, and the folder that they go in."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
-from inspnest.common.writing import replacing
-from inspnest.inputs.fitted import BACKGROUND_FILE, NOISE_MODEL_FILE, background_json
-from inspnest.model.noise_model import NoiseModel
+from inspnest import METHOD
+from inspnest.common.output_folder import NewFiles, OutputFolder, has_mark, set_aside
+from inspnest.inputs.fitted import BACKGROUND_FILE, NOISE_MODEL_FILE
 from inspnest.ranking.outcome import Outcome
 from inspnest.ranking.significance import Rates
 from inspnest.ranking.tiers import Ranked
 from inspnest.ranking.weighing import Level
-from inspnest.settings import Settings
 from inspnest_daemon.spreadsheet import write_rows
 
 Columns = dict[str, np.ndarray]
 
+# Each name has what is in every such file of ours.
+_MARKS = {
+    "foreground.csv": rb"\Agps_time,index,search_stat,stat,ln_odds,",
+    "background.csv": rb"\Aindex,search_stat,stat,ln_odds,",
+    "injections.csv": rb"\Aset,index,search_stat,stat,ln_odds,",
+    "sensitivity.csv": rb"\Afar,search_found,found,",
+    "index.html": rb"<title>inspnest re-ranking</title>",
+    NOISE_MODEL_FILE: rb'(?s)\A\{\n "format": 1,\n "default".*"peaks": \[\n',
+    BACKGROUND_FILE: rb'\A\{"format": \d+, "settings": ',
+}
 
-def write_all(folder: Path, outcome: Outcome, model: NoiseModel, settings: Settings) -> None:
+
+def claimed_folder(path: Path, inputs: list[Path], notify: Callable[[str], None]) -> OutputFolder:
+    """Raise an InputError if a re-ranking there would replace a file that is not its own."""
+    folder = OutputFolder(
+        path, "rerank", lambda name: has_mark(path / name, _MARKS[name]), keeps_methods=True
+    )
+    # A re-ranking is how these two are mended, so damage to them must not stop one.
+    given = [each.resolve() for each in inputs]
+    damaged = [
+        name
+        for name in (NOISE_MODEL_FILE, BACKGROUND_FILE)
+        if folder.was_edited(name) and (path / name).resolve() not in given
+    ]
+    folder.check((name for name in _MARKS if name not in damaged), inputs)
+    for name in damaged:
+        notify(f"{name} has changed since it was written, and is kept as {set_aside(path / name, 'changed')}")
+    return folder
+
+
+def write_all(new: NewFiles, outcome: Outcome) -> None:
     foreground, background, found = outcome.foreground, outcome.background, outcome.found
     rates, is_removed, _ = outcome.significance
     assert found.injection_sets is not None
-    _write(
-        folder / "foreground.csv",
-        foreground,
-        {"gps_time": foreground.rows.gps_times},
-        _fars(outcome.search_rates, rates) | {"p_astro": outcome.p_astro},
-    )
-    _write(
-        folder / "background.csv", background, {}, {"weight": background.rows.weight, "removed": is_removed}
-    )
-    _write(folder / "injections.csv", found, {"set": found.injection_sets}, _fars(*outcome.found_rates))
-    with replacing(folder / "sensitivity.csv") as file:
+    with new.text("foreground.csv") as file:
+        further = _fars(outcome.search_rates, rates) | {"p_astro": outcome.p_astro}
+        _write(
+            file,
+            foreground,
+            {"gps_time": foreground.rows.gps_times},
+            further,
+            outcome.without_far(foreground),
+        )
+    with new.text("background.csv") as file:
+        _write(file, background, {}, {"weight": background.rows.weight, "removed": is_removed}, {})
+    with new.text("injections.csv") as file:
+        _write(
+            file,
+            found,
+            {"set": found.injection_sets},
+            _fars(*outcome.found_rates),
+            outcome.without_far(found),
+        )
+    with new.text("sensitivity.csv") as file:
         write_rows(file, _sensitivity(outcome))
-    with replacing(folder / NOISE_MODEL_FILE) as file:
-        print(model.model_dump_json(indent=1), file=file)
-    with replacing(folder / BACKGROUND_FILE) as file:
-        print(background_json(outcome.background_for_odds, settings), file=file)
 
 
 def _fars(theirs: Rates, ours: Rates) -> Columns:
     return {"far": ours.far, "far_is_limit": ours.is_limit, "search_far": theirs.far}
 
 
-def _write(path: Path, ranked: Ranked, first: Columns, further: Columns) -> None:
+def _write(file: TextIO, ranked: Ranked, first: Columns, further: Columns, remarks: dict[int, str]) -> None:
     """The loudest come first. A background trigger without a statistic counts as the loudest of all."""
     rows = ranked.rows
     stat = np.where(np.isnan(ranked.stat), np.inf, ranked.stat) if "weight" in further else ranked.stat
@@ -55,14 +89,12 @@ def _write(path: Path, ranked: Ranked, first: Columns, further: Columns) -> None
         columns |= {f"{name}_offset": 0 - rows.shifts_s[:, at] for at, name in enumerate(rows.detectors)}
     columns |= dict(zip(("mass1", "mass2", "spin1z", "spin2z"), rows.templates.T, strict=True))
     columns["snr"] = ranked.snr
-    with replacing(path) as file:
-        write_rows(file, [[*columns, "level", "error"]])
-        for row in np.argsort(-stat, kind="stable"):
-            level, cells = (
-                Level(ranked.level[row]).name.lower(),
-                (each[row].item() for each in columns.values()),
-            )
-            write_rows(file, [[*map(_blank_if_nan, cells), level, ranked.errors.get(row)]])
+    write_rows(file, [[*columns, "level", "error", "method"]])
+    for row in np.argsort(-stat, kind="stable").tolist():
+        cells, level = (each[row].item() for each in columns.values()), Level(ranked.level[row]).name.lower()
+        write_rows(
+            file, [[*map(_blank_if_nan, cells), level, ranked.errors.get(row, remarks.get(row)), METHOD]]
+        )
 
 
 def _sensitivity(outcome: Outcome) -> Iterator[list[object]]:

@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from inspnest import METHOD
 from inspnest.errors import InputError, InspnestError
 from inspnest.inputs.searches.coincidence import Coincidence
+from inspnest.products.files import remove_result, result_folder
 from inspnest.ranking import jobs
 from inspnest.ranking.glitch_scan import NO_WINDOWS, Windows
 from inspnest.ranking.statistic import Statistic, Terms
@@ -21,6 +23,7 @@ from inspnest_daemon.rerank.database import RerankDatabase
 # A job's triggers share strain and templates, and a kill loses a few seconds of work.
 _IN_A_JOB = {Level.ROUGH: 250, Level.PRECISE: 30, Level.FULL: 2}
 _BLOCKS_IN_A_JOB = 16
+_REPORTS = f"reports/{METHOD}-"
 
 Piece = TypeVar("Piece")
 Perform = Callable[[jobs.Job[Any]], Awaitable[Any]]
@@ -74,9 +77,9 @@ class Work:
         scans = [NO_WINDOWS, *(self._database.scan(detector, each) or NO_WINDOWS for each in blocks)]
         return Windows(*map(np.concatenate, zip(*scans, strict=True)))
 
-    async def report(self, folder: Path, coincidences: Sequence[Coincidence]) -> list[str]:
-        """Return where each one's report is, within the folder."""
-        places = [f"reports/{self._database.key_of(each, Level.FULL).hex()[:12]}" for each in coincidences]
+    async def report(self, folder: Path, coincidences: Sequence[Coincidence]) -> list[str | None]:
+        """Return where each one's report is within the folder, or None if it could not be made."""
+        places = [f"{_REPORTS}{self._database.key_of(each, Level.FULL).hex()[:12]}" for each in coincidences]
 
         async def report_one(numbers: Sequence[int]) -> None:
             coincidence, place = coincidences[numbers[0]], places[numbers[0]]
@@ -84,7 +87,7 @@ class Work:
             times = ", ".join(f"{name} {time:.3f}" for name, time in coincidence.times.items())
             try:
                 files = await self._perform(jobs.Report(coincidence, f"{kind} at {times}"))
-                files.write(folder / place)
+                files.write(result_folder(folder / place, "rerank"))
             except InspnestError as error:
                 self._notify(f"{place}: {error}")
                 return
@@ -93,7 +96,7 @@ class Work:
 
         missing = [[at] for at, place in enumerate(places) if not (folder / place / "report.html").exists()]
         await self._each("Reports", len(missing), iter(missing), report_one)
-        return [f"{place}/report.html" for place in places]
+        return [page if (folder / (page := f"{place}/report.html")).exists() else None for place in places]
 
     def _recall(self, ranked: Ranked, row: int, level: Level) -> bool:
         """Every answer passes through the database, so that a resumed run gives the same digits."""
@@ -118,3 +121,10 @@ class Work:
                 advance(0)
                 # One more than the workers, so that none waits while answers are being stored.
                 await asyncio.gather(*(take_batches() for _ in range(self._workers + 1)))
+
+
+def remove_other_reports(folder: Path, reports: Sequence[str | None]) -> None:
+    """Remove those that the page no longer lists. Another method's stay, with that method's page."""
+    for path in folder.glob(f"{_REPORTS}*"):
+        if f"{path.relative_to(folder)}/report.html" not in reports:
+            remove_result(result_folder(path, "rerank"))

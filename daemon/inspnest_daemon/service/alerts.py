@@ -87,8 +87,8 @@ class AlertFeed:
             self._stopping.wait(_RETRY_S)
 
     def _listen(self, handler: RequestHandler, loop: asyncio.AbstractEventLoop) -> None:
-        async def offer(content: bytes) -> Reply:
-            return handler.answer([content])
+        async def offer(content: bytes, broker_unix: float | None) -> Reply:
+            return handler.answer([content], broker_unix)
 
         options = {"error_callback": self._note, "offset_commit_interval": timedelta(seconds=1)}
         with self._client.open(self._url, "r", group_id=self._group, **options) as self._stream:
@@ -98,8 +98,9 @@ class AlertFeed:
                 metadata=True, autocommit=False, batch_size=1, batch_timeout=_POLL
             ):
                 self._heard_unix, self._fault = time.time(), None
-                is_old = 0 < about.timestamp / 1000 < self._since_unix
-                while not is_old and self._ask(offer(_unwrapped(raw or b"")), loop).get("retry"):
+                broker_unix = about.timestamp / 1000 if about.timestamp > 0 else None
+                is_old = broker_unix and broker_unix < self._since_unix
+                while not is_old and self._ask(offer(_unwrapped(raw or b""), broker_unix), loop).get("retry"):
                     if self._stopping.wait(_RETRY_S):
                         return
                 self._stream.mark_done(about)

@@ -6,12 +6,13 @@ import time
 from dataclasses import dataclass, field
 
 from inspnest.inputs.observation import streamed_span
+from inspnest.inputs.superevents import Delivery
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.profiles import segment_s, wanted_s
 from inspnest.result import Result
 from inspnest_daemon.config import Config
 from inspnest_daemon.intake import Admission, RetryLaterError
-from inspnest_daemon.service.revisions import renamed, repeated
+from inspnest_daemon.service.revisions import renamed, with_same_event
 from inspnest_daemon.service.store import Store
 
 _LONG_SEGMENT_S = 32.0
@@ -47,30 +48,25 @@ class Backlog:
             return f"the queue is full, with {len(self.triggers)} triggers"
         return self._store.shortage()
 
-    def admit(self, trigger: Trigger, sent: str | None) -> Admission:
+    def admit(self, trigger: Trigger, sent: str | None, broker_unix: float | None = None) -> Admission:
         """Keep a new trigger, or a superevent's new preferred event. A repeat changes nothing."""
-        supersedes = None
-        if (link := trigger.superevent_link) and (revisions := self._store.revisions(link.superevent)):
-            earlier, current = repeated(trigger, sent, revisions), revisions[-1][0]
-            latest = self._store.latest_alert(link.superevent) or current.superevent_link
-            known = {each.superevent_link.preferred_event for each, _ in revisions if each.superevent_link}
-            if latest and link.precedes(latest, was_preferred=link.preferred_event in known):
-                return (
-                    Admission(earlier, is_new=False)
-                    if earlier
-                    else Admission(current, is_new=False, is_outdated=True)
-                )
-            if earlier is current:
-                self._store.set_latest_alert(link)
-            if earlier:
-                return Admission(earlier, is_new=False)
-            trigger, supersedes = renamed(trigger, self._store), revisions[-1][0].id
+        supersedes, delivery = None, Delivery(alert, broker_unix) if (alert := trigger.alert) else None
+        if delivery and (revisions := self._store.revisions(delivery.alert.superevent)):
+            earlier, current = with_same_event(trigger, revisions), revisions[-1]
+            is_latest = (
+                self._store.history(delivery.alert.superevent).with_delivery(delivery).current
+                is delivery.alert
+            )
+            if earlier is current or not is_latest or (delivery.alert.is_public and current.chirp_mass):
+                self._store.add_alert(delivery)
+                return Admission(earlier or current, is_new=False, is_outdated=not earlier)
+            trigger, supersedes = renamed(trigger, self._store), current.id
         elif earlier := self._store.trigger(trigger.id):
             return Admission(earlier, is_new=False)
         if refusal := self.refusal():
             raise RetryLaterError(refusal)
         now = time.time()
-        number = self._store.add_trigger(trigger, sent, now, supersedes)
+        number = self._store.add_trigger(trigger, sent, now, supersedes, delivery)
         bisect.insort(self.triggers, self.queued(number, now, 0, trigger))
         return Admission(trigger, is_new=True, supersedes=supersedes)
 

@@ -75,7 +75,7 @@ class Poster:
 
     async def _try(self, pending: PendingPost) -> bool:
         (result,) = self._store.results_after(pending.sequence - 1, 1)
-        facts, name = {"id": result["id"]}, result.get("event") or result["id"]
+        facts, name = {"id": result["id"]}, result["event"] or result["id"]
         try:
             if not (_EVENT.fullmatch(name) or _SUPEREVENT.fullmatch(name)):
                 _log.info("not posted, as its id is not GraceDB's", extra=facts)
@@ -147,12 +147,12 @@ class Poster:
 def _message(result: Result) -> str:
     """GraceDB shows a message as HTML."""
     factors = (
-        ("ln odds", result.get("ln_odds")),
+        ("ln odds", result["ln_odds"]),
         ("ln B_S,N", result["ln_bsn"]),
         ("ln B_coh,inc", result["ln_bci"]),
     )
     numbers = "".join(f" {name} = {value:.2f}." for name, value in factors if value is not None)
     revision = " The preferred event has changed, and this replaces our last verdict." * bool(
-        result.get("supersedes")
+        result["supersedes"]
     )
     return html.escape(f"inspnest: {result['verdict']}. {explain(result)}{numbers}{revision}")

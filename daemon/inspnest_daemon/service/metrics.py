@@ -49,6 +49,11 @@ class Metrics(Collector):
         queue, workers = state["queue"], state["workers"]
         for name, meaning, value in (
             ("warnings", "Things that need an operator", len(state["warnings"])),
+            (
+                "background_fault",
+                "Whether the background or noise model is unusable",
+                bool(state["background_fault"]),
+            ),
             ("sequence", "Of the latest result", state["sequence"]),
             ("queue_length", "Triggers accepted and not yet answered", queue["length"]),
             ("queue_limit", "The most that the queue takes", queue["limit"]),

@@ -5,7 +5,8 @@ import logging
 import time
 from collections import deque
 
-from inspnest import __version__
+from inspnest import METHOD, __version__
+from inspnest.inputs.fitted import fitted_of
 from inspnest.products.pages import verdict_row
 from inspnest_actors.strain import Stream
 from inspnest_actors.supervisor import Supervisor
@@ -44,6 +45,7 @@ class Monitor:
         self._supervisor, self._streams, self._health = supervisor, streams, health
         self._began_unix, self._has_started = time.time(), False
         self._feed, self._poster = feed, poster
+        self._background_fault: str | None = None
         self._lengths = deque([len(backlog.triggers)], maxlen=round(60 / _EVERY_S))
 
     @property
@@ -76,6 +78,15 @@ class Monitor:
             systemd.notify("WATCHDOG=1")
             await asyncio.sleep(_EVERY_S)
 
+    async def watch_background(self) -> None:
+        """Its files may be long, or on a slow disk, so they are read on a thread."""
+        while True:
+            fault = (await asyncio.to_thread(fitted_of, self._config)).fault
+            if fault != self._background_fault:
+                self._background_fault = fault
+                _log.warning("%s", fault or "the background and the noise model can be used again")
+            await asyncio.sleep(_EVERY_S)
+
     def status(self) -> Status:
         state = self._state()
         recent = self._store.results_after(state["sequence"] - _RECENT, _RECENT)
@@ -97,6 +108,8 @@ class Monitor:
         problems = list(dict.fromkeys(filter(None, (fault, self._backlog.refusal(), cold))))
         state: State = {
             "version": __version__,
+            "method": METHOD,
+            "background_fault": self._background_fault,
             "healthy": not fault,
             "ready": not problems,
             "problems": problems,

@@ -2,20 +2,19 @@
 
 import asyncio
 import logging
-import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
 
-from inspnest.common.writing import write_whole
 from inspnest.errors import InspnestError
 from inspnest.inputs.trigger import Trigger
+from inspnest.products.files import remove_result, result_folder
 from inspnest.products.report import report_file
 from inspnest.result import Result
 from inspnest_actors.output_writer import OutputWriterClient
 from inspnest_actors.scratch import prune_logs
 from inspnest_daemon.config import Config
-from inspnest_daemon.outputs import folder_of, repeat_command, write_for_alert_system, write_messages
+from inspnest_daemon.outputs import folder_of, for_alert_system, messages, repeat_command
 from inspnest_daemon.service.store import Reserve, Store
 
 _PRUNE_EVERY_S, _DAY_S = 3600.0, 86_400.0
@@ -37,10 +36,12 @@ class Outputs:
             self._make_up_for_last_run()
 
     def add(self, trigger: Trigger, result: Result, details: object) -> None:
+        folder = folder_of(self._root, result["sequence"])
         try:
-            folder = write_messages(self._root, trigger, result)
-            write_for_alert_system(folder, result, self._wanted)
-        except InspnestError as error:
+            result_folder(folder, "serve").write(
+                messages(trigger, result) | for_alert_system(result, self._wanted)
+            )
+        except (InspnestError, OSError) as error:
             _log.error("its files were not written: %s", error, extra={"id": result["id"]})
             return
         if not self._writer:
@@ -75,7 +76,7 @@ class Outputs:
         _log.error("not all of its files were written: %s", cause, extra={"id": result["id"]})
         with suppress(InspnestError, OSError):
             if not (folder / "report.html").exists():
-                write_whole(folder / "report.html", report_file(result, self._command))
+                result_folder(folder, "serve").write({"report.html": report_file(result, self._command)})
 
 
 async def prune_for_ever(config: Config, scratch: Path) -> None:
@@ -89,4 +90,4 @@ def prune(store_folder: Path, age_s: float) -> None:
     for folder in store_folder.glob("outputs/*"):
         with suppress(OSError):
             if folder.name.isdecimal() and folder.stat().st_mtime < time.time() - age_s:
-                shutil.rmtree(folder)
+                remove_result(result_folder(folder, "serve"))

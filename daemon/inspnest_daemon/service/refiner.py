@@ -34,41 +34,35 @@ class Refiner:
             deliver,
         )
         self._held: dict[int, object] = {}
-        self._has_news = asyncio.Event()
 
     def offer(self, result: Result, details: object) -> None:
         if len(self._held) < _MOST_HELD:
             self._held[result["sequence"]] = details
-        self._has_news.set()
 
     async def run(self) -> None:
         while True:
-            self._has_news.clear()
             try:
                 pending = self._store.unrefined()
                 sequences = {each.sequence for each in pending}
                 self._held = {
                     sequence: each for sequence, each in self._held.items() if sequence in sequences
                 }
-                if void := next((each for each in pending if each.is_void), None):
-                    self._store.set_refinement(
-                        void.sequence, unrefined("its trigger was retracted or replaced")
-                    )
-                    _log.info("its refinement is cancelled", extra={"id": void.id})
-                elif pending:
+                if pending:
                     await self._refine_while_first(pending[0])
                 else:
-                    await self._has_news.wait()
+                    await asyncio.sleep(_TICK_S)
             except sqlite3.Error as error:
                 _log.error("cannot store a refinement, and will make it again: %s", error)
                 await asyncio.sleep(_STORE_RETRY_S)
 
     async def _refine_while_first(self, own: PendingRefinement) -> None:
-        """It is given up if it becomes void, and begun again later if a more significant one comes."""
+        """It is given up if it is no longer due, and begun again later if a more significant one comes."""
         task = asyncio.create_task(self._answer(own))
         try:
             while not (await asyncio.wait([task], timeout=_TICK_S))[0]:
-                if self._store.unrefined()[:1] != [own]:
+                if (pending := self._store.unrefined())[:1] != [own]:
+                    if own not in pending:
+                        _log.info("its refinement is cancelled", extra={"id": own.id})
                     return
         finally:
             task.cancel()

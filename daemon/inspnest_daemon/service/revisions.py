@@ -9,21 +9,12 @@ from inspnest_daemon.service.store import Store
 _LONGEST_STEM = 190
 
 
-def repeated(
-    trigger: Trigger, sent: str | None, revisions: list[tuple[Trigger, str | None]]
-) -> Trigger | None:
-    """Return the superevent's trigger that this one repeats, if any.
-
-    An update may go back to an earlier preferred event. Only the very same message is a late repeat.
-    """
-    link, current = trigger.superevent_link, revisions[-1][0]
-    assert link
-    for earlier, text in reversed(revisions):
-        theirs = earlier.superevent_link
-        is_same = (
-            theirs.preferred_event == link.preferred_event if theirs else not differences(trigger, earlier)
-        )
-        if is_same and (earlier is current or not link.is_update or (sent and sent == text)):
+def with_same_event(trigger: Trigger, revisions: list[Trigger]) -> Trigger | None:
+    """Return the latest of a superevent's triggers that has the same preferred event, if any."""
+    assert trigger.superevent_link
+    for earlier in reversed(revisions):
+        theirs, ours = earlier.superevent_link, trigger.superevent_link.preferred_event
+        if theirs.preferred_event == ours if theirs else not differences(trigger, earlier):
             return earlier
     return None
 

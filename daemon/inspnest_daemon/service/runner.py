@@ -93,6 +93,7 @@ class _Service:
         yield from (stream.follow() for stream in streams.values())
         yield self._scheduler.run()
         yield self._monitor.run()
+        yield self._monitor.watch_background()
         yield self._sockets.answer_requests(handler.answer)
         yield self._sockets.beat(lambda: (store.latest_sequence(), self._monitor.is_warm))
         yield self._outputs.run()

@@ -7,62 +7,15 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from inspnest.inputs.trigger import SupereventLink, Trigger
-from inspnest.result import Refined, Result, Standing, to_json, with_refined, with_sequence
+from inspnest.inputs.superevents import Alert, Delivery, History
+from inspnest.inputs.trigger import Trigger
+from inspnest.products.stored_results import upgraded
+from inspnest.result import Refined, Result, Standing, to_json, unrefined, with_sequence
 from inspnest_daemon.database import Database
+from inspnest_daemon.service.store_schema import FUNCTIONS, VERSIONS
 
-_SCHEMA_1 = """
-CREATE TABLE triggers (
-    number INTEGER PRIMARY KEY,
-    id TEXT NOT NULL UNIQUE,
-    received_unix REAL NOT NULL,
-    body TEXT NOT NULL,  -- as it was understood, in our JSON
-    sent TEXT,  -- as it was sent, if that was JSON
-    sequence INTEGER UNIQUE  -- of its result; null until there is one
-);
-CREATE TABLE results (
-    sequence INTEGER PRIMARY KEY,
-    stored_unix REAL NOT NULL,
-    body TEXT NOT NULL  -- the JSON as it was published
-);
-CREATE TABLE watched (  -- the files in the watched folder that have been read
-    name BLOB PRIMARY KEY,
-    stamp TEXT NOT NULL
-);
-CREATE TABLE unposted (  -- the results that are still to be posted to GraceDB
-    sequence INTEGER PRIMARY KEY,
-    is_logged INTEGER NOT NULL DEFAULT 0  -- only its label is pending
-);
-"""
-_TO_SCHEMA_2 = """
-ALTER TABLE triggers ADD COLUMN event TEXT;  -- the superevent whose preferred event it is
-ALTER TABLE triggers ADD COLUMN supersedes TEXT;  -- the id of that superevent's trigger before it
-ALTER TABLE triggers ADD COLUMN crashes INTEGER NOT NULL DEFAULT 0;  -- of the coordinator, under it
-CREATE INDEX by_event ON triggers (event) WHERE event NOTNULL;
-CREATE INDEX by_superseded ON triggers (supersedes) WHERE supersedes NOTNULL;
-CREATE TABLE retracted (event TEXT PRIMARY KEY);
-CREATE TABLE labels (  -- those that we have put on GraceDB, which a later verdict may take off
-    event TEXT PRIMARY KEY,
-    label TEXT NOT NULL
-);
-CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE refinements (
-    sequence INTEGER PRIMARY KEY,  -- of the result
-    gps_time REAL NOT NULL,
-    crashes INTEGER NOT NULL DEFAULT 0,
-    body TEXT  -- its `refined`, as JSON; null while it is pending
-);
-CREATE INDEX by_time ON refinements (gps_time);
-"""
-_TO_SCHEMA_3 = """
-CREATE TABLE latest_alerts (  -- by the alerts' own order, and not by when they came
-    event TEXT PRIMARY KEY,
-    link TEXT NOT NULL  -- its `superevent_link`, as JSON
-);
-CREATE INDEX pending ON refinements (sequence) WHERE body IS NULL;
-"""
 # Joins a refinement to its trigger, and says whether that has been replaced or retracted.
 _REFINED = "refinements JOIN triggers AS own USING (sequence)"
 _IS_VOID = """(
@@ -101,17 +54,21 @@ class PendingRefinement(NamedTuple):
     sequence: int
     id: str
     crashes: int
-    is_void: bool  # as its trigger has been retracted or replaced
 
 
 class Store(Database):
     def __init__(self, folder: Path) -> None:
-        super().__init__(folder / "inspnest.sqlite", "store.path", [_SCHEMA_1, _TO_SCHEMA_2, _TO_SCHEMA_3])
+        super().__init__(folder / "inspnest.sqlite", "store.path", VERSIONS, FUNCTIONS)
         self._folder = folder
         self._write_fault: str | None = None
 
     def add_trigger(
-        self, trigger: Trigger, sent: str | None, received_unix: float, supersedes: str | None = None
+        self,
+        trigger: Trigger,
+        sent: str | None,
+        received_unix: float,
+        supersedes: str | None = None,
+        delivery: Delivery | None = None,
     ) -> int:
         """Return its number."""
         with self._writing() as database:
@@ -120,39 +77,44 @@ class Store(Database):
                 "VALUES (?, ?, ?, ?, ?, ?)",
                 [trigger.id, received_unix, trigger.to_json(), sent, trigger.event, supersedes],
             )
-            if trigger.superevent_link:
-                _set_latest(database, trigger.superevent_link)
+            if delivery:
+                self._add_alert(delivery)
             return added.lastrowid or 0
 
-    def latest_alert(self, event: str) -> SupereventLink | None:
-        link = next(self._column("SELECT link FROM latest_alerts WHERE event = ?", event), None)
-        return SupereventLink.model_validate_json(link) if link else None
+    def history(self, event: str) -> History:
+        rows = self._database.execute(
+            "SELECT body, broker_unix FROM alerts WHERE event = ? ORDER BY number", [event]
+        )
+        return History(tuple(Delivery(Alert.model_validate_json(body), unix) for body, unix in rows))
 
-    def set_latest_alert(self, link: SupereventLink) -> None:
-        with self._writing() as database:
-            _set_latest(database, link)
+    def add_alert(self, delivery: Delivery) -> None:
+        with self._writing():
+            self._add_alert(delivery)
 
-    def revisions(self, event: str) -> list[tuple[Trigger, str | None]]:
-        """Return a superevent's triggers, the current one last, each with the JSON that was sent.
+    def _add_alert(self, delivery: Delivery) -> None:
+        """Keep it unless it is a repeat, and bring the retraction and the refinements up to date."""
+        event, database = delivery.alert.superevent, self._database
+        if (after := (before := self.history(event)).with_delivery(delivery)) is before:
+            return
+        row = event, delivery.alert.model_dump_json(exclude_none=True), delivery.broker_unix
+        database.execute("INSERT INTO alerts (event, body, broker_unix) VALUES (?, ?, ?)", row)
+        database.execute("DELETE FROM retracted WHERE event = ?", [event])
+        if after.is_retracted:
+            database.execute("INSERT INTO retracted VALUES (?)", [event])
+        query = f"SELECT gps_time FROM {_REFINED} WHERE id = ?1 OR event = ?1"
+        for (gps_time,) in database.execute(query, [event]).fetchall():
+            self._choose_refinements(gps_time)
+
+    def revisions(self, event: str) -> list[Trigger]:
+        """Return a superevent's triggers, the current one last.
 
         The first has the superevent's id, and may have come with nothing else to say that it is one.
         """
-        query = "SELECT body, sent FROM triggers WHERE id = ?1 OR event = ?1 ORDER BY number"
-        return [
-            (Trigger.model_validate_json(body), sent) for body, sent in self._database.execute(query, [event])
-        ]
+        query = "SELECT body FROM triggers WHERE id = ?1 OR event = ?1 ORDER BY number"
+        return list(map(Trigger.model_validate_json, self._column(query, event)))
 
     def successor(self, trigger_id: str) -> str | None:
         return next(self._column("SELECT id FROM triggers WHERE supersedes = ?", trigger_id), None)
-
-    def retract(self, event: str, *, is_in_force: bool) -> None:
-        change = (
-            "INSERT OR IGNORE INTO retracted VALUES (?)"
-            if is_in_force
-            else "DELETE FROM retracted WHERE event = ?"
-        )
-        with self._writing() as database:
-            database.execute(change, [event])
 
     def is_retracted(self, event: str) -> bool:
         return any(self._column("SELECT 1 FROM retracted WHERE event = ?", event))
@@ -187,7 +149,7 @@ class Store(Database):
     def add_result(self, result: Result, *, to_post: bool = False, to_refine: bool = False) -> Result:
         """Keep the answer to a trigger, unless it has one. Return the one kept, with its sequence number."""
         if earlier := self.result(result["id"]):  # a commit that reported a failure may have gone through
-            return earlier
+            return upgraded(earlier)
         with self._writing() as database:
             sequence = self.latest_sequence() + 1
             numbered = with_sequence(result, sequence)
@@ -203,28 +165,31 @@ class Store(Database):
             if to_post:
                 database.execute("INSERT INTO unposted (sequence) VALUES (?)", [sequence])
             if to_refine:
-                database.execute(
-                    "INSERT INTO refinements (sequence, gps_time) SELECT ?1, ?2 WHERE NOT EXISTS "
-                    f"(SELECT 1 FROM {_REFINED} WHERE gps_time BETWEEN ?2 - ?3 AND ?2 + ?3 "
-                    f"AND NOT {_IS_VOID})",
-                    [sequence, result["gps_time"], _SAME_EVENT_S],
-                )
+                row = sequence, result["gps_time"]
+                database.execute("INSERT INTO refinements (sequence, gps_time) VALUES (?, ?)", row)
+                self._choose_refinements(result["gps_time"])
         return numbered
 
-    def result(self, trigger_id: str) -> Result | None:
-        """Return it as it was published, with its refinement once there is one."""
-        query = (
-            "SELECT results.body, refinements.body FROM triggers JOIN results USING (sequence) "
-            "LEFT JOIN refinements USING (sequence) WHERE id = ?"
-        )
-        body, refined = self._database.execute(query, [trigger_id]).fetchone() or ("null", None)
-        return with_refined(json.loads(body), json.loads(refined)) if refined else json.loads(body)
+    def result(self, trigger_id: str) -> dict[str, Any] | None:
+        """Return it as it was published, with its refinement once there is one, or why that was cancelled."""
+        query = f"""
+            SELECT results.body, refinements.body, refinements.sequence NOTNULL AND {_IS_VOID}
+            FROM triggers AS own JOIN results USING (sequence) LEFT JOIN refinements USING (sequence)
+            WHERE id = ?
+        """
+        if not (row := self._database.execute(query, [trigger_id]).fetchone()):
+            return None
+        body, refined, is_cancelled = row
+        if refined or is_cancelled:
+            cancelled = unrefined("its trigger was retracted or replaced")
+            return json.loads(body) | {"refined": json.loads(refined) if refined else cancelled}
+        return json.loads(body)
 
     def unrefined(self) -> list[PendingRefinement]:
-        """Return them with the lowest FAR first and, without one, the highest odds."""
+        """Return those that are due, with the lowest FAR first and, without one, the highest odds."""
         query = f"""
-            SELECT sequence, own.id, refinements.crashes, {_IS_VOID}
-            FROM {_REFINED} JOIN results USING (sequence) WHERE refinements.body IS NULL
+            SELECT sequence, own.id, refinements.crashes FROM {_REFINED} JOIN results USING (sequence)
+            WHERE is_due
             ORDER BY coalesce(json_extract(results.body, '$.trigger.far'), 1e999),
                 json_extract(results.body, '$.ln_odds') DESC, sequence
         """
@@ -237,13 +202,37 @@ class Store(Database):
                 "UPDATE refinements SET body = ?1, crashes = crashes + (?1 IS NULL) WHERE sequence = ?2",
                 [refined and to_json(refined), sequence],
             )
+            (gps_time,) = self._column("SELECT gps_time FROM refinements WHERE sequence = ?", sequence)
+            self._choose_refinements(gps_time)
+
+    def _choose_refinements(self, gps_time: float) -> None:
+        """Decide which are due near a time. An event needs one that is not void, and is made or due."""
+        near = "gps_time BETWEEN ?1 - ?2 AND ?1 + ?2"
+        query = f"""
+            SELECT sequence, gps_time, refinements.body IS NULL AND NOT {_IS_VOID}
+            FROM {_REFINED} WHERE {near} ORDER BY 3, 1
+        """
+        rows = self._database.execute(query, [gps_time, _SAME_EVENT_S]).fetchall()
+        another = f"""
+            SELECT 1 FROM {_REFINED} WHERE {near} AND sequence != ?3 AND NOT {_IS_VOID}
+            AND (is_due OR json_extract(refinements.body, '$.ln_bsn') NOTNULL)
+        """
+        for sequence, own_time, is_open in rows:
+            is_due = (
+                is_open
+                and not self._database.execute(another, [own_time, _SAME_EVENT_S, sequence]).fetchall()
+            )
+            self._database.execute("UPDATE refinements SET is_due = ? WHERE sequence = ?", [is_due, sequence])
 
     def latest_sequence(self) -> int:
         return self._database.execute("SELECT coalesce(max(sequence), 0) FROM results").fetchone()[0]
 
-    def results_after(self, sequence: int, count: int) -> list[Result]:
+    def published_after(self, sequence: int, count: int) -> list[dict[str, Any]]:
         query = "SELECT body FROM results WHERE sequence > ? ORDER BY sequence LIMIT ?"
         return [json.loads(body) for body in self._column(query, sequence, count)]
+
+    def results_after(self, sequence: int, count: int) -> list[Result]:
+        return list(map(upgraded, self.published_after(sequence, count)))
 
     def unposted(self) -> list[PendingPost]:
         query = (
@@ -307,9 +296,3 @@ class Store(Database):
             self._write_fault = f"the store cannot be written: {error}"
             raise
         self._write_fault = None
-
-
-def _set_latest(database: sqlite3.Connection, link: SupereventLink) -> None:
-    database.execute(
-        "INSERT OR REPLACE INTO latest_alerts VALUES (?, ?)", [link.superevent, link.model_dump_json()]
-    )

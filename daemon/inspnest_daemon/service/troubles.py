@@ -19,6 +19,8 @@ def troubles(state: State) -> Iterator[str]:
         yield f"the alert feed is down: {alerts['fault']}"
     if (posts := state["gracedb"]) and posts["failing"]:
         yield f"posts to GraceDB are failing, with {posts['unposted']} pending: {posts['fault']}"
+    if state["background_fault"]:
+        yield state["background_fault"]
     queue = state["queue"]
     if queue["growth_per_minute"] >= _GROWING:
         yield f"the queue is growing, by {queue['growth_per_minute']} triggers in the last minute"

@@ -5,10 +5,13 @@ import io
 import json
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
-from inspnest.common.writing import replacing, write_whole
+from inspnest import METHOD
+from inspnest.common.output_folder import NewFiles, OutputFolder, has_mark
 from inspnest.errors import InputError, InspnestError
+from inspnest.inputs.fitted import fitted_of
 from inspnest.settings import Settings
 from inspnest.studies import coherence, detection, odds, posteriors, sampling
 from inspnest.studies.design import STUDIES, Sizes, Trial, trials_of
@@ -47,7 +50,11 @@ def study(
     noise = [trial for each in trials.values() for trial in each if trial["kind"] in ("noise", "background")]
     if own and own.seconds and any(trial["index"] >= len(own.seconds) for trial in noise):
         raise InputError(f"--noise-runs: the strain has room for {len(own.seconds)}, a second apart")
-    with closing(StudyDatabase(folder, own.settings if own else None)) as database:
+    if own and (fault := fitted_of(own.settings).fault):
+        notify(fault)
+    outputs = OutputFolder(folder, "study", partial(_is_recognised, folder), keeps_methods=True)
+    outputs.check(f"{name}{end}" for name in wanted for end in (".csv", ".png", "-trials.csv"))
+    with closing(StudyDatabase(folder, own)) as database:
         distinct = {json.dumps(trial, sort_keys=True): trial for each in trials.values() for trial in each}
         if remaining := [trial for trial in distinct.values() if not database.is_done(trial)]:
             with display.countdown(len(remaining), notify, "Studying") as advance:
@@ -59,7 +66,11 @@ def study(
             rows = [row for trial in trials[name] if (row := database.row(trial))]
             thresholds = (own.settings if own and STUDIES[name].calibrates else Settings()).verdict
             done = StudyTrials(_usable(name, rows, notify), sizes, thresholds, database.finished)
-            _write(folder, name, rows, _SUMMARIES[name](done))
+            _write(outputs, name, rows, _SUMMARIES[name](done))
+            for method, earlier in database.of_other_methods(trials[name]).items():
+                if not (folder / (kept := f"{name}-trials.method-{method}.csv")).exists():
+                    with outputs.replacing() as new:
+                        _write_table(new, kept, earlier)
     return None
 
 
@@ -106,18 +117,27 @@ def _usable(name: str, rows: list[Row], notify: Callable[[str], None]) -> list[R
     return [row for row in rows if "skipped" not in row]
 
 
-def _write(folder: Path, name: str, rows: list[Row], summary: Summary) -> None:
+def _is_recognised(folder: Path, name: str) -> bool:
+    """A study's table and figure have no mark of their own, so they are known by its table of trials."""
+    trials = folder / f"{Path(name).stem.removesuffix('-trials')}-trials.csv"
+    return has_mark(trials, rb"\A.*\bkind,.*\bseed,.*\bcpu_s\b")
+
+
+def _write(outputs: OutputFolder, name: str, rows: list[Row], summary: Summary) -> None:
     table = [
         {key: float(f"{v:.4g}") if isinstance(v, float) else v for key, v in row.items()}
         for row in summary.table
     ]
-    for suffix, each in (("", table), ("-trials", rows)):
-        columns = list(
-            {key: None for row in each for key, value in row.items() if not isinstance(value, dict)}
-        )
-        with replacing(folder / f"{name}{suffix}.csv") as file:
-            write_rows(file, [columns, *([row.get(key) for key in columns] for row in each)])
     summary.figure.savefig(picture := io.BytesIO(), format="png", metadata={"Software": None})
-    write_whole(folder / f"{name}.png", picture.getvalue())
+    with outputs.replacing() as new:
+        _write_table(new, f"{name}.csv", table)
+        _write_table(new, f"{name}-trials.csv", [row | {"method": METHOD} for row in rows])
+        new.add(f"{name}.png", picture.getvalue())
     display.print_study(f"{name}: {STUDIES[name].purpose}", table, summary.remarks)
-    print(f"Wrote {folder / name}.csv, .png and -trials.csv\n")
+    print(f"Wrote {outputs.path / name}.csv, .png and -trials.csv\n")
+
+
+def _write_table(new: NewFiles, name: str, rows: list[Row]) -> None:
+    columns = list({key: None for row in rows for key, value in row.items() if not isinstance(value, dict)})
+    with new.text(name) as file:
+        write_rows(file, [columns, *([row.get(key) for key in columns] for row in rows)])

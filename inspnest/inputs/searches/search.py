@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,11 @@ class Coincidences:
     def chirp_masses(self) -> Floats:
         mass1, mass2 = self.templates.T[:2]
         return (mass1 * mass2) ** 0.6 / (mass1 + mass2) ** 0.2
+
+    @property
+    def networks(self) -> list[tuple[str, ...]]:
+        """Return each combination of detectors that some row has."""
+        return [tuple(compress(self.detectors, each)) for each in np.unique(np.isfinite(self.times), axis=0)]
 
     def are_of(self, detectors: Sequence[str]) -> np.ndarray:
         """Say which rows have exactly these detectors."""

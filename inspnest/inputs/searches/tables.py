@@ -25,15 +25,12 @@ _ABSENT = {"", "nan", "na", "n/a", "none", "null", "-", "–"}
 def read_tables(
     foreground: Path, background: Path, seconds: tuple[float, float], loudest: int | None
 ) -> Search:
-    """`seconds` are the foreground's and the background's, which hold for every combination of detectors."""
+    """`seconds` are the foreground's and the background's, which hold for every combination that was slid."""
     slid = read_table(background, "background")
     cut = cut_of(slid.stat, loudest)
     own = read_table(foreground, "foreground", slid.detectors)
-    present = np.unique(np.isfinite(np.vstack([slid.times, own.times])), axis=0)
-    combinations = (
-        Combination(tuple(itertools.compress(slid.detectors, each)), seconds[1]) for each in present
-    )
-    return Search(own[own.stat >= cut], slid[slid.stat >= cut].slid, tuple(combinations), seconds[0], cut)
+    combinations = tuple(Combination(each, seconds[1]) for each in slid.slid.networks)
+    return Search(own[own.stat >= cut], slid[slid.stat >= cut].slid, combinations, seconds[0], cut)
 
 
 def read_table(path: Path, part: str, detectors: tuple[str, ...] = ()) -> Coincidences:

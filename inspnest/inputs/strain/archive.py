@@ -17,7 +17,7 @@ from inspnest.inputs.strain.finding import candidates, in_turns
 from inspnest.inputs.strain.formats import read_file
 from inspnest.model.strain import Span, Strain, join
 
-_ALL_TIME = (0.0, 2.0**31 - 1)
+ALL_TIME = (0.0, 2.0**31 - 1)
 _AT_TRIGGER_S = 2.0
 _ROUNDING = 1e-5  # of the largest value, between two copies of the same strain
 
@@ -33,14 +33,8 @@ def read_strain(
 
     Among many files, those with the weaker clues are opened only while there is nothing at `gps_time`.
     """
-    found, near = candidates(entries, detector, span), _around(gps_time) if gps_time else span
-    pieces: list[Strain] = []
-    faults: list[str] = []
-    for paths in in_turns(found):
-        if not any(_good_s(piece, near) for piece in pieces):
-            for outcome in read_files(paths, detector, span, channel):
-                pieces += outcome if isinstance(outcome, list) else []
-                faults += [] if isinstance(outcome, list) else [str(outcome)]
+    near = _around(gps_time) if gps_time else span
+    pieces, faults = gather(entries, detector, span, channel, near)
     if not pieces:
         absent = f"no strain from GPS {span[0]:.0f} to {span[1]:.0f} in {', '.join(map(str, entries))}"
         raise DataError("; ".join([absent, *faults[:2]]))
@@ -49,6 +43,20 @@ def read_strain(
         by_rate[round(piece.rate_hz, 6)].append(piece)
     joined = (_one_version(each, detector, near) for each in by_rate.values())
     return [replace(strain, faults=tuple(faults[:2])) for strain in joined]
+
+
+def gather(
+    entries: Sequence[Path], detector: str, span: Span, channel: str | None, near: Span
+) -> tuple[list[Strain], list[str]]:
+    """Return each file's part of a span, and why any file could not be read."""
+    pieces: list[Strain] = []
+    faults: list[str] = []
+    for paths in in_turns(candidates(entries, detector, span)):
+        if not any(_good_s(piece, near) for piece in pieces):
+            for outcome in read_files(paths, detector, span, channel):
+                pieces += outcome if isinstance(outcome, list) else []
+                faults += [] if isinstance(outcome, list) else [str(outcome)]
+    return pieces, faults
 
 
 def read_files(
@@ -68,8 +76,8 @@ def read_files(
 def covered_seconds(entries: Sequence[Path], detector: str, channel: str | None) -> set[int]:
     """Return the GPS seconds that the files span. Only those whose span is not stated are opened."""
     seconds: set[int] = set()
-    for path, _, stated in candidates(entries, detector, _ALL_TIME):
-        (read,) = [[]] if stated else read_files([path], detector, _ALL_TIME, channel)
+    for path, _, stated in candidates(entries, detector, ALL_TIME):
+        (read,) = [[]] if stated else read_files([path], detector, ALL_TIME, channel)
         if isinstance(read, DataError):
             raise read
         for start, end in [stated] if stated else [(each.start_gps, each.end_gps) for each in read]:
@@ -81,7 +89,7 @@ def best_at(choices: Sequence[Strain], gps_time: float) -> Strain:
     """Prefer the sample rate that has data at the time, then the one with most, then the highest."""
 
     def merit(strain: Strain) -> tuple[float, ...]:
-        return *(round(_good_s(strain, span)) for span in (_around(gps_time), _ALL_TIME)), strain.rate_hz
+        return *(round(_good_s(strain, span)) for span in (_around(gps_time), ALL_TIME)), strain.rate_hz
 
     best = max(choices, key=merit) if len(choices) > 1 else choices[0]
     if others := [

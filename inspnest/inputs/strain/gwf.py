@@ -56,8 +56,8 @@ def read_gwf(path: Path, detector: str, span: Span, channel: str | None) -> list
                 return _read_channel(opened, frame, name)
 
             is_long = stat.st_size / total > _LONG_FRAME_BYTES
-            whole = kept_samples(stat, name, frame, decode) if is_long else decode()
-            return _qualified(replace(whole, channel=name, notes=notes).crop(*span), opened, frame, masks)
+            part = kept_samples(stat, name, frame, span, decode) if is_long else decode().crop(*span)
+            return _qualified(replace(part, channel=name, notes=notes), opened, frame, masks)
 
         stat, total = os.fstat(file.fileno()), lalframe.FrFileQueryNFrame(opened)
         allow_cpu_s(limits.READING_CPU_S + limits.DECODING_CPU_S_PER_BYTE * stat.st_size)

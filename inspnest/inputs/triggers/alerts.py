@@ -1,12 +1,10 @@
 """Triggers from the public alerts that GCN sends, as JSON or as VOEvent. They give no masses."""
 
-from contextlib import suppress
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from inspnest.errors import InputError
-from inspnest.inputs.trigger import SupereventLink
-from inspnest.inputs.triggers.records import Entry, not_a_binary, retracted, skipped, to_trigger
+from inspnest.inputs.superevents import SupereventLink, message_digest
+from inspnest.inputs.triggers.records import Entry, created_gps, not_a_binary, retracted, skipped, to_trigger
 from inspnest.inputs.triggers.row import Archive
 
 
@@ -39,7 +37,8 @@ def read_voevent(document: Element) -> Entry:
 
 def _trigger(name: object, kind: object, event: dict[str, Any]) -> Entry:
     if str(kind).lower() == "retraction":
-        return retracted(name)
+        message = {"alert_type": "RETRACTION", "superevent_id": name, "event": None}
+        return retracted(name, message, is_retracted=True, is_public=True)
     if unread := not_a_binary(name, event):
         return unread
     record = {"id": name} | {key: event.get(key) for key in ("time", "instruments", "far")}
@@ -51,15 +50,8 @@ def _trigger(name: object, kind: object, event: dict[str, Any]) -> Entry:
         superevent=trigger.id,
         preferred_event=f"{trigger.gps_time:.3f}",
         is_update=True,
-        created_gps=_created_gps(event.get("created")),
+        is_public=True,
+        created_gps=created_gps(event.get("created")),
+        digest=message_digest([kind, event]),
     )
     return trigger.model_copy(update={"superevent_link": link})
-
-
-def _created_gps(created: object) -> float | None:
-    """Return when an alert was created, or None if that is unreadable. It only orders alerts."""
-    from inspnest.inputs.triggers.dates import gps_time_of
-
-    with suppress(InputError, ValueError):
-        return gps_time_of(created) if isinstance(created, str) else None
-    return None

@@ -4,10 +4,11 @@ from typing import Any
 
 from inspnest.common.validation import validate
 from inspnest.errors import InputError
+from inspnest.inputs.superevents import message_digest
 from inspnest.inputs.trigger import Trigger
 from inspnest.inputs.triggers import cells
 from inspnest.inputs.triggers.coinc import end_time, template_of
-from inspnest.inputs.triggers.records import Entry, not_a_binary, retracted, skipped
+from inspnest.inputs.triggers.records import Entry, created_gps, not_a_binary, retracted, skipped
 
 _LONGEST_MISMATCH_S = 1.0
 _RETRACTING_LABEL = "ADVNO"  # an advocate's no, on which the alert system sends a retraction
@@ -20,13 +21,19 @@ def is_from_gracedb(record: dict[str, Any]) -> bool:
 
 def read_gracedb(record: dict[str, Any]) -> Entry:
     name = record.get("uid") or record.get("superevent_id") or record.get("graceid")
-    kind = str(record.get("alert_type", "update")).lower()
+    kind, message = str(record.get("alert_type", "update")).lower(), record
     if "alert_type" in record:
         if (
             kind in ("label_added", "label_removed")
             and _part(record, "data").get("name") == _RETRACTING_LABEL
         ):
-            return retracted(name, is_in_force=kind == "label_added")
+            return retracted(
+                name,
+                message,
+                is_retracted=kind == "label_added",
+                created_gps=created_gps(record["data"].get("created")),
+                event_count=_event_count(_part(record, "object")),
+            )
         if kind not in ("new", "update"):
             return skipped(name, f"a {record['alert_type']!s:.40} alert brings no new or changed event")
         record = _part(record, "object") or _part(record, "data")
@@ -50,19 +57,23 @@ def read_gracedb(record: dict[str, Any]) -> Entry:
         values["sub_solar"] = True
     if event is not record and (preferred := event.get("graceid") or record.get("preferred_event")):
         link = {"superevent": str(name), "preferred_event": str(preferred), "is_update": kind == "update"}
-        members = record.get("gw_events")
         labels = [
             each.get("name") if isinstance(each, dict) else each for each in _listed(record.get("labels"))
         ]
         values["superevent_link"] = link | {
-            "event_count": len(members) if isinstance(members, list) else None,
-            "is_retracted": _RETRACTING_LABEL in labels or None,
+            "event_count": _event_count(record),
+            "is_retracted": None if record.get("labels") is None else _RETRACTING_LABEL in labels,
+            "digest": message_digest(message),
         }
     trigger = validate(Trigger, values | template_of(singles, _part(extras, "CoincInspiral")))
     times = [time for row in (_part(extras, "CoincInspiral"), *singles) if (time := end_time(row))]
     if times and min(abs(time - trigger.gps_time) for time in times) > _LONGEST_MISMATCH_S:
         raise InputError(f"its gpstime of {trigger.gps_time:.3f} contradicts its end_time of {times[0]:.3f}")
     return trigger
+
+
+def _event_count(superevent: dict[str, Any]) -> int | None:
+    return len(members) if isinstance(members := superevent.get("gw_events"), list) else None
 
 
 def _part(record: dict[str, Any], key: str) -> dict[str, Any]:

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from inspnest.common.validation import validate
 from inspnest.errors import InputError
+from inspnest.inputs.superevents import Alert, message_digest
 from inspnest.inputs.text import parse_number
 from inspnest.inputs.trigger import Trigger
 from inspnest.inputs.triggers import cells
@@ -21,8 +23,10 @@ _MOST_NAMED = 20
 
 
 class Retraction(NamedTuple):
-    event: str
-    is_in_force: bool = True  # or it has been taken back
+    """An alert that retracts a superevent, or takes that back."""
+
+    alert: Alert
+    message: dict[str, Any]  # that says the same to a service
 
 
 @dataclass(frozen=True)
@@ -61,10 +65,24 @@ def not_a_binary(name: object, event: dict[str, Any]) -> Unread | None:
     return skipped(name, f"it is an event of the {group:.40} group, not a compact-binary trigger")
 
 
-def retracted(name: object, *, is_in_force: bool = True) -> Unread:
-    notice = skipped(name, "it is a retraction" if is_in_force else "it takes back a retraction")
-    is_name = isinstance(name, str) and name.isprintable() and 0 < len(name) <= 200
-    return replace(notice, retraction=Retraction(str(name), is_in_force)) if is_name else notice
+def retracted(name: object, message: dict[str, Any], *, is_retracted: bool, **order: Any) -> Unread:
+    """`order` is what else the alert says of its place among the others."""
+    notice = skipped(name, "it is a retraction" if is_retracted else "it takes back a retraction")
+    if not (isinstance(name, str) and name.isprintable() and 0 < len(name) <= 200):
+        return notice
+    alert = Alert(
+        superevent=name, is_retracted=is_retracted, is_update=True, digest=message_digest(message), **order
+    )
+    return replace(notice, retraction=Retraction(alert, message))
+
+
+def created_gps(created: object) -> float | None:
+    """Return when an alert or a label was made, or None if that is unreadable. It only orders alerts."""
+    from inspnest.inputs.triggers.dates import gps_time_of
+
+    with suppress(InputError, ValueError):
+        return gps_time_of(created) if isinstance(created, str) else None
+    return None
 
 
 class TableReader:

@@ -43,7 +43,7 @@ def test_a_new_kind_reaches_the_odds_and_the_result(monkeypatch, new, key):
     kinds = (*hypotheses.KINDS, lambda plan, found, execute: {new: execute([CountSegments()])[0]})
     monkeypatch.setattr(hypotheses, "KINDS", kinds)
     RESULT.validate(result := analyse_data(trigger(), settings(), observe(seed=0)))
-    assert result["warnings"] == ["echo: it saw 2 segments"]
+    assert result["warnings"] == ["hypothesis echo: it saw 2 segments"]
     noise = usual["hypotheses"]["noise"]  # all but 1, against the new weight of 3
     assert result["hypotheses"][key] == pytest.approx(0.75, abs=1 - noise)
     assert (noise > 0.99, result["ln_bsn"], result["posterior"]) == (

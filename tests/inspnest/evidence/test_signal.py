@@ -47,10 +47,10 @@ def test_a_missed_peak_is_recovered_and_reported(undisturbed, indices):
     assert abs(result["ln_bci"] - undisturbed["ln_bci"]) < 4 * error < 0.6
     assert result["verdict"] == "coherent"
     if len(indices) == 1:  # two runs as rough as these cannot disagree, and the probes alone make up for them
-        assert any(note.startswith("coherent: runs were added") for note in result["routine_warnings"])
+        assert any("runs were added" in note for note in result["routine_warnings"])
         assert set(result["routine_warnings"]) <= set(result["warnings"])
         assert len(result["diagnostics"]["coherent"]["runs"]) > 2
-        pages = [report_file(each, None).decode() for each in (undisturbed, result)]
+        pages = [report_file(each, None).decode() for each in (undisturbed, result | {"warnings": []})]
         assert ["✓ with more runs" in page for page in pages] == [False, True]
 
 
@@ -58,6 +58,7 @@ def test_runs_that_never_agree_widen_the_error():
     result = analyse_data(trigger(), settings(), DATA, blind(lambda task: task.index == 0))
     assert result["ln_bsn_error"] > 1
     assert any("widened" in warning for warning in result["warnings"])
+    assert "✕ no" in report_file(result | {"warnings": []}, None).decode()
 
 
 def test_the_error_of_the_coherence_allows_for_the_shared_draws(undisturbed):

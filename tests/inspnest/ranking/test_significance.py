@@ -6,6 +6,7 @@ from scipy import integrate, stats
 
 from inspnest.inputs.searches.injection_sets import InjectionSet
 from inspnest.inputs.searches.search import Combination, Search
+from inspnest.inputs.searches.tables import read_tables
 from inspnest.ranking.p_astro import StatisticDensities, p_astro
 from inspnest.ranking.sensitivity import injected, volumes_at
 from inspnest.ranking.significance import significance
@@ -108,3 +109,14 @@ def test_a_volume_does_not_depend_on_how_distances_were_drawn(law):
     found = volumes_at(np.array([1e-8]), fars, every.volumes)
     assert np.all(np.abs(found.volume[:, 0] - 4 * np.pi / 3 * np.array([1, 8])) < found.error[:, 0])
     assert abs(found.ratio[0] - 8) < found.ratio_error[0] < 1
+
+
+def test_a_candidate_gets_no_far_from_slides_of_other_detectors_or_from_slides_that_mostly_failed(tmp_path):
+    header = "H1_time,L1_time,L1_offset,stat,mass1,mass2\n"
+    (own := tmp_path / "own").write_text(f"{header}1e9,1e9,0,9,30,30\n1000000050,,0,9,30,30\n")
+    (slid := tmp_path / "slid").write_text(header + "1000000010,1000000020,-10,8,30,30\n" * 3)
+    search = read_tables(own, slid, (1e9, 1000.0), None)
+    for stats_, far in (([20, 1, NAN], 3e-3), ([20, NAN, NAN], NAN)):
+        found = significance(search, np.array([5.0, 5.0]), np.array(stats_))
+        np.testing.assert_allclose(found.foreground.far, [far, NAN])
+        assert [each.detectors for each in found.background.combinations] == [("H1", "L1")]

@@ -53,7 +53,12 @@ def findings(ln_odds=-12.0, ln_bsn=50.0, ln_bci=9.0, glitch=None, second_snr=0.0
         (FACTORS, findings(ln_bsn=2.6, ln_bci=-9.0), "veto", "incoherent"),
         (FACTORS, findings(ln_bci=-4.9), "veto", "incoherent"),
         (FACTORS, findings(-6.8, ln_bci=-4.9), "inconclusive", "the odds leave room"),
-        (Settings(analysis={"inpaint": False}), findings(9.0, ln_bci=-4.9), "veto", "incoherent"),
+        (
+            Settings(analysis={"inpaint": False}, verdict={"rule": "bayes-factors"}),
+            findings(9.0, ln_bci=-4.9),
+            "veto",
+            "incoherent",
+        ),
         (FACTORS, findings(ln_bci=-4.7), "inconclusive", "neither"),
         (FACTORS, findings(ln_bci=4.5), "inconclusive", "neither"),
         (FACTORS, findings(ln_bsn=2.8, ln_bci=4.7), "coherent", None),
@@ -93,10 +98,11 @@ def test_runs_that_did_not_converge_withhold_all_but_a_clear_veto(value, unconve
         ({}, "odds"),
         ({"verdict": {"glitch_odds": 0.01}}, "odds"),
         ({"analysis": {"profile": "paper"}}, "bayes-factors"),
-        ({"analysis": {"inpaint": False}}, "bayes-factors"),
-        ({"verdict": {"noise_threshold": 2.786}}, "bayes-factors"),
-        ({"verdict": {"Rule": "Odds", "coherent_threshold": 3}, "analysis": {"inpaint": False}}, "odds"),
+        ({"analysis": {"inpaint": False}}, "odds"),
+        ({"verdict": {"noise_threshold": 3, "coherent_threshold": 4.6}}, "odds"),
+        ({"verdict": {"rule": "bayes-factors"}}, "bayes-factors"),
+        ({"verdict": {"Rule": "Odds"}, "analysis": {"profile": "paper"}}, "odds"),
     ],
 )
-def test_settings_that_speak_of_the_bayes_factors_keep_to_them(tables, rule):
+def test_only_the_rule_and_the_papers_profile_choose_the_rule(tables, rule):
     assert Settings(**tables).rule == rule

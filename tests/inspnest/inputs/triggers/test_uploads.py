@@ -73,7 +73,10 @@ def test_faulty_xml_is_refused(text, cause):
 def test_events_superevents_and_their_alerts_are_triggers(record, name):
     wanted = {"gps_time": 1126259640.413, "mass1": 36, "mass2": 29, "spin1z": 0, "spin2z": 0}
     link = {"superevent": "S1", "preferred_event": "G1", "is_update": True} if name == "S1" else None
-    assert from_json(record) == Trigger(id=name, detectors=("H1", "L1"), superevent_link=link, **wanted)
+    expected = Trigger(id=name, detectors=("H1", "L1"), superevent_link=link, **wanted)
+    assert from_json(record).model_dump(exclude={"superevent_link": {"digest"}}) == expected.model_dump(
+        exclude={"superevent_link": {"digest"}}
+    )
 
 
 @pytest.mark.parametrize(
