@@ -140,6 +140,13 @@ class SubtractedArch(_Documented):
     ln_odds: float
 
 
+class NoisyStretch(_Documented):
+    """One that was weighted down: its span in GPS seconds, and its worst band's power over the usual."""
+
+    span: list[float]
+    power: float
+
+
 class DataUsed(_Documented):
     """What was analysed of one detector, and how it was altered."""
 
@@ -152,6 +159,7 @@ class DataUsed(_Documented):
     hardware_injection: bool
     inpainted: list[InpaintedHole]
     arches: list[SubtractedArch]
+    noisy: list[NoisyStretch]
     gates: list[list[float]]
     """The GPS spans that came zeroed, with their tapers. They were inpainted too."""
     files: list[str]

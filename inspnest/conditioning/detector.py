@@ -4,7 +4,7 @@ Times are counted from the trigger, so a time slide reuses the analysis of a det
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,19 +16,21 @@ from inspnest.conditioning.cleaning import Transients, find_transients
 from inspnest.conditioning.estimation import ENOUGH_S, estimate_spectrum
 from inspnest.conditioning.filtered_bands import without_filtered_bands
 from inspnest.conditioning.gates import find_gates, find_padding
+from inspnest.conditioning.noisy_stretches import NoiseLevels, find_noise_levels
 from inspnest.conditioning.notes import DataNotes
 from inspnest.conditioning.segments import Length, lowest_start_hz
 from inspnest.conditioning.transform import blank_zeros, condition, room
 from inspnest.errors import DataError
 from inspnest.inputs.observation import Observation
 from inspnest.likelihood.arch_fit import ArchFit
+from inspnest.likelihood.fits import fit, without
 from inspnest.model.noise_model import DetectorNoise
 from inspnest.model.profiles import Analysis
 from inspnest.model.segment import Segment
 from inspnest.model.spectra import POWERS, Spectrum
 from inspnest.model.strain import Span, Strain
 from inspnest.model.waveforms import Waveform
-from inspnest.result import DataUsed, SubtractedArch
+from inspnest.result import DataUsed, NoisyStretch, SubtractedArch
 from inspnest.settings import Settings
 
 _EARLY_PSD_TO_HZ = 300.0  # an early warning's own band is too narrow to show a filter, or measure the drift
@@ -131,12 +133,17 @@ class DetectorData:
         segment = condition(name, strain, spectrum, analysis, gps_time, room_s)
         used = notes.detectors[name] = _describe(segment, strain, spectrum, gps_time, room_s, gates, notes)
         used["arches"] = [_record(name, each, gps_time, notes) for each in arches]
+        scan = None
+        if analysis.inpaint:
+            scan = condition(name, strain, spectrum, analysis, gps_time, room_s, whiten_first=True)
+            if levels := _noise_levels(scan, room_s[1] - duration_s, request):
+                segment, scan = (levels.weighted(each, partial(_track, request)) for each in (segment, scan))
+                used["noisy"] = [_record_noisy(name, *each, gps_time, notes) for each in levels.stretches]
         gated_s = sum(end - start for start, end in used["gates"])
         check_variance(segment, spectrum, max(sum(room_s) - 1.25 * analysis.roll_off - gated_s, 0.25), notes)
         check_band(segment, spectrum, analysis, self._settings, notes)
         transients = None
-        if analysis.inpaint:
-            scan = condition(name, strain, spectrum, analysis, gps_time, room_s, whiten_first=True)
+        if scan:
             transients = find_transients(
                 scan, request.waveform, request.template, request.reach_s, gps_time, notes
             )
@@ -214,6 +221,32 @@ def _usable_spectrum(name: str, spectrum: Spectrum | None, notes: DataNotes) -> 
     return None
 
 
+def _noise_levels(scan: Segment, start_s: float, request: Request) -> NoiseLevels | None:
+    """An excess counts only if it remains when the search's own template is subtracted."""
+    if (levels := find_noise_levels(scan, start_s)) and request.template is not None:
+        return find_noise_levels(
+            without(scan, fit(scan, request.waveform, request.template, request.reach_s)), start_s
+        )
+    return levels
+
+
+def _track(request: Request, frequencies_hz: Floats) -> Floats:
+    """Return when the search's template passes each frequency or, without one, the prior's longest."""
+    if request.template is None:
+        return -np.array([request.longest_s(each) for each in frequencies_hz.tolist()])
+    return request.waveform.times_s(request.template[None], frequencies_hz)[0]
+
+
+def _record_noisy(
+    name: str, start_s: float, end_s: float, level: float, gps_time: float, notes: DataNotes
+) -> NoisyStretch:
+    notes.warnings.append(
+        f"{name}: the noise has {level:.2g} times its usual power from {start_s:+.0f} to {end_s:+.0f} s "
+        "of the trigger, so that stretch was weighted down; a signal gains less SNR there"
+    )
+    return {"span": [gps_time + start_s, gps_time + end_s], "power": level}
+
+
 def _record(name: str, found: ArchFit, gps_time: float, notes: DataNotes) -> SubtractedArch:
     time_s, frequency_hz, duration_s = map(float, found.arch)
     notes.warnings.append(
@@ -251,6 +284,7 @@ def _describe(
         "hardware_injection": any(flag.is_injection for flag in flags),
         "inpainted": [],
         "arches": [],
+        "noisy": [],
         "gates": [[max(a, start_gps), min(b, end_gps)] for a, b in gates if a < end_gps and start_gps < b],
         "files": list(strain.files),
         "channel": strain.channel,

@@ -34,6 +34,7 @@ _DRIFT_WIDTH_S = 5.0
 # Whitening makes a sample this many times the noise ring for seconds, so it is cut out first.
 _SPIKE, _SPIKE_HALF_S, _MOST_SPIKES = 30.0, 1.0, 6
 _DRIFT_CLIP = 4.0
+_AROUND_S, _ALIKE, _LEVEL_BINS = 24.0, 2.0, 256  # within that of the trigger; a ratio of powers
 _FLOOR_HZ = 4.0  # on each side, over which the median is the PSD without its lines
 
 
@@ -47,6 +48,8 @@ def estimate_spectrum(strain: Strain, gps_time: float, f_low_hz: float, f_high_h
     powers = np.array([np.abs(fft.rfft(values[at : at + count] * window)[band]) ** 2 for at in starts])
     if band.sum() < 32 or np.mean(powers > 0, axis=0).min() < 0.5:
         raise DataError(f"the strain has no noise above {f_low_hz:g} Hz to estimate a spectrum (PSD) from")
+    is_alike = _like_the_triggers(powers, (np.array(starts) + count / 2) / strain.rate_hz - trigger_s)
+    powers, covered_s = powers[is_alike], covered_s * float(is_alike.mean())
     power = _smooth(_quiet_mean(powers), covered_s / length_s) * 2 / (strain.rate_hz * np.sum(window**2))
     spectrum = without_filtered_bands(Spectrum(frequencies[band], power), strain.rate_hz / 2)
     drift = _drift(values, strain.rate_hz, trigger_s, spectrum)
@@ -84,6 +87,18 @@ def _choose_windows(values: Floats, rate_hz: float, trigger_s: float) -> tuple[i
         f"too little good strain to estimate a noise spectrum (PSD), which takes about {_LEAST_S + 2:g} s; "
         "give more, or a PSD in [data.psd]"
     )
+
+
+def _like_the_triggers(powers: Floats, times_s: Floats) -> np.ndarray:
+    """Choose the windows whose broadband noise is as it is around the trigger, if those are the fewer.
+
+    `_quiet_mean` copes with a minority of others. With a majority it would mix the two kinds of noise.
+    """
+    some = powers[:, :: math.ceil(powers.shape[1] / _LEVEL_BINS)]
+    levels = np.median(some / _quantile(some, 0.4), axis=1)
+    own = np.quantile(levels[np.abs(times_s) <= max(_AROUND_S, np.abs(times_s).min())], 0.3)
+    is_alike = (own / _ALIKE < levels) & (levels < own * _ALIKE)
+    return is_alike if 0 < is_alike.mean() < 0.5 else np.ones(len(levels), dtype=bool)
 
 
 def _quiet_mean(powers: Floats) -> Floats:

@@ -17,7 +17,7 @@ ADDED_KEYS: dict[str, dict[str, Any]] = {
     | dict.fromkeys(("signal_odds", "glitch_odds", "unmodelled_ratio", "veto_probability")),
     "SourceClasses": {"has_sub_solar": None},
     "SingleDetector": {"ln_bgn": None, "snr": None},
-    "DataUsed": {"arches": [], "gates": [], "files": [], "channel": None},
+    "DataUsed": {"arches": [], "noisy": [], "gates": [], "files": [], "channel": None},
     "Diagnostics": {"agreement": None},
     "PriorTried": {"ln_odds": None},
 }
