@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from inspnest.conditioning.checks import overhead_snrs
+from inspnest.conditioning.horizon import overhead_snrs
 from inspnest.evidence.hypotheses import Evidences
 from inspnest.posterior.source import Posterior, RegionSamples
 from inspnest.regions import Regions

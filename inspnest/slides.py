@@ -42,7 +42,9 @@ def _slide(found: Investigation, settings: Settings, number: int, read: Read) ->
     }
     used = trigger.model_copy(update={"detectors": candidate.plan.detectors})
     try:
-        plan = make_plan(used, settings, {**found.network, **moved}, candidate.plan.choice)
+        plan = make_plan(
+            used, settings, {**found.network, **moved}, candidate.plan.choice, candidate.plan.prior.distance
+        )
     except DataError:
         return None
     if plan.detectors != candidate.plan.detectors:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from inspnest.common.arrays import Floats
+from inspnest.conditioning.horizon import overhead_snrs
 from inspnest.conditioning.notes import DataNotes
 from inspnest.errors import DataError
 from inspnest.model.profiles import Analysis
@@ -114,14 +115,3 @@ def check_reach(
             f"an SNR of only {snr:.2g} in these data",
             only_of="noise",
         )
-
-
-def overhead_snrs(segments: Sequence[Segment], waveform: Waveform, binary: Floats) -> dict[str, float]:
-    """Return a binary's SNR in each detector, if it were face-on and overhead at 1 Mpc."""
-    snrs = {}
-    for segment in segments:
-        weights, band_hz = segment.weights[segment.weights > 0], segment.band_hz
-        starts = np.unique(np.geomspace(1, len(weights), _BANDS, endpoint=False).astype(int)) - 1
-        template = waveform.templates(binary[None], band_hz[starts])[0]
-        snrs[segment.detector] = math.sqrt(np.abs(template) ** 2 @ np.add.reduceat(weights, starts))
-    return snrs

@@ -1,5 +1,6 @@
 """From a trigger, its data and the settings to everything that its runs need."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -11,6 +12,7 @@ from inspnest.conditioning.checks import check_reach, check_start
 from inspnest.conditioning.cleaning import choose_holes
 from inspnest.conditioning.detector import DetectorAnalysis, DetectorData, Request
 from inspnest.conditioning.early_warning import MovedTrigger
+from inspnest.conditioning.horizon import horizon_mpc
 from inspnest.conditioning.notes import DataNotes
 from inspnest.conditioning.segments import fitted_to_templates, shortened
 from inspnest.errors import DataError
@@ -125,9 +127,16 @@ def network_of_data(
 
 
 def make_plan(
-    trigger: Trigger, settings: Settings, network: Network, choice: PriorChoice | None = None
+    trigger: Trigger,
+    settings: Settings,
+    network: Network,
+    choice: PriorChoice | None = None,
+    distance: tuple[float, float] | None = None,
 ) -> Plan:
-    """Join the detectors' analyses under one prior. Drop any without data; if all are, raise a DataError."""
+    """Join the detectors' analyses under one prior. Drop any without data; if all are, raise a DataError.
+
+    Unless the settings or `distance` limit them, distances reach the horizon in these data.
+    """
     choice, notes = choice or first_choice(settings, template_of(trigger)), DataNotes()
     request, prior = request_of(trigger, settings, choice, notes)
     analyses = _analyse_each([network[name] for name in sorted(trigger.detectors)], request, notes)
@@ -137,6 +146,9 @@ def make_plan(
     _check_template_in_prior(trigger, settings, prior, notes)
     # The number of distinct templates grows with the spread of their lengths.
     spread = min(round(1.5 * np.ptp(_lengths_s(request.waveform, prior, max(f_low, 50.0)))), 44)
+    if prior.distance[1] == math.inf:
+        farthest_mpc = horizon_mpc(segments, _waveform(analysis), prior)
+        prior = replace(prior, distance=distance or (prior.distance[0], farthest_mpc))
     noise = {each.detector: network[each.detector].noise for each in segments}
     prior_odds = prior_odds_of(settings, choice.mass_class, noise)
     has_arch = any(each.has_arch_at_trigger for each in analyses)

@@ -17,10 +17,9 @@ from inspnest.common.arrays import Floats
 from inspnest.common.compiled import kernel
 from inspnest.common.vector import whole_part
 from inspnest.model.cosmology import rate_over_euclidean
-from inspnest.model.priors import ln_over_euclidean
-from inspnest.model.profiles import Prior
 
-_POWERS = {"euclidean": 3.0, "log-uniform": 0.0, "cosmological": 3.0}  # the last needs a weight too
+_POWERS = {"euclidean": 3.0, "log-uniform": 0.0, "cosmological": 3.0}
+_BENDS = 1024
 _LOUD = 12.0
 _SNR_STEP = 0.1
 _LN_STEP = 0.03
@@ -31,12 +30,14 @@ _NODES, _NODE_WEIGHTS = (tuple(values) for values in np.polynomial.legendre.legg
 
 
 class DistancePrior(NamedTuple):
-    """A density in ln D proportional to D^power, out to `farthest_mpc`."""
+    """A density in ln D out to `farthest_mpc`: a normalised power of D, times a bend from cosmology."""
 
     farthest_mpc: float
     ratio: float  # farthest over nearest
     power: float
-    ln_norm: float  # ln of the density in ln D at the farthest distance
+    ln_norm: float  # ln of that power's density at the farthest distance
+    ln_bends: Floats  # at even steps in ln D, from the farthest to the nearest
+    bend_steps: float  # for each unit of ln D
     ln_faintest: float  # the table's first column, in ln u at the farthest distance
     table: Floats  # ln G less `_best_fit`, by ρ and ln u; NaN until it is first needed
 
@@ -47,7 +48,24 @@ def distance_prior(limits_mpc: tuple[float, float], distribution: str) -> Distan
     norm = power / (1 - ratio**-power) if power else 1 / math.log(ratio)
     ln_faintest = math.log(1e-3 / min(ratio, 1e4))
     shape = round(_LOUD / _SNR_STEP) + 2, math.ceil((math.log(2 * _LOUD) - ln_faintest) / _LN_STEP)
-    return DistancePrior(limits_mpc[1], ratio, power, math.log(norm), ln_faintest, np.full(shape, np.nan))
+    bends: Floats = np.ones(_BENDS)
+    if distribution == "cosmological":
+        distances_mpc = np.geomspace(limits_mpc[1], limits_mpc[0], _BENDS)
+        bends, cubes = rate_over_euclidean(distances_mpc), distances_mpc**3
+        bends *= np.trapezoid(cubes) / np.trapezoid(bends * cubes)
+    bent = np.log(bends), (_BENDS - 1) / math.log(ratio)
+    return DistancePrior(
+        limits_mpc[1], ratio, power, math.log(norm), *bent, ln_faintest, np.full(shape, np.nan)
+    )
+
+
+@kernel
+def ln_bend(ln_nearness: float, prior: DistancePrior) -> tuple[float, float]:
+    """Return ln of the bend at a distance D, and its slope, given ln(farthest / D)."""
+    steps = prior.bend_steps
+    at = whole_part(ln_nearness * steps, len(prior.ln_bends) - 2)
+    rise = prior.ln_bends[at + 1] - prior.ln_bends[at]
+    return prior.ln_bends[at] + (ln_nearness * steps - at) * rise, rise * steps
 
 
 @kernel
@@ -97,10 +115,12 @@ def _fill_corners(row: int, column: int, prior: DistancePrior) -> None:
 @kernel
 def _closed_form(snr: float, faintest: float, prior: DistancePrior) -> float:
     """Expand the integrand's logarithm to second order about its peak, with I₀ at large argument."""
-    loudest, exponent = faintest * prior.ratio, prior.power + 1.5
-    u = min(max(snr - exponent / snr, faintest), loudest)
+    loudest = faintest * prior.ratio
+    u = min(max(snr - (prior.power + 1.5) / snr, faintest), loudest)
     if u < 0.5 * _LOUD:
         return _quadrature(snr, faintest, prior)
+    bend, bend_slope = ln_bend(math.log(u / faintest), prior)
+    exponent = prior.power + 1.5 - bend_slope
     slope, curvature = snr - u - exponent / u, 1.0 - exponent / (u * u)
     peak, scale = u + slope / curvature, math.sqrt(0.5 * curvature)
     low, high = (faintest - peak) * scale, (loudest - peak) * scale
@@ -113,7 +133,7 @@ def _closed_form(snr: float, faintest: float, prior: DistancePrior) -> float:
         inside = 0.5 * (math.erfc(-high) - math.erfc(-low))
     falloff = (faintest / u) ** 3 if prior.power == 3.0 else (faintest / u) ** prior.power
     factor = inside * falloff * (1.0 + 0.125 / (snr * u)) / (u * math.sqrt(snr * u * curvature))
-    return prior.ln_norm + u * (snr - 0.5 * u) + 0.5 * slope * slope / curvature + math.log(factor)
+    return prior.ln_norm + bend + u * (snr - 0.5 * u) + 0.5 * slope * slope / curvature + math.log(factor)
 
 
 @kernel
@@ -129,9 +149,10 @@ def _quadrature(snr: float, faintest: float, prior: DistancePrior) -> float:
         width = min(start, 5.0 / (2.0 + abs(snr - start)), end - start)
         for node in range(len(_NODES)):
             u = start + 0.5 * width * (1.0 + _NODES[node])
-            falloff = (faintest / u) ** 3 if prior.power == 3.0 else (faintest / u) ** prior.power
-            gaussian = math.exp(0.5 * (best - u) * (best + u - 2.0 * snr))
-            total += 0.5 * width * _NODE_WEIGHTS[node] * falloff / u * gaussian * _scaled_bessel(snr * u)
+            ln_nearness = math.log(u / faintest)
+            ln_density = ln_bend(ln_nearness, prior)[0] - prior.power * ln_nearness
+            integrand = math.exp(ln_density + 0.5 * (best - u) * (best + u - 2.0 * snr))
+            total += 0.5 * width * _NODE_WEIGHTS[node] / u * integrand * _scaled_bessel(snr * u)
         start += max(width, 1e-15 * start)
     return prior.ln_norm + math.log(total) + best * (snr - 0.5 * best)
 
@@ -151,57 +172,30 @@ def _scaled_bessel(x: float) -> float:
 
 
 def draw_distances(
-    rng: np.random.Generator,
-    snr: Floats,
-    snr_at_1_mpc: Floats,
-    limits_mpc: tuple[float, float],
-    distribution: str,
+    rng: np.random.Generator, snr: Floats, snr_at_1_mpc: Floats, prior: DistancePrior
 ) -> Floats:
     """Draw a distance in Mpc from the integrand of G, for each pair of values."""
-    start, step, cumulative = _cells(snr, snr_at_1_mpc, limits_mpc, distribution)
-    if distribution == "cosmological":
-        cumulative = np.cumsum(
-            np.diff(cumulative, prepend=0) * rate_over_euclidean(_centres(snr_at_1_mpc, start, step)), axis=1
-        )
+    faintest = snr_at_1_mpc / prior.farthest_mpc
+    loudest = faintest * prior.ratio
+    reach = np.sqrt((np.clip(snr, faintest, loudest) - snr) ** 2 + _DRAWN_REACH_SQUARED)
+    start, end = np.log(np.maximum(faintest, snr - reach)), np.log(np.minimum(loudest, snr + reach))
+    step, cumulative = (end - start) / _CELLS, np.empty((len(snr), _CELLS))
+    _accumulate(np.array(snr), start, step, np.log(faintest), prior, cumulative)
     cell = np.sum(cumulative < rng.random((len(snr), 1)) * cumulative[:, -1:], axis=1)
     return snr_at_1_mpc / np.exp(start + step * (cell + rng.random(len(snr))))
 
 
-def ln_cosmological_weights(snr: Floats, snr_at_1_mpc: Floats, prior: Prior) -> Floats:
-    """Return ln of G under the prior, over what `ln_marginal` gives. Only the cosmological one differs."""
-    if prior.distance_distribution != "cosmological":
-        return np.zeros(len(snr))
-    snr_at_1_mpc = np.maximum(snr_at_1_mpc, 1e-9)
-    start, step, cumulative = _cells(snr, snr_at_1_mpc, prior.distance, "euclidean")
-    weights = np.exp(ln_over_euclidean(prior, _centres(snr_at_1_mpc, start, step)))
-    return np.log(np.average(weights, axis=1, weights=np.diff(cumulative, prepend=0) + 1e-300))
-
-
-def _cells(
-    snr: Floats, snr_at_1_mpc: Floats, limits_mpc: tuple[float, float], distribution: str
-) -> tuple[Floats, Floats, Floats]:
-    """Return where the cells start in ln u, their width, and the integrand's running sum over them."""
-    faintest, loudest = snr_at_1_mpc / limits_mpc[1], snr_at_1_mpc / limits_mpc[0]
-    reach = np.sqrt((np.clip(snr, faintest, loudest) - snr) ** 2 + _DRAWN_REACH_SQUARED)
-    start, end = np.log(np.maximum(faintest, snr - reach)), np.log(np.minimum(loudest, snr + reach))
-    step, cumulative = (end - start) / _CELLS, np.empty((len(snr), _CELLS))
-    _accumulate(np.array(snr), start, step, _POWERS[distribution], cumulative)
-    return start, step, cumulative
-
-
-def _centres(snr_at_1_mpc: Floats, start: Floats, step: Floats) -> Floats:
-    return snr_at_1_mpc[:, None] / np.exp(start[:, None] + step[:, None] * (np.arange(_CELLS) + 0.5))
-
-
 @kernel
-def _accumulate(snrs: Floats, starts: Floats, steps: Floats, power: float, out: Floats) -> None:
+def _accumulate(
+    snrs: Floats, starts: Floats, steps: Floats, ln_faintest: Floats, prior: DistancePrior, out: Floats
+) -> None:
     """Fill each row with the running sum of the integrand, at even steps in ln u."""
     for row in range(len(out)):
-        snr, u, growth = snrs[row], math.exp(starts[row] + 0.5 * steps[row]), math.exp(steps[row])
+        snr, step, first = snrs[row], steps[row], starts[row] + 0.5 * steps[row]
+        u, growth = math.exp(first), math.exp(step)
         least = (min(max(snr, u), u * growth ** (out.shape[1] - 1)) - snr) ** 2
         total = 0.0
         for cell in range(out.shape[1]):
-            total += _scaled_bessel(snr * u) * math.exp(
-                0.5 * (least - (u - snr) ** 2) - power * cell * steps[row]
-            )
+            ln_density = ln_bend(first + cell * step - ln_faintest[row], prior)[0] - prior.power * cell * step
+            total += _scaled_bessel(snr * u) * math.exp(0.5 * (least - (u - snr) ** 2) + ln_density)
             out[row, cell], u = total, u * growth

@@ -12,7 +12,6 @@ from inspnest.likelihood.distance import (
     DistancePrior,
     distance_prior,
     draw_distances,
-    ln_cosmological_weights,
     ln_marginals,
 )
 from inspnest.likelihood.series import MatchedFilter
@@ -69,7 +68,7 @@ class Estimator:
         ln_competitors: Sequence[float] | None = None,
         tuning: Tuning | None = None,
     ) -> None:
-        self._filter, self._prior, count = likelihood.matched_filter, likelihood.prior, len(subsets)
+        self._filter, count = likelihood.matched_filter, len(subsets)
         self._names = list(dict.fromkeys(name for each in subsets for name in each))
         self._detectors = np.array(
             [extrinsic.NETWORK if len(each) > 1 else self._names.index(each[0]) for each in subsets]
@@ -99,11 +98,6 @@ class Estimator:
         uniforms = rng.random((*shape, extrinsic.UNIFORMS))
         filtered = self._filter.filter(binaries, self._names)
         extrinsic.integrate_batch(filtered, uniforms, wanted, self._integral, self._scratch, out)
-        if self._prior.distance_distribution == "cosmological":
-            draw = dict(zip(extrinsic.DRAW_COLUMNS, out.picked.reshape(out.ln_l.size, -1).T, strict=True))
-            out.ln_l[:] += ln_cosmological_weights(draw["snr"], np.sqrt(draw["norm"]), self._prior).reshape(
-                shape
-            )
         self.draws += float(out.draws.sum())
         if self._adapts:
             self._learn(out, wanted)
@@ -139,7 +133,7 @@ def ln_horizon_weights(picked: Floats, prior: Prior) -> Floats:
     ours, theirs = np.empty((2, len(picked)))
     ln_marginals(snrs, norms * HORIZON_SNR / draw["optimal_norm"], within_horizon(), ours)
     ln_marginals(snrs, norms, distance_prior(prior.distance, prior.distance_distribution), theirs)
-    return ours - theirs - ln_cosmological_weights(snrs, norms, prior)
+    return ours - theirs
 
 
 def within_horizon() -> DistancePrior:
@@ -165,11 +159,11 @@ def complete(
     norm = np.sqrt(draw["norm"])
     if fills_horizon:
         horizon = draw["optimal_norm"] / HORIZON_SNR
-        distance = horizon * draw_distances(
-            rng, draw["snr"], norm / horizon, DISTANCES_IN_HORIZONS, "euclidean"
-        )
+        distance = horizon * draw_distances(rng, draw["snr"], norm / horizon, within_horizon())
     else:
-        distance = draw_distances(rng, draw["snr"], norm, prior.distance, prior.distance_distribution)
+        distance = draw_distances(
+            rng, draw["snr"], norm, distance_prior(prior.distance, prior.distance_distribution)
+        )
     twice_phase = rng.vonmises(np.angle(overlap), np.abs(overlap) / distance)
     return {
         "luminosity_distance": distance,

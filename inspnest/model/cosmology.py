@@ -14,12 +14,11 @@ def redshift(luminosity_distance_mpc: Floats) -> Floats:
     return np.interp(luminosity_distance_mpc, *_distances_and_redshifts())
 
 
-def rate_over_euclidean(luminosity_distance_mpc: Floats) -> Floats:
+def rate_over_euclidean(distances_mpc: Floats) -> Floats:
     """Return dV/dD / (1 + z), of the comoving volume V, over the 4πD² that it is nearby."""
-    distances_mpc, z = _distances_and_redshifts()
+    z = redshift(distances_mpc)
     # D = (1 + z) r, and dr/dz is the Hubble distance over E(z).
-    rates = 1 / ((1 + z) ** 3 * (1 + z + distances_mpc / (1 + z) * _expansion(z) / _HUBBLE_DISTANCE_MPC))
-    return np.interp(luminosity_distance_mpc, distances_mpc, rates)
+    return 1 / ((1 + z) ** 3 * (1 + z + distances_mpc / (1 + z) * _expansion(z) / _HUBBLE_DISTANCE_MPC))
 
 
 def _expansion(z: Floats) -> Floats:

@@ -26,7 +26,7 @@ def distances_mpc(prior: Prior, shares: Floats) -> Floats:
     """Return the distances within which these shares of the prior lie."""
     nearest, farthest = prior.distance
     if prior.distance_distribution == "cosmological":
-        return np.interp(shares, *_cosmological(prior.distance)[1::-1])
+        return np.interp(shares, *_cosmological(prior.distance)[::-1])
     if prior.distance_distribution == "euclidean":
         return np.cbrt(nearest**3 + shares * (farthest**3 - nearest**3))
     return nearest * (farthest / nearest) ** shares
@@ -37,25 +37,17 @@ def distance_shares(prior: Prior, distance_mpc: Floats) -> Floats:
     nearest, farthest = prior.distance
     inside = np.clip(distance_mpc, nearest, farthest)
     if prior.distance_distribution == "cosmological":
-        return np.interp(inside, *_cosmological(prior.distance)[:2])
+        return np.interp(inside, *_cosmological(prior.distance))
     if prior.distance_distribution == "euclidean":
         return (inside**3 - nearest**3) / (farthest**3 - nearest**3)
     return np.log(inside / nearest) / np.log(farthest / nearest)
 
 
-def ln_over_euclidean(prior: Prior, distance_mpc: Floats) -> Floats | float:
-    """The integrals over distance take the cosmological prior for a Euclidean one, and need this weight."""
-    if prior.distance_distribution != "cosmological":
-        return 0.0
-    return np.log(rate_over_euclidean(distance_mpc) / _cosmological(prior.distance)[2])
-
-
 @functools.lru_cache(maxsize=16)
-def _cosmological(limits_mpc: tuple[float, float]) -> tuple[Floats, Floats, float]:
-    """Return distances, the prior's share within each, and its volume over the Euclidean one."""
+def _cosmological(limits_mpc: tuple[float, float]) -> tuple[Floats, Floats]:
+    """Return distances, and the prior's share within each."""
     grid = np.geomspace(*limits_mpc, _GRID)
-    density = grid**2 * rate_over_euclidean(grid)
-    return grid, _cdf(density, grid), float(np.trapezoid(density, grid) / np.trapezoid(grid**2, grid))
+    return grid, _cdf(grid**2 * rate_over_euclidean(grid), grid)
 
 
 class BinaryPrior:

@@ -34,9 +34,9 @@ class Prior:
     chirp_mass: tuple[float, float]
     mass_ratio: tuple[float, float]
     spin_max: float
-    distance: tuple[float, float]
+    distance: tuple[float, float]  # it is infinite until the PSDs are known, if it is to reach the horizon
     spin_distribution: str = "uniform"
-    distance_distribution: str = "euclidean"
+    distance_distribution: str = "cosmological"
     time_window: float = 0.2
     mass_distribution: Literal["uniform", "paper"] = "uniform"
     mass_max: float | None = None
@@ -78,16 +78,16 @@ class MassClass(NamedTuple):
 
 # A heavy template's time origin differs more between models and masses, so its window is wider.
 MASS_CLASSES = (
-    MassClass(100.0, 4.0, 15.0, Prior((50.0, 400.0), (0.125, 1.0), 0.9, (10.0, 10000.0), time_window=0.3)),
-    MassClass(40.0, 4.0, 20.0, Prior((20.0, 250.0), (0.125, 1.0), 0.9, (10.0, 10000.0), time_window=0.3)),
-    MassClass(13.53, 4.0, 20.0, Prior((12.0, 100.0), (0.125, 1.0), 0.9, (10.0, 10000.0))),
-    MassClass(8.73, 8.0, 20.0, Prior((7.9, 16.0), (0.125, 1.0), 0.9, (10.0, 5000.0))),
-    MassClass(5.66, 16.0, 20.0, Prior((5.1, 9.6), (0.125, 1.0), 0.9, (10.0, 4000.0))),
-    MassClass(3.68, 32.0, 20.0, Prior((3.3, 6.2), (0.125, 1.0), 0.9, (10.0, 3000.0))),
-    MassClass(2.39, 64.0, 20.0, Prior((2.2, 4.0), (0.125, 1.0), 0.9, (10.0, 2000.0))),
-    MassClass(0.87, 128.0, 20.0, Prior((0.87, 2.6), (0.125, 1.0), 0.05, (1.0, 500.0))),
-    MassClass(0.4, 256.0, 20.0, Prior((0.36, 0.96), (0.125, 1.0), 0.05, (1.0, 500.0))),
-    MassClass(0.0, 512.0, 20.0, Prior((0.15, 0.44), (0.125, 1.0), 0.05, (1.0, 500.0))),
+    MassClass(100.0, 4.0, 15.0, Prior((50.0, 400.0), (0.125, 1.0), 0.9, (10.0, math.inf), time_window=0.3)),
+    MassClass(40.0, 4.0, 20.0, Prior((20.0, 250.0), (0.125, 1.0), 0.9, (10.0, math.inf), time_window=0.3)),
+    MassClass(13.53, 4.0, 20.0, Prior((12.0, 100.0), (0.125, 1.0), 0.9, (10.0, math.inf))),
+    MassClass(8.73, 8.0, 20.0, Prior((7.9, 16.0), (0.125, 1.0), 0.9, (10.0, math.inf))),
+    MassClass(5.66, 16.0, 20.0, Prior((5.1, 9.6), (0.125, 1.0), 0.9, (10.0, math.inf))),
+    MassClass(3.68, 32.0, 20.0, Prior((3.3, 6.2), (0.125, 1.0), 0.9, (10.0, math.inf))),
+    MassClass(2.39, 64.0, 20.0, Prior((2.2, 4.0), (0.125, 1.0), 0.9, (10.0, math.inf))),
+    MassClass(0.87, 128.0, 20.0, Prior((0.87, 2.6), (0.125, 1.0), 0.05, (1.0, math.inf))),
+    MassClass(0.4, 256.0, 20.0, Prior((0.36, 0.96), (0.125, 1.0), 0.05, (1.0, math.inf))),
+    MassClass(0.0, 512.0, 20.0, Prior((0.15, 0.44), (0.125, 1.0), 0.05, (1.0, math.inf))),
 )
 SUB_SOLAR_CLASS = 8  # from here on, a signal is too long to be found without its template
 _LEAST_RATIO = 0.01

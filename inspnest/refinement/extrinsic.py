@@ -12,7 +12,7 @@ import numpy as np
 
 from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.compiled import kernel
-from inspnest.likelihood.distance import DistancePrior
+from inspnest.likelihood.distance import DistancePrior, ln_bend
 from inspnest.refinement.arrival import broad_density, broad_time, fill_profile, find_arrival
 from inspnest.refinement.projection import (
     HarmonicSeries,
@@ -143,8 +143,10 @@ def _draw_loudness(
             own = faintest * (1.0 - share * (1.0 - prior.ratio**-prior.power)) ** (-1.0 / prior.power)
     if not faintest <= own <= faintest * prior.ratio:
         return 0.0, 1.0
-    ln_ratio = prior.power * math.log(own / faintest) - prior.ln_norm - 0.5 * (own - centre) ** 2
-    return own, from_prior + (1.0 - from_prior) * own * math.exp(ln_ratio) / math.sqrt(2 * math.pi)
+    ln_nearness = math.log(own / faintest)
+    ln_ratio = prior.power * ln_nearness - prior.ln_norm - 0.5 * (own - centre) ** 2
+    over_power = from_prior + (1.0 - from_prior) * own * math.exp(ln_ratio) / math.sqrt(2 * math.pi)
+    return own, over_power * math.exp(-ln_bend(ln_nearness, prior)[0])
 
 
 @kernel

@@ -10,7 +10,6 @@ from inspnest.common.arrays import Complexes, Floats
 from inspnest.common.interpolation import lagrange_weights
 from inspnest.likelihood.distance import distance_prior
 from inspnest.model.harmonics import ALIGNED, COLUMNS
-from inspnest.model.priors import ln_over_euclidean
 from inspnest.refinement import extrinsic
 from inspnest.refinement.calibration import Calibration
 from inspnest.refinement.heterodyne import TAPS, FoldedData, Nodes
@@ -102,7 +101,7 @@ class RefinedLikelihood:
             plain_ln_l += (gains.conj() * overlaps.sum(axis=1)).real - power / 2
         drawn = cube[chosen], times_s, phases, distances, plain_ln_l + ln_factors, variances, plain_ln_l
         extras = np.column_stack([*drawn, views.gains[chosen].view(float)])
-        return ln_l + ln_factors + ln_over_euclidean(self._prior, distances), extras
+        return ln_l + ln_factors, extras
 
     def _integrate(
         self,

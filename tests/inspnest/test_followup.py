@@ -158,3 +158,14 @@ def test_a_trigger_without_data_fails_with_the_cause():
     result = follow_up(trigger(), Settings()).result
     assert (result["verdict"], result["ln_bsn"]) == ("failed", None)
     assert "H1: [data.files] names no strain" in result["reason"]
+
+
+def test_distances_reach_the_horizon_of_the_psd():
+    """A source at a redshift of 4, in detectors twenty times as sensitive."""
+    spectrum = replace(SPECTRUM, power_per_hz=SPECTRUM.power_per_hz / 400)
+    source = replace(BLACK_HOLES, luminosity_distance=36_000.0)
+    data = {name: (strain, spectrum) for name, (strain, _) in observe(sources=[source]).items()}
+    result = analyse_data(trigger(), settings(sampler={"accuracy": 0.2}), data)
+    distance, mass = (result["posterior"][key] for key in ("luminosity_distance", "mass_1_source"))
+    assert (distance["q05"] < 36_000 < distance["q95"], mass["q05"] < 36 / 5 < mass["q95"]) == (True, True)
+    assert not any("piles" in each for each in result["warnings"])

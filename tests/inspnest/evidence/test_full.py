@@ -13,6 +13,7 @@ from inspnest.evidence.sampling import WalkTask, full_likelihood
 from inspnest.evidence.tasks import Workspace
 from inspnest.followup import analyse_data
 from inspnest.model.detectors import response
+from inspnest.model.priors import distance_shares
 from inspnest.sampler.moves import Ensemble
 from inspnest.sampler.walk import _evolve, _Points
 from tests.cases import expected, load_case, needs_shared
@@ -50,9 +51,8 @@ def test_the_cube_holds_the_prior_on_distance_time_and_phase_whatever_the_sky(pl
     cube = np.tile(rng.random(problem.dimensions), (4000, 1))
     cube[:, -7:] = rng.random((4000, 7))
     drawn = complete(rng, problem.evaluate(cube, rng)[1], GPS)
-    nearest, farthest = plan.prior.distance
     uniform = (
-        (drawn["luminosity_distance"] ** 3 - nearest**3) / (farthest**3 - nearest**3),
+        distance_shares(plan.prior, drawn["luminosity_distance"]),
         (drawn["geocent_time"] - GPS) / plan.prior.time_window + 0.5,
         *(drawn["ra"] / (2 * np.pi), drawn["phase"] / (2 * np.pi), drawn["psi"] / np.pi),
         *((np.sin(drawn["dec"]) + 1) / 2, (np.cos(drawn["theta_jn"]) + 1) / 2),

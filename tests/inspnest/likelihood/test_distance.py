@@ -1,22 +1,37 @@
 """The phase and distance integral against direct quadrature."""
 
+import functools
+
 import numpy as np
 import pytest
+from astropy.cosmology import FlatLambdaCDM
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import interpolate, special, stats
 
 from inspnest.likelihood.distance import distance_prior, draw_distances, ln_marginal
 
 PRIORS = [((10.0, 5000.0), "euclidean"), ((1.0, 100.0), "log-uniform"), ((400.0, 420.0), "euclidean")]
+PRIORS += [((1.0, 1300.0), "cosmological"), ((1000.0, 5e5), "cosmological")]
 # Bilinear interpolation over steps of 0.1 in ρ and 0.03 in ln u errs by up to (12 × 0.03)² / 8 at ρ = 12.
 TOLERANCE = 0.0162
+
+
+@functools.cache
+def source_frame_density():
+    """Return ln of dV/dD / (1 + z) against ln D, by astropy."""
+    cosmology, z = FlatLambdaCDM(67.90, 0.3065), np.geomspace(1e-4, 100, 2000)
+    distance = cosmology.luminosity_distance(z).value
+    per_redshift = cosmology.differential_comoving_volume(z).value / (1 + z)
+    return interpolate.CubicSpline(np.log(distance), np.log(per_redshift / np.gradient(distance, z)))
 
 
 def integrand(snr, snr_at_1_mpc, limits, distribution):
     edges = np.geomspace(*limits, 400_001)
     distance = np.sqrt(edges[1:] * edges[:-1])
     mass = np.diff(edges**3 if distribution == "euclidean" else np.log(edges))
+    if distribution == "cosmological":
+        mass = np.diff(edges) * np.exp(source_frame_density()(np.log(distance)))
     u = snr_at_1_mpc / distance
     return edges[1:], np.log(mass / mass.sum() * special.i0e(snr * u)) + snr * u - u**2 / 2
 
@@ -57,7 +72,9 @@ def test_it_holds_anywhere(snr, ln_faintest, prior):
 @pytest.mark.parametrize("snr", [1.0, 6.0, 60.0])
 def test_drawn_distances_follow_the_integrand(prior, snr):
     snr_at_1_mpc = snr * 0.98 * prior[0][1]
-    drawn = draw_distances(np.random.default_rng(1), np.full(3000, snr), np.full(3000, snr_at_1_mpc), *prior)
+    drawn = draw_distances(
+        np.random.default_rng(1), np.full(3000, snr), np.full(3000, snr_at_1_mpc), distance_prior(*prior)
+    )
     distance, ln_mass = integrand(snr, snr_at_1_mpc, *prior)
     assert (
         stats.kstest(drawn, lambda d: np.interp(d, distance, special.softmax(ln_mass).cumsum())).pvalue > 1e-3

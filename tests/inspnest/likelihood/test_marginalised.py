@@ -9,6 +9,7 @@ from scipy import special, stats
 from inspnest.likelihood import extrinsic
 from inspnest.likelihood.marginalised import Estimator, MarginalisedLikelihood, complete
 from inspnest.model.detectors import response
+from inspnest.model.priors import distances_mpc
 from inspnest.model.profiles import Prior
 from inspnest.model.source import Source
 from tests.plain import ln_likelihood_ratio
@@ -46,7 +47,7 @@ def prior_average(segments, skies=12_000, each=200):
         rng.uniform(0, np.pi, shape),
         rng.uniform(-1, 1, shape),
     )
-    distance = np.cbrt(rng.uniform(*np.power(PRIOR.distance, 3), shape))
+    distance = distances_mpc(PRIOR, rng.random(shape))
     times, overlap, norm = np.linspace(-0.035, 0.035, 3001), 0, 0
     for segment in segments:
         band = segment.weights > 0
