@@ -89,7 +89,7 @@ class PriorSettings(Section):
     chirp_mass: Annotated[tuple[ChirpMass, ChirpMass], AfterValidator(_increasing)] | None = None
     mass_ratio: Annotated[tuple[Ratio, Ratio], AfterValidator(_increasing)] | None = None
     spin_max: Annotated[Number, Field(ge=0, lt=1)] | None = None
-    spin_distribution: Annotated[Literal["uniform"], AnyCase] = "uniform"
+    spin_distribution: Annotated[Literal["by-mass", "uniform"], AnyCase] | None = None
     distance: Annotated[tuple[Positive, Positive], AfterValidator(_increasing)] | None = None
     distance_distribution: Annotated[Literal["euclidean", "log-uniform", "cosmological"], AnyCase] | None = (
         None
@@ -119,6 +119,7 @@ class SourceType(Section):
     mass_ratio_width: Width = 0.3
     spin: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
     spin_width: Width = 0.25
+    spins_by_mass: StrictBool = False  # a light body's spin is then narrowed, as the default prior's is
 
 
 # Round figures for the detector-frame masses and the spins of the events in GWTC-3: heavy BBH, the peak of
@@ -126,7 +127,14 @@ class SourceType(Section):
 _OBSERVED_SOURCES = (
     SourceType(share=0.70, chirp_mass=40.0, chirp_mass_width=0.5, spin=0.05),
     SourceType(share=0.24, chirp_mass=10.0, chirp_mass_width=0.3, mass_ratio_width=0.35, spin=0.1),
-    SourceType(share=0.03, chirp_mass=2.9, chirp_mass_width=0.3, mass_ratio=0.25, mass_ratio_width=0.15),
+    SourceType(
+        share=0.03,
+        chirp_mass=2.9,
+        chirp_mass_width=0.3,
+        mass_ratio=0.25,
+        mass_ratio_width=0.15,
+        spins_by_mass=True,
+    ),
     SourceType(share=0.03, chirp_mass=1.3, chirp_mass_width=0.2, mass_ratio_width=0.15, spin_width=0.02),
 )
 

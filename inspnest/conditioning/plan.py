@@ -95,7 +95,11 @@ class Plan:
 
     @cached_property
     def binary_prior(self) -> BinaryPrior:
-        return BinaryPrior(self.prior, self.trigger.chirp_mass or self.choice.guide, is_blind=True)
+        guide, spins = (
+            self.trigger.chirp_mass or self.choice.guide,
+            None if self.template is None else self.template[2:],
+        )
+        return BinaryPrior(self.prior, guide, is_blind=True, guide_spins=spins)
 
     def optimal_snrs(self, source: Source) -> dict[str, float]:
         snrs = {}

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp, softmax
 
 from inspnest.common.arrays import Floats
+from inspnest.model import spins
 from inspnest.model.priors import chirp_mass_of, heavier_mass
 from inspnest.model.profiles import Prior, resolve
 from inspnest.settings import Settings, SourceType
@@ -41,9 +42,15 @@ class Population:
     def ln_density(self, binaries: Floats) -> Floats:
         """Return ln of the density in ln(chirp mass), mass ratio, and the two spins if they can vary."""
         means, widths, _, ln_masses, ln_shares = self._normals
-        offsets = (_coordinates(binaries)[:, None, : means.shape[1]] - means) / widths
+        values = np.repeat(_coordinates(binaries)[:, None, : means.shape[1]], len(means), axis=1)
+        ln_narrowing: Floats | float = 0.0
+        if self.spin_max and (own := spins.sharpness_of(binaries[:, :2])).any():
+            sharpness, given = own[:, None] * self._is_by_mass, binaries[:, None, 2:]
+            values[:, :, 2:] = spins.widened(given, sharpness, self.spin_max)
+            ln_narrowing = np.log(spins.over_uniform(given, sharpness, self.spin_max).prod(axis=2))
+        offsets = (values - means) / widths
         ln_heights = ln_shares - np.sum(ln_masses + np.log(widths * math.sqrt(2 * math.pi)), axis=1)
-        return np.logaddexp.reduce(ln_heights - np.sum(offsets**2, axis=2) / 2, axis=1)
+        return np.logaddexp.reduce(ln_heights + ln_narrowing - np.sum(offsets**2, axis=2) / 2, axis=1)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Return rows of (mass 1, mass 2, spin 1z, spin 2z)."""
@@ -53,13 +60,20 @@ class Population:
         sides, ln_below = tails[:, chosen]
         values = means[chosen] + widths[chosen] * sides * ndtri_exp(np.logaddexp(ln_below, ln_inside))
         mass_1 = heavier_mass(np.exp(values[:, 0]), values[:, 1])
-        spins = values[:, 2:] if self.spin_max else np.zeros((count, 2))
-        return np.column_stack([mass_1, values[:, 1] * mass_1, spins])
+        masses = np.column_stack([mass_1, values[:, 1] * mass_1])
+        if not self.spin_max:
+            return np.hstack([masses, np.zeros_like(masses)])
+        sharpness = spins.sharpness_of(masses) * self._is_by_mass[chosen]
+        return np.hstack([masses, spins.narrowed(values[:, 2:], sharpness, self.spin_max)])
 
     def share_outside(self, priors: Sequence[Prior]) -> float:
         """Return the share of the population whose masses or spins lie outside all of these priors."""
         binaries = self.draw(np.random.default_rng(0), _TYPICAL_BINARIES)
         return float(np.mean(~np.any([holds(prior, binaries) for prior in priors], axis=0)))
+
+    @cached_property
+    def _is_by_mass(self) -> np.ndarray:
+        return np.array([[each.spins_by_mass] for each in self.types])
 
     @cached_property
     def _normals(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
@@ -73,8 +87,8 @@ class Population:
         widths = np.array(
             [[t.chirp_mass_width, t.mass_ratio_width, t.spin_width, t.spin_width] for t in self.types]
         )
-        spins = (-self.spin_max, self.spin_max)
-        limits = np.array([np.log(self.chirp_mass), self.mass_ratio, spins, spins]).T[:, None]
+        either = (-self.spin_max, self.spin_max)
+        limits = np.array([np.log(self.chirp_mass), self.mass_ratio, either, either]).T[:, None]
         ends = ((limits - means) / widths)[:, :, :size]
         sides = np.where(ends[0] > 0, -1.0, 1.0)
         ln_below, ln_up_to = log_ndtr(np.sort(sides * ends, axis=0))
@@ -105,26 +119,27 @@ def population_of(settings: Settings) -> Population:
 
 
 def broad_type(share: float, chirp_mass: float = 10.0, chirp_mass_width: float = _FLAT) -> SourceType:
-    """Return a type that is uniform in mass ratio and spins, and by default in ln(chirp mass)."""
+    """Return a type that is uniform in mass ratio, black holes' spins, and by default ln(chirp mass)."""
     return SourceType(
         share=share,
         chirp_mass=chirp_mass,
         chirp_mass_width=chirp_mass_width,
         mass_ratio_width=_FLAT,
         spin_width=_FLAT,
+        spins_by_mass=True,
     )
 
 
 def holds(prior: Prior, binaries: Floats) -> np.ndarray:
     """Say which binaries lie within a prior's limits on masses and spins."""
-    ln_chirp_mass, q, *spins = _coordinates(binaries).T
+    ln_chirp_mass, q, *both = _coordinates(binaries).T
     (lightest, heaviest), slack = np.log(prior.chirp_mass), 1e-9
     return (
         (lightest - slack <= ln_chirp_mass)
         & (ln_chirp_mass <= heaviest + slack)
         & (prior.mass_ratio[0] - slack <= q)
         & (q <= prior.mass_ratio[1] + slack)
-        & (np.abs(spins).max(axis=0) <= prior.spin_max + slack)
+        & (np.abs(both).max(axis=0) <= prior.spin_max + slack)
     )
 
 

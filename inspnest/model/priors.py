@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 
 from inspnest.common.arrays import Floats
+from inspnest.model import spins
 from inspnest.model.cosmology import rate_over_euclidean
 from inspnest.model.profiles import Prior
 
@@ -55,11 +56,19 @@ class BinaryPrior:
 
     With a `guide`, the chirp mass of a search's template, half of the cube lies near it. If it `is_blind`,
     half lies as a bank of templates would. The evidence stays that of the true prior if `ln_weight` is
-    added to the log-likelihood.
+    added to the log-likelihood. Likewise, a body's spins are drawn at least as widely as its `guide_spins`.
     """
 
-    def __init__(self, prior: Prior, guide: float | None = None, *, is_blind: bool = False) -> None:
+    def __init__(
+        self,
+        prior: Prior,
+        guide: float | None = None,
+        *,
+        is_blind: bool = False,
+        guide_spins: Floats | None = None,
+    ) -> None:
         self._prior = prior
+        self._most_sharpness = np.inf if guide_spins is None else 1 / np.maximum(np.abs(guide_spins), 1e-9)
         self.dimensions = 4 if prior.spin_max else 2
 
         q = self._ratios = np.geomspace(*prior.mass_ratio, _GRID)
@@ -99,16 +108,22 @@ class BinaryPrior:
         excluded = self._excluded(chirp_mass)
         q = np.interp(excluded + (1 - excluded) * cube[:, 1], self._ratio_cdf, self._ratios)
         mass_1 = heavier_mass(chirp_mass, q)
-        spins = _spins(q, cube[:, 2], cube[:, 3]) if self._prior.spin_max else np.zeros((len(q), 2))
-        return np.column_stack([mass_1, q * mass_1, self._prior.spin_max * spins])
+        masses = np.column_stack([mass_1, q * mass_1])
+        if not (limit := self._prior.spin_max):
+            return np.hstack([masses, np.zeros_like(masses)])
+        sharpness = self._drawn_sharpness(masses)
+        uniform = limit * _spins(self._second_share(q, sharpness), cube[:, 2], cube[:, 3])
+        return np.hstack([masses, spins.narrowed(uniform, sharpness, limit)])
 
     def locate(self, binaries: Floats) -> Floats:
         """Return the first three coordinates that `transform` takes to these binaries."""
         chirp_mass, q = chirp_mass_of(binaries), binaries[:, 1] / binaries[:, 0]
         excluded = self._excluded(chirp_mass)
-        total = (binaries[:, 2] + q * binaries[:, 3]) / (self._prior.spin_max or 1.0)
-        size = np.abs(total)
-        tail = np.where(size > 1 - q, (1 + q - size) ** 2 / (8 * q), (1 - size) / 2)
+        limit, sharpness = self._prior.spin_max or 1.0, self._drawn_sharpness(binaries[:, :2])
+        first, second = np.clip(spins.widened(binaries[:, 2:], sharpness, limit) / limit, -1, 1).T
+        share = self._second_share(q, sharpness)
+        size = np.abs(total := first + share * second)
+        tail = np.where(size > 1 - share, (1 + share - size) ** 2 / (8 * share), (1 - size) / 2)
         return np.column_stack(
             [
                 np.interp(np.log(chirp_mass), self._ln_masses, self._mass_cdf),
@@ -119,12 +134,15 @@ class BinaryPrior:
 
     def ln_weight(self, binaries: Floats) -> Floats:
         """Return ln(true prior / guided prior)."""
-        return self._ln_weights[self._ln_masses[1:-1].searchsorted(np.log(chirp_mass_of(binaries)))]
+        ln_weights = self._ln_weights[self._ln_masses[1:-1].searchsorted(np.log(chirp_mass_of(binaries)))]
+        true, drawn = self._sharpness(binaries[:, :2]), self._drawn_sharpness(binaries[:, :2])
+        return ln_weights + np.log(self._over_uniform(binaries, true) / self._over_uniform(binaries, drawn))
 
     def ln_density(self, binaries: Floats) -> Floats:
         """Return ln of the true prior's density in ln(chirp mass), mass ratio, and the spins if they vary."""
         density = np.exp(self._mass_power * np.log(chirp_mass_of(binaries))) / self._mass_norm
         density *= np.interp(binaries[:, 1] / binaries[:, 0], self._ratios, self._ratio_density)
+        density *= self._over_uniform(binaries, self._sharpness(binaries[:, :2]))
         return np.log(density + 1e-300) - (self.dimensions - 2) * np.log(2 * self._prior.spin_max or 1.0)
 
     def extremes(self) -> Floats:
@@ -132,6 +150,20 @@ class BinaryPrior:
         ends = (1e-9, 1 - 1e-9)
         axes = [(*ends, 0.01, 0.1, 0.5), (*ends, 0.5), ends, (0.5,)][: self.dimensions]
         return self.transform(np.array(list(itertools.product(*axes))))
+
+    def _sharpness(self, masses: Floats) -> Floats:
+        return spins.sharpness_of(masses) * (self._prior.spin_distribution == "by-mass")
+
+    def _drawn_sharpness(self, masses: Floats) -> Floats:
+        return np.minimum(self._sharpness(masses), self._most_sharpness)
+
+    def _over_uniform(self, binaries: Floats, sharpness: Floats) -> Floats:
+        return spins.over_uniform(binaries[:, 2:], sharpness, self._prior.spin_max or 1.0).prod(axis=1)
+
+    def _second_share(self, q: Floats, sharpness: Floats) -> Floats:
+        """Return how much the second body's uniform spin moves the effective spin, over the first's."""
+        peaks = spins.over_uniform(np.zeros_like(sharpness), sharpness, self._prior.spin_max or 1.0)
+        return np.minimum(q * peaks[:, 0] / peaks[:, 1], 1.0)
 
     def _excluded(self, chirp_mass: Floats) -> Floats:
         """Return the share of the mass ratios at which the heavier body would be too heavy."""

@@ -85,14 +85,14 @@ MASS_CLASSES = (
     MassClass(5.66, 16.0, 20.0, Prior((5.1, 9.6), (0.125, 1.0), 0.9, (10.0, math.inf))),
     MassClass(3.68, 32.0, 20.0, Prior((3.3, 6.2), (0.125, 1.0), 0.9, (10.0, math.inf))),
     MassClass(2.39, 64.0, 20.0, Prior((2.2, 4.0), (0.125, 1.0), 0.9, (10.0, math.inf))),
-    MassClass(0.87, 128.0, 20.0, Prior((0.87, 2.6), (0.125, 1.0), 0.05, (1.0, math.inf))),
-    MassClass(0.4, 256.0, 20.0, Prior((0.36, 0.96), (0.125, 1.0), 0.05, (1.0, math.inf))),
-    MassClass(0.0, 512.0, 20.0, Prior((0.15, 0.44), (0.125, 1.0), 0.05, (1.0, math.inf))),
+    MassClass(0.87, 128.0, 20.0, Prior((0.87, 2.6), (0.125, 1.0), 0.9, (1.0, math.inf))),
+    MassClass(0.4, 256.0, 20.0, Prior((0.36, 0.96), (0.125, 1.0), 0.9, (1.0, math.inf))),
+    MassClass(0.0, 512.0, 20.0, Prior((0.15, 0.44), (0.125, 1.0), 0.9, (1.0, math.inf))),
 )
 SUB_SOLAR_CLASS = 8  # from here on, a signal is too long to be found without its template
 _LEAST_RATIO = 0.01
 _NEAR_LIMIT = 1.2  # a template's mass ratio or chirp mass this close to a limit moves it
-_HIGH_SPINS = (0.9, 0.99)
+_HIGHEST_SPIN = 0.99
 _CHIRP_MASSES = (0.1, 1000.0)  # that a prior can have
 COMMONEST_CLASS = 2  # among the sources that have been found
 SCREEN_S, SCREEN_HZ = 34.0, 340.0  # the most duration and f_high of a screen
@@ -133,8 +133,8 @@ def first_choice(
     own, given = MASS_CLASSES[choice.mass_class].prior, settings.prior
     if given.mass_ratio is None and template.mass_ratio < _NEAR_LIMIT * own.mass_ratio[0]:
         choice = replace(choice, mass_ratio=(max(template.mass_ratio / 2, _LEAST_RATIO), 1.0))
-    if given.spin_max is None and (spin := abs(template.effective_spin)) > own.spin_max + 1e-6:
-        choice = replace(choice, spin_max=_HIGH_SPINS[spin > _HIGH_SPINS[0]])
+    if given.spin_max is None and abs(template.effective_spin) > own.spin_max + 1e-6:
+        choice = replace(choice, spin_max=_HIGHEST_SPIN)
     lowest, highest = own.chirp_mass
     if choice.mass_class == 0 and _NEAR_LIMIT * template.chirp_mass > highest:
         highest = min(1.5 * template.chirp_mass, _CHIRP_MASSES[1])
@@ -194,6 +194,8 @@ def _filled_in(settings: Settings, mass_class: int) -> tuple[Analysis, Prior]:
     given = settings.analysis
     analysis = replace(analysis, **given.model_dump(exclude_none=True, exclude={"f_low"}))
     analysis = replace(analysis, f_low=given.f_low_of() or analysis.f_low)
+    if given.profile == "online" and settings.prior.spin_max is None:
+        prior = replace(prior, spin_distribution="by-mass")
     prior = replace(prior, **settings.prior.model_dump(exclude_none=True, exclude={"ra", "dec"}))
     if given.profile == "online" and given.f_low and not given.duration:
         analysis = replace(analysis, duration=max(analysis.duration, _holding_s(analysis, prior)))

@@ -198,7 +198,8 @@ def _prior(result: AnalysedResult) -> str:
         "distance in Mpc": prior["distance"],
     }
     parts = [f"{name} {low:.5g} to {high:.5g}" for name, (low, high) in ranges.items()]
-    parts += [f"spins to {prior['spin_max']:g}", f"a window of {prior['time_window']:g} s"]
+    slower = " (but mostly under 0.05 for a neutron star)" * (prior["spin_distribution"] == "by-mass")
+    parts += [f"spins to {prior['spin_max']:g}{slower}", f"a window of {prior['time_window']:g} s"]
     if limits["signal_odds"]:
         parts.append(
             f"odds of {limits['signal_odds']:g} for a signal and {limits['glitch_odds']:g} for each glitch"

@@ -38,7 +38,19 @@ def summed_by_bin(ln_terms: Floats, bins: np.ndarray) -> Floats:
 
 def ln_mass_weights(prior: BinaryLikePrior, population: Population) -> Floats:
     """Return ln of the prior over the flat one, in each bin."""
-    masses = heavier_mass(_CENTRES, np.ones(len(_CENTRES)))
+    return _ln_over_flat(prior, population, _CENTRES)
+
+
+def ln_below_bins(prior: BinaryLikePrior, population: Population, binaries: Floats) -> Floats | float:
+    """Return ln of how much rarer each binary is than the first bin counts it, if it is lighter than that."""
+    if (chirp_masses := chirp_mass_of(binaries)).min() >= EDGES[0]:
+        return 0.0
+    ln_weights = _ln_over_flat(prior, population, np.append(chirp_masses, _CENTRES[0]))
+    return (ln_weights[:-1] - ln_weights[-1]) * (chirp_masses < EDGES[0])
+
+
+def _ln_over_flat(prior: BinaryLikePrior, population: Population, chirp_masses: Floats) -> Floats:
+    masses = heavier_mass(chirp_masses, np.ones(len(chirp_masses)))
     binaries = np.column_stack([masses, masses, np.zeros((len(masses), 2))])
     own, flat = prior.population.within(population), flat_population(population)
     return own.ln_density(binaries) - flat.ln_density(binaries)

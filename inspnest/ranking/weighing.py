@@ -263,6 +263,7 @@ class Weigher:
         for at, name in enumerate(names):
             noise = noise_model_of(self.settings).of(name)
             ln_like = draws.ln_singles[at] + ln_flat + noise.binary_like.ln_rarity(draws.snrs[at])
+            ln_like += glitch_kinds.ln_below_bins(noise.binary_like, self.population, binaries)
             # A longer time window has more glitches in it.
             ln_scale = prior_odds.glitch[name] - math.log(
                 self.settings.verdict.glitch_odds * noise.relative_rate

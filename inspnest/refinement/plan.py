@@ -23,6 +23,7 @@ from inspnest.settings import RefineSettings, Settings
 
 _HEAVIEST_NEUTRON_STAR = 3.0  # solar masses, in the source frame
 _LEAST_RATIO, _CHIRP_MASS_MARGINS, _SPIN_MAX = 0.05, (0.5, 1.3), 0.99
+_LOW_SPIN = 0.05
 _GUESSES = 200  # of each kind
 _GUESS_LN_L = 20.0  # the first stage's likelihood is tempered to this peak
 _FAIR_FIT = 0.65  # of its best ln L, which an aligned template has even if the source is far from one
@@ -99,6 +100,11 @@ def plan_refinement(
     waveform = waveform_of(wanted, is_light=bool(is_light))
     has_precession = wanted.precession and waveform.can_precess
     narrow, snrs = first.prior, first.optimal_snrs(source)
+    if narrow.spin_distribution == "by-mass":  # it has one limit for both bodies, as the catalogues do
+        is_slow = is_light and np.median(np.abs(samples["spin_1z"])) < _LOW_SPIN
+        narrow = replace(
+            narrow, spin_distribution="uniform", spin_max=_LOW_SPIN if is_slow else narrow.spin_max
+        )
     if has_precession and not is_light and settings.prior.spin_max is None:
         narrow = replace(narrow, spin_max=_SPIN_MAX)
     if has_precession:

@@ -169,3 +169,14 @@ def test_distances_reach_the_horizon_of_the_psd():
     distance, mass = (result["posterior"][key] for key in ("luminosity_distance", "mass_1_source"))
     assert (distance["q05"] < 36_000 < distance["q95"], mass["q05"] < 36 / 5 < mass["q95"]) == (True, True)
     assert not any("piles" in each for each in result["warnings"])
+
+
+def test_a_spinning_body_in_the_mass_gap_is_found_to_be_one():
+    """Like GW230529. With spins held under 0.05, more equal masses would stand in for the spin."""
+    waveform = Waveform("IMRPhenomXAS", 30.0)
+    source = at_snr(replace(BLACK_HOLES, mass_1=3.9, mass_2=1.4, spin_1z=0.3), 20.0, waveform=waveform)
+    data = observe(sources=[source], waveform=waveform, duration=48.0)
+    tables = {"analysis": {"f_low": 35.0, "f_high": 400.0, "duration": 32.0}, "sampler": {"accuracy": 0.2}}
+    result = analyse_data(trigger(mass1=3.9, mass2=1.4, spin1z=0.3), Settings(**tables), data)
+    assert result["posterior"]["mass_1"]["q05"] < 3.9 < result["posterior"]["mass_1"]["q95"]
+    assert result["source"]["has_mass_gap"] > 0.3

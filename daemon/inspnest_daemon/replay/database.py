@@ -88,7 +88,10 @@ class ReplayDatabase(Database):
     def __init__(self, folder: Path, settings: Settings, slides: int, *, refines: bool = False) -> None:
         super().__init__(folder / "replay.sqlite", "--out", [_SCHEMA_1, _TO_SCHEMA_2])
         self.slides, self.refines = slides, refines
-        ours = settings.model_dump(mode="json", exclude_defaults=True)
+        # A limit on spins implies that they are uniform, so saying so too makes no other settings.
+        is_implied = settings.prior.spin_max is not None and settings.prior.spin_distribution == "uniform"
+        implied = {"prior": {"spin_distribution"}} if is_implied else None
+        ours = settings.model_dump(mode="json", exclude_defaults=True, exclude=implied)
         with self._database as database:
             if not database.execute("SELECT 1 FROM triggers WHERE verdict != 'failed'").fetchone():
                 database.execute("DELETE FROM settings")

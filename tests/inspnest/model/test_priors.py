@@ -1,5 +1,7 @@
 """The maps from the unit cube against rejection sampling of each prior's definition."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,6 +11,7 @@ from inspnest.model.profiles import resolve
 from inspnest.settings import Settings
 
 ONLINE = resolve(Settings(prior={"chirp_mass": (12, 80)}), 2)[1]
+LIGHT = resolve(Settings(), 7)[1]
 PAPER = resolve(Settings(analysis={"profile": "paper"}), 0)[1]
 
 
@@ -27,6 +30,33 @@ def test_online_is_uniform_in_both_masses_and_spins():
     q, chirp_mass = plain[:, 1] / plain[:, 0], chirp_mass_of(plain)
     plain = plain[(q > 0.125) & (q < 1) & (chirp_mass > 12) & (chirp_mass < 80)]
     assert_alike(*([*b.T, b[:, 2] * b[:, 3], b[:, 1] / b[:, 0]] for b in (drawn(BinaryPrior(ONLINE)), plain)))
+
+
+def test_light_bodies_spins_follow_a_cauchy_distribution_that_opens_out_with_mass():
+    rng = np.random.default_rng(1)
+    plain = np.column_stack([rng.uniform(0, 12, (4_000_000, 2)), rng.uniform(-0.9, 0.9, (4_000_000, 2))])
+    q, chirp_mass = plain[:, 1] / plain[:, 0], chirp_mass_of(plain)
+    plain = plain[(q > 0.125) & (q < 1) & (chirp_mass > 0.87) & (chirp_mass < 2.6)][:20_000]
+    cauchy = stats.cauchy(scale=0.015 / np.clip(3 - plain[:, :2], 0.01, 1) ** 2)
+    plain[:, 2:] = cauchy.ppf(rng.uniform(cauchy.cdf(-0.9), cauchy.cdf(0.9)))
+    ours = drawn(prior := BinaryPrior(LIGHT))
+    assert_alike(*([*b.T, b[:, 2] * b[:, 3], b[:, 2] / b[:, 0] ** 3] for b in (ours, plain)))
+    np.testing.assert_allclose(
+        prior.locate(ours), np.random.default_rng(0).random((len(ours), 4))[:, :3], atol=1e-6
+    )
+    # Its density integrates to 1 over any other normalised one's draws.
+    even = BinaryPrior(replace(LIGHT, spin_distribution="uniform"))
+    ratios = np.exp(even.ln_density(ours) - prior.ln_density(ours))
+    assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios)
+
+
+def test_a_fast_spinning_template_draws_such_spins_and_leaves_the_prior_as_it_is():
+    guided = BinaryPrior(LIGHT, guide_spins=np.array([0.4, -0.4]))
+    binaries = drawn(guided, 100_000)
+    is_fast, usual = np.abs(binaries[:, 3]) > 0.3, np.abs(drawn(BinaryPrior(LIGHT), 100_000)[:, 3]) > 0.3
+    weighted = np.exp(guided.ln_weight(binaries)) * is_fast
+    assert abs(weighted.mean() - usual.mean()) < 4 * np.hypot(stats.sem(weighted), stats.sem(usual))
+    assert is_fast.mean() > 4 * usual.mean()
 
 
 def test_paper_follows_section_v_a():

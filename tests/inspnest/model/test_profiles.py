@@ -18,7 +18,10 @@ def test_a_class_holds_its_templates_and_a_key_overrides_itself_alone(chirp_mass
     analysis, prior = resolve(Settings(), index)
     assert prior.chirp_mass[0] < chirp_mass < prior.chirp_mass[1]
     changed = resolve(Settings(analysis={"f_high": 300}, prior={"spin_max": 0.3}), index)
-    assert changed == (replace(analysis, f_high=300), replace(prior, spin_max=0.3))
+    assert changed == (
+        replace(analysis, f_high=300),
+        replace(prior, spin_max=0.3, spin_distribution="uniform"),
+    )
 
 
 @pytest.mark.parametrize(

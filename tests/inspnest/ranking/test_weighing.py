@@ -1,5 +1,7 @@
 """The cheap odds against those of `analyse`, and the scan for glitches."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import fft
@@ -16,7 +18,7 @@ from inspnest.ranking.strain_store import StrainStore
 from inspnest.ranking.weighing import BLOCK_S, Level, Weigher
 from inspnest.settings import Settings
 from tests.searches import BANK, BLIP_S, DURATION_S, NOISE_S, SIGNAL_S, START, strain_of
-from tests.simulated import SPECTRUM
+from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, at_snr, observe
 
 pytestmark = pytest.mark.xdist_group("weighing")
 
@@ -48,6 +50,17 @@ def test_precise_odds_agree_with_the_whole_analysis(weigher, times):
         assert max(precise.ln_odds, whole["ln_odds"]) < -5
     else:  # docs/rerank.md promises 0.3 rms, which `make bench-rerank` measures on 200 triggers
         assert precise.ln_odds == pytest.approx(whole["ln_odds"], abs=3 * 0.3)
+
+
+def test_precise_odds_agree_for_a_binary_lighter_than_any_glitch_that_is_scanned_for():
+    """In one detector, the odds rest wholly on how rare such a glitch is."""
+    waveform, settings = Waveform("IMRPhenomXAS", 40.0), Settings(analysis={"f_low": 50.0, "f_high": 300.0})
+    source = at_snr(replace(BLACK_HOLES, mass_1=3.6, mass_2=3.2), 14.0, ("H1",), waveform)
+    strain = observe(("H1",), [source], seed=1, waveform=waveform, duration=96.0, rate=1024.0)["H1"][0]
+    weigher = Weigher(settings, StrainStore(settings, read=lambda _, span: [strain.crop(*span)]))
+    single = Coincidence({"H1": GPS}, {"H1": 0.0}, (3.6, 3.2, 0.0, 0.0))
+    whole, precise = (weigher.weigh(single, each).ln_odds for each in (Level.FULL, Level.PRECISE))
+    assert precise == pytest.approx(whole, abs=3 * 0.3)
 
 
 def test_a_slide_is_not_analysed_at_zero_lag(weigher):
