@@ -25,7 +25,7 @@ from inspnest.inputs.observation import Observation
 from inspnest.likelihood.arch_fit import ArchFit
 from inspnest.likelihood.fits import fit, without
 from inspnest.model.noise_model import DetectorNoise
-from inspnest.model.profiles import Analysis
+from inspnest.model.profiles import COMMONEST_CLASS, Analysis, resolve
 from inspnest.model.segment import Segment
 from inspnest.model.spectra import POWERS, Spectrum
 from inspnest.model.strain import Span, Strain
@@ -72,7 +72,7 @@ class DetectorData:
     ) -> None:
         self.name, self._observation, self._gps_time, self._settings = name, observation, gps_time, settings
         self.noise = noise
-        self._estimate: tuple[float, float, Spectrum] | None = None  # it serves any band within its own
+        self._estimates: dict[tuple[float, ...], Spectrum] = {}  # by band
         self._arches: list[ArchFit] | None = None
         self._analyses: dict[tuple[object, ...], DetectorAnalysis] = {}
 
@@ -93,9 +93,13 @@ class DetectorData:
         return self._analyses[key]
 
     def plain_segment(self, analysis: Analysis, gps_time: float, *, whiten_first: bool = False) -> Segment:
-        """Return the segment around a nearby time, with this PSD, and nothing inpainted or subtracted."""
+        """Return the segment around a nearby time, with this PSD, and nothing inpainted or subtracted.
+
+        Bands that start above the usual frequency share a PSD from that one, whichever is asked for first.
+        """
         (strain, given, *_), analysis = self._usable, self._from_own_start(analysis)
-        spectrum = given or self._estimated(analysis, False, DataNotes())
+        usual_hz = self._from_own_start(resolve(self._settings, COMMONEST_CLASS)[0]).f_low
+        spectrum = given or self._estimate(min(analysis.f_low, usual_hz), analysis.f_high)
         room_s = room(strain, analysis, gps_time, may_shorten=True)
         return condition(self.name, strain, spectrum, analysis, gps_time, room_s, whiten_first=whiten_first)
 
@@ -190,17 +194,21 @@ class DetectorData:
             notes.fault(f"{self.name}: a gap in the strain may hide part of a signal", only_of="noise")
         return own
 
+    def _estimate(self, *band_hz: float) -> Spectrum:
+        if band_hz not in self._estimates:
+            strain, _, gates, _ = self._usable
+            ungated = strain.without(gates) if gates else strain
+            self._estimates[band_hz] = estimate_spectrum(ungated, self._gps_time, *band_hz)
+        return self._estimates[band_hz]
+
     def _estimated(self, analysis: Analysis, may_lose_low_band: bool, notes: DataNotes) -> Spectrum:
-        known, (strain, _, gates, _) = self._estimate, self._usable
-        if known and (may_lose_low_band or known[0] <= analysis.f_low) and analysis.f_high <= known[1]:
-            spectrum = known[2]
+        """The PSD of a trigger's first analysis serves any later band within its own."""
+        first = next(iter(self._estimates), None)
+        if first and (may_lose_low_band or first[0] <= analysis.f_low) and analysis.f_high <= first[1]:
+            spectrum = self._estimate(*first)
         else:
-            band = (
-                analysis.f_low,
-                max(analysis.f_high, _EARLY_PSD_TO_HZ) if analysis.origin_hz else analysis.f_high,
-            )
-            spectrum = estimate_spectrum(strain.without(gates) if gates else strain, self._gps_time, *band)
-            self._estimate = known or (*band, spectrum)
+            top_hz = max(analysis.f_high, _EARLY_PSD_TO_HZ) if analysis.origin_hz else analysis.f_high
+            spectrum = self._estimate(analysis.f_low, top_hz)
         check_scale(self.name, spectrum, notes)
         if (seconds := spectrum.estimated_from_s or 0) < ENOUGH_S:
             notes.warnings.append(

@@ -35,7 +35,7 @@ from inspnest.model.noise_model import DetectorNoise
 from inspnest.model.population import population_of
 from inspnest.model.prior_odds import PriorOdds, prior_odds_of
 from inspnest.model.priors import chirp_mass_of
-from inspnest.model.profiles import Prior, PriorChoice, first_choice
+from inspnest.model.profiles import Prior, PriorChoice, first_choice, wanted_s
 from inspnest.model.segment import Segment
 from inspnest.ranking import glitch_kinds
 from inspnest.ranking.set_sum import SetSum
@@ -133,11 +133,14 @@ class Weigher:
         return found
 
     def block(self, trigger: Trigger, name: str, gps_time: float, injection_set: int | None) -> DetectorData:
-        """Return the data, and so the PSD, that the triggers of one mass class share around a time."""
-        centre = (gps_time // BLOCK_S + 0.5) * BLOCK_S
-        mass_class = first_choice(self.settings, template_of(trigger)).mass_class
-        # The first few classes read the same strain, and all but the first begin at the same frequency.
-        key = name, centre, injection_set, mass_class if mass_class not in (1, 2, 3) else 1
+        """Return the data, and so the PSD, that triggers share if they read the same strain around a time."""
+        centre, may_estimate = (gps_time // BLOCK_S + 0.5) * BLOCK_S, name not in self.settings.data.psd
+        key = (
+            name,
+            centre,
+            injection_set,
+            wanted_s(self.settings, trigger.chirp_mass, may_estimate=may_estimate),
+        )
         return self._blocks.get(key, partial(self._data, trigger, name, centre, injection_set))
 
     def _data(self, trigger: Trigger, name: str, gps_time: float, injection_set: int | None) -> DetectorData:

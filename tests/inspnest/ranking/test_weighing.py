@@ -80,6 +80,12 @@ def test_what_a_worker_has_kept_changes_no_answer(weigher):
         )
 
 
+def test_a_trigger_of_another_mass_class_before_it_changes_no_answer():
+    ours, used = slid(NOISE_S, 33.3), new_weigher()
+    used.weigh(ours._replace(template=(14.0, 11.0, 0.0, 0.0)), Level.ROUGH)
+    assert used.weigh(ours, Level.ROUGH).ln_odds == new_weigher().weigh(ours, Level.ROUGH).ln_odds
+
+
 def test_the_scan_finds_the_blip_and_takes_noise_for_noise(weigher):
     blocks = range(START // BLOCK_S - 1, (START + DURATION_S) // BLOCK_S)
     times, ln_evidences = map(
