@@ -80,6 +80,7 @@ def analyse(
     mass2: float | None = None,
     spin1z: float | None = None,
     spin2z: float | None = None,
+    time_window: float | None = None,
     psd: "Mapping[str, FrequencySeries] | None" = None,
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
@@ -97,7 +98,8 @@ def analyse(
         raise InputError(f"psd: {unused[0]} has no strain")
     template = {"mass1": mass1, "mass2": mass2, "spin1z": spin1z, "spin2z": spin2z}
     time = float(gps_time) if hasattr(gps_time, "__float__") else gps_time  # as LIGOTimeGPS has
-    trigger = validate(Trigger, {"id": id, "gps_time": time, "detectors": list(strains)} | template)
+    given = {"id": id, "gps_time": time, "time_window": time_window, "detectors": list(strains)}
+    trigger = validate(Trigger, given | template)
     chosen = validate(Settings, dict(settings or {}))
     if "data" in chosen.model_fields_set:
         raise InputError("settings: give the data as strain and psd, and not as a [data] table")

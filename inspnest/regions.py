@@ -29,9 +29,7 @@ from inspnest.verdict.odds import Odds
 from inspnest.verdict.terms import Region, covers, odds_of, terms_of
 
 _BLEND = 0.03  # in ln(chirp mass), either side of a boundary between classes
-_WIDEST_WINDOW_S = 2.0
 _BESIDE_GLITCH_WINDOW_S = 0.3
-_TENTHS_WINDOW_S = 0.3
 _LEAST_RATIO = 0.04
 _MOST_WITH_TEMPLATE = 3  # regions; a transient that no binary fits piles against the limits of each
 _EFFORTS = (1.0, 0.6, 0.3)  # of the first region, the second, and any others
@@ -136,7 +134,7 @@ def _further(regions: Regions, screen: Screen, settings: Settings) -> Iterator[t
     # A glitch's posterior piles against limits too, and leads nowhere. But so does a signal's outside them.
     edges = samples.rough_edges if regions.may_be_signal or not plan.trigger.chirp_mass else []
     yield from _beyond_masses(plan, edges, samples, settings)
-    yield from _beyond_window(plan, edges, has_binary, is_glitch, settings)
+    yield from _beyond_window(plan, edges, settings)
     if has_binary or not may_change_class(settings):
         return
     # The template is then a glitch's, and a signal beside the glitch may have any masses.
@@ -170,24 +168,13 @@ def _beyond_masses(
 
 
 def _beyond_window(
-    plan: Plan, edges: list[tuple[str, str]], has_binary: bool, is_glitch: bool, settings: Settings
+    plan: Plan, edges: list[tuple[str, str]], settings: Settings
 ) -> Iterator[tuple[PriorChoice, str]]:
     if settings.prior.time_window is not None or plan.choice.time_window is not None:
         return
     room_s = 2 * min(plan.analysis.post_trigger, plan.analysis.duration - plan.analysis.post_trigger)
-    gps_time, window_s = plan.trigger.gps_time, plan.prior.time_window
-    is_piled = any(name == "geocent_time" for name, _ in edges)
-    # Spreadsheets round times to a second, and catalogues cut them to a tenth.
-    if gps_time % 1 == 0 and (is_piled or not has_binary) and room_s > _WIDEST_WINDOW_S:
-        wider_s, why = _WIDEST_WINDOW_S, "gps_time may have been rounded to a second"
-    elif is_piled:
-        wider_s, why = 3 * window_s, "the posterior of geocent_time piled against a limit"
-    elif round(gps_time, 1) == gps_time and not (has_binary or is_glitch):
-        wider_s, why = _TENTHS_WINDOW_S, "gps_time may have been cut to a tenth of a second"
-    else:
-        return
-    if window_s < wider_s < room_s:
-        yield replace(plan.choice, time_window=wider_s), why
+    if any(name == "geocent_time" for name, _ in edges) and (wider_s := 3 * plan.prior.time_window) < room_s:
+        yield replace(plan.choice, time_window=wider_s), "the posterior of geocent_time piled against a limit"
 
 
 def _detectors_with_excess(evidences: Evidences) -> int:

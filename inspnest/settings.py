@@ -94,7 +94,7 @@ class PriorSettings(Section):
     distance_distribution: Annotated[Literal["euclidean", "log-uniform", "cosmological"], AnyCase] | None = (
         None
     )
-    time_window: Annotated[Number, Field(ge=0.001, le=2)] | None = None
+    time_window: Annotated[Number, Field(ge=0.001, le=limits.WINDOW_S)] | None = None
     ra: Annotated[Number, Field(ge=0, le=6.2832)] | None = None
     dec: Annotated[Number, Field(ge=-1.5708, le=1.5708)] | None = None
 

@@ -10,3 +10,4 @@ NESTING = 64  # levels of JSON or XML
 SEGMENT_S = 512.0
 DETECTORS = 5
 SLIDES = 100_000  # of one trigger
+WINDOW_S = 2.0  # of a merger's time

@@ -21,9 +21,9 @@ from inspnest.model.strain import Strain
 from inspnest.result import EarlyWarning
 from inspnest.settings import Settings
 
-# Seconds before the end of the data: the moved trigger, the top of the band, and the end of the segment.
-_ORIGIN_S, _TOP_S, _SEGMENT_END_S = 1.5, 0.75, 0.25
-_WINDOW_S = 1.0  # a search's predicted merger can be off by some tenths of a second
+# Seconds before the end of the data: the end of the time window, the top of the band, and the segment's end.
+_WINDOW_END_S, _TOP_S, _SEGMENT_END_S = 1.0, 0.75, 0.25
+_LEAST_WINDOW_S = 1.0
 _CHIRP_MASS_FACTOR = 1.2
 _MOST_BEHIND_S = 5.0  # a detector whose data end earlier than this, before another's, is dropped
 _LEAST_BAND_HZ = 4.0
@@ -34,6 +34,10 @@ class MovedTrigger(Trigger):
     end_gps: float  # of the data
     origin_hz: float
     top_hz: float
+
+    @property
+    def window_s(self) -> float:
+        return _window_s(self.original)
 
     @property
     def early_warning(self) -> EarlyWarning:
@@ -60,13 +64,12 @@ class MovedTrigger(Trigger):
             max(prior.chirp_mass[0], own / _CHIRP_MASS_FACTOR),
             min(prior.chirp_mass[1], own * _CHIRP_MASS_FACTOR),
         )
+        after_s = self.window_s / 2 + _WINDOW_END_S - _SEGMENT_END_S
         return (
-            replace(
-                analysis, f_high=top_hz, post_trigger=_ORIGIN_S - _SEGMENT_END_S, origin_hz=self.origin_hz
-            ),
+            replace(analysis, f_high=top_hz, post_trigger=after_s, origin_hz=self.origin_hz),
             replace(
                 prior,
-                time_window=max(_WINDOW_S, min(prior.time_window, 2 * _WINDOW_S)),
+                time_window=self.window_s,
                 chirp_mass=prior.chirp_mass
                 if settings.prior.chirp_mass or limits[0] >= limits[1]
                 else limits,
@@ -81,12 +84,17 @@ def moved(trigger: Trigger, data: Mapping[str, Observation]) -> Trigger:
     ends = [_end_of(each[0]) for each in data.values() if not isinstance(each, DataError)] or [wanted_gps]
     end_gps = min(wanted_gps, *(each for each in ends if each >= max(ends) - _MOST_BEHIND_S))
     left_s, binary = trigger.gps_time - end_gps, trigger.binary
-    fields: dict[str, Any] = dict(trigger) | {"gps_time": end_gps - _ORIGIN_S, "f_final": None}
+    origin_s = _window_s(trigger) / 2 + _WINDOW_END_S
+    fields: dict[str, Any] = dict(trigger) | {
+        "gps_time": end_gps - origin_s,
+        "f_final": None,
+        "time_window": None,
+    }
     return MovedTrigger(
         **fields,
         original=trigger.model_copy(update={"spectra": None}),
         end_gps=end_gps,
-        origin_hz=frequency_before_merger(binary, left_s + _ORIGIN_S),
+        origin_hz=frequency_before_merger(binary, left_s + origin_s),
         top_hz=frequency_before_merger(binary, left_s + _TOP_S),
     )
 
@@ -103,6 +111,10 @@ def with_merger_times(samples: dict[str, Floats], trigger: Trigger) -> dict[str,
     return samples | {
         "geocent_time": samples["geocent_time"] + seconds_to_merger(binaries, trigger.origin_hz)
     }
+
+
+def _window_s(trigger: Trigger) -> float:
+    return max(trigger.window_s, _LEAST_WINDOW_S)
 
 
 def _end_of(strain: Strain) -> float:

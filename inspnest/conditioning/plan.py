@@ -214,6 +214,8 @@ def request_of(
             notes.fault(
                 f"the strain ends {trigger.missing_s:.0f} s earlier than the search's did", only_of="noise"
             )
+    else:
+        prior = replace(prior, time_window=_window_s(trigger, settings, analysis, prior, notes))
     waveform = _waveform(analysis)
 
     def longest_s(f_hz: float) -> float:
@@ -225,6 +227,24 @@ def request_of(
     return Request(
         analysis, waveform, template, reach_s(prior.time_window), longest_s, is_light_screen
     ), prior
+
+
+def _window_s(
+    trigger: Trigger, settings: Settings, analysis: Analysis, prior: Prior, notes: DataNotes
+) -> float:
+    """Widen the prior's window to the trigger's, unless the settings fix it or the segment cannot hold it."""
+    room_s = 2 * min(analysis.post_trigger, analysis.duration - analysis.post_trigger)
+    may_widen = analysis.profile == "online" and settings.prior.time_window is None
+    if may_widen and prior.time_window < trigger.window_s < room_s:
+        if trigger.time_window is None and trigger.gps_time % 1 == 0:
+            notes.note(f"gps_time may have been rounded, so the time window is {trigger.window_s:g} s")
+        return trigger.window_s
+    if (trigger.time_window or 0.0) > prior.time_window:
+        notes.fault(
+            f"the trigger's time_window is {trigger.time_window:g} s, but the settings allow only "
+            f"{prior.time_window:g} s"
+        )
+    return prior.time_window
 
 
 @lru_cache(maxsize=256)

@@ -17,6 +17,8 @@ from inspnest.model.chirp_times import seconds_to_merger
 _BINARY = "mass1", "mass2", "spin1z", "spin2z"
 _EARLY_S = 1.0  # before the merger
 _LOWEST_FINAL_HZ = 1.0
+# Seconds: for a time that is rounded or cut to a second, or to a tenth; and for a predicted merger.
+_SECONDS_WINDOW_S, _TENTHS_WINDOW_S, _PREDICTED_WINDOW_S = 2.0, 0.3, 4.0
 
 Mass = Annotated[Number, Field(ge=0.01, le=1e5)]
 Spin = Annotated[Number, Field(ge=-1, le=1)]
@@ -53,6 +55,7 @@ class Trigger(BaseModel):
     superevent_link: SupereventLink | None = None
     sub_solar: bool | None = None  # a search for bodies under a solar mass found it
     f_final: float | None = None  # in Hz, where the template stops; kept only for an early warning
+    time_window: Annotated[Number, Field(ge=0, le=10)] | None = None  # in all, about `gps_time`
 
     @field_validator("far", "snr", mode="before")
     @classmethod
@@ -90,10 +93,23 @@ class Trigger(BaseModel):
         return names
 
     @model_validator(mode="after")
-    def _both_masses_or_neither(self) -> Self:
+    def _consistent(self) -> Self:
         if (self.mass1 is None) != (self.mass2 is None):
             raise ValueError("give both mass1 and mass2, or neither")
+        if self.f_final is None and (self.time_window or 0) > limits.WINDOW_S:
+            raise ValueError(f"time_window may be over {limits.WINDOW_S:g} s only for an early warning")
         return self
+
+    @property
+    def window_s(self) -> float:
+        """Return the width of the window that holds the merger: as stated, or as the time's digits allow."""
+        if self.time_window is not None:
+            return self.time_window
+        if self.f_final is not None:
+            return _PREDICTED_WINDOW_S
+        if self.gps_time % 1 == 0:
+            return _SECONDS_WINDOW_S
+        return _TENTHS_WINDOW_S if round(self.gps_time, 1) == self.gps_time else 0.0
 
     @property
     def event(self) -> str | None:

@@ -63,6 +63,14 @@ def test_a_bns_is_found_and_placed_before_it_merges():
         )
 
 
+@pytest.mark.parametrize(("late_s", "window_s"), [(1.5, None), (-1.5, None), (3.5, 8.0)])
+def test_the_predicted_merger_may_be_off_by_the_triggers_window(late_s, window_s):
+    own, data = early_warning(STARS, 45.0, 15.0, seed=1, late_s=late_s)
+    result = found(from_json(own.model_dump() | {"time_window": window_s}), data).result
+    assert result["verdict"] == "coherent"
+    assert result["posterior"]["geocent_time"]["q50"] == pytest.approx(STARS.geocent_time, abs=0.15)
+
+
 @pytest.mark.parametrize(("glitch_s", "reason"), [(None, "noise"), (-1.5, "incoherent"), (-6.0, "noise")])
 def test_noise_and_glitches_are_vetoed(glitch_s, reason):
     own, data = early_warning(STARS, 0.0, 15.0, seed=1)

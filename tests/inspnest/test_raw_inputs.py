@@ -229,6 +229,17 @@ def test_a_time_rounded_to_a_second_is_searched_around():
     assert abs(result["posterior"]["geocent_time"]["q50"] - SIGNAL.geocent_time) < 0.045
 
 
+def test_a_trigger_states_its_own_window_and_is_not_vetoed_if_the_settings_forbid_it():
+    keys = {"gps_time": GPS + 0.41, "time_window": 1.0}
+    result = analyse(raw(), **keys)
+    assert (result["verdict"], [each["prior"]["time_window"] for each in result["attempts"]]) == (
+        "coherent",
+        [1],
+    )
+    result = analyse_data(trigger(**keys), Settings(prior={"time_window": 0.1}, sampler=QUICK.sampler), raw())
+    assert (result["verdict"], "time_window is 1 s" in result["reason"]) == ("inconclusive", True)
+
+
 @pytest.mark.parametrize(
     "template", [(34.5, 1.3, 0), (0.9, 0.6, 0), (0.2, 0.2, 0), (6, 1.3, 0.7), (20, 20, -0.98), (500, 450, 0)]
 )

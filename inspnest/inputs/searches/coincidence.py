@@ -34,4 +34,5 @@ class Coincidence(NamedTuple):
             mass2=mass2,
             spin1z=spin1z,
             spin2z=spin2z,
+            time_window=0.0,  # a search's time is not rounded, even if it falls on a whole second
         )

@@ -36,6 +36,7 @@ _NAMES = {
     "superevent_link": "supereventlink",
     "sub_solar": "subsolar",
     "f_final": "ffinal",
+    "time_window": "timewindow",
     "far": "far combinedfar falsealarmrate",
     "ifar": "ifar",
     "snr": "snr networksnr networkmatchedfiltersnr",
@@ -63,6 +64,7 @@ _QUALIFIED = [
     re.compile(f"(?P<before>(?:{words}){{0,2}}?)(?P<name>{'|'.join(names)})(?P<after>(?:{words}){{0,3}})")
     for fields, words in (
         (("gps_time", "date"), f"{_IN_TIME}|{_ZONE}"),
+        (("time_window",), "|".join(["sec(?:ond)?s?", *_FRACTIONS])),
         (MASSES, _IN_MASS),
         (("far", "ifar"), _IN_RATE),
         (("distance",), "mpc|gpc"),
@@ -151,6 +153,8 @@ def _read_heading(at: int, heading: str) -> Column | None:
     column = Column(at, heading, _FIELDS[name][0], name, " ".join(filter(None, notes)))
     if column.field in MASSES and re.search("source|src", column.note):
         return column._replace(field=f"source_{column.field}")
+    if column.field == "time_window":
+        return column._replace(unit_s=_as_time(column).unit_s)
     return _as_time(column) if column.field == "gps_time" else column
 
 

@@ -115,9 +115,8 @@ def to_trigger(record: dict[str, Any], archive: Archive, *, is_alone: bool) -> T
 
 def _trigger(row: Row, usual: Sequence[str] | None) -> Trigger:
     """In an archive, the `usual` detectors stand in for a missing column, and the time for a missing id."""
-    values = {
-        name: row.get(name) for name in ("id", "spectra", "snr", "superevent_link", "sub_solar", "f_final")
-    }
+    plain = "id", "spectra", "snr", "superevent_link", "sub_solar", "f_final"
+    values = {name: row.get(name) for name in plain} | {"time_window": _window_s(row)}
     values |= {"gps_time": time_of(row), "far": _far_hz(row), "detectors": _detectors(row, usual)}
     if usual is not None and values["id"] is None:
         is_time = isinstance(seconds := values["gps_time"], int | float) and abs(seconds) < 2**31
@@ -130,6 +129,13 @@ def _detectors(row: Row, usual: Sequence[str] | None) -> object:
     if "detectors" not in row.columns:
         return usual or list(site_times(row)) or None
     return cells.detectors(names) if isinstance(names := row.get("detectors"), str) else names
+
+
+def _window_s(row: Row) -> float | None:
+    if (value := row.get("time_window")) is None:
+        return None
+    column = row.column("time_window")
+    return cells.number(column.heading, value) * column.unit_s
 
 
 def _far_hz(row: Row) -> float | None:

@@ -63,8 +63,25 @@ def test_every_way_of_giving_the_time(read, header, row):
 
 
 @pytest.mark.parametrize(
+    ("header", "row", "window_s"),
+    [
+        ("gps", "1126259462", 2.0),
+        ("gps", "1126259462.4", 0.3),
+        ("gps", "1126259462.42", 0.0),
+        ("gps,time_window", "1126259462,0", 0.0),
+        ("gps,Time window (s)", "1126259462.42,0.5", 0.5),
+        ("gps,time_window_ms", "1126259462.42,500", 0.5),
+        ("gps,time_window", "1126259462.4,", 0.3),
+    ],
+)
+def test_the_window_is_as_stated_or_as_the_digits_allow(read, header, row, window_s):
+    assert read(header, row).window_s == window_s
+
+
+@pytest.mark.parametrize(
     ("header", "row", "cause"),
     [
+        ("gps,time_window", "1126259462.4,5", "only for an early warning"),
         ("time (CET)", "2015-09-14 11:50:45.42", "CET may be summer or winter"),
         ("time (Europe/Rome)", "2015-10-25 02:30:00", "summer or winter"),
         ("time (IST)", "2015-09-14 15:20:45.42", "several meanings"),
