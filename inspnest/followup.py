@@ -21,6 +21,8 @@ from inspnest.inputs.fitted import fitted_of
 from inspnest.inputs.observation import Observation, Read, load_data
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.profiles import PriorChoice
+from inspnest.model.source import FittedSignal
+from inspnest.overlap import is_second_signal, other_signal
 from inspnest.posterior.source import RegionSamples
 from inspnest.products.details import DetailedResult, details_of
 from inspnest.products.summary import summarise, summarise_refinement
@@ -56,8 +58,10 @@ def investigate(
     network = network_of_data(trigger, settings, data, fitted.noise_model)
     runner = TaskRunner(executor, progress)
 
-    def analyse(choice: PriorChoice, effort: float) -> tuple[Evidences, RegionSamples]:
-        plan = replace(make_plan(trigger, settings, network, choice), effort=effort)
+    def analyse(
+        other: FittedSignal | None, choice: PriorChoice, effort: float
+    ) -> tuple[Evidences, RegionSamples]:
+        plan = replace(make_plan(trigger, settings, network, choice, other=other), effort=effort)
         evidences = integrate(plan, runner.for_plan(plan))
         return evidences, RegionSamples(evidences, runner.for_plan)
 
@@ -73,8 +77,14 @@ def investigate(
         guide = screen.promising_chirp_mass(plan, runner.for_plan(plan))
         return replace(choice, guide=guide) if guide else None
 
+    def concluded(other: FittedSignal | None) -> Conclusion:
+        regions = integrate_regions(trigger, settings, functools.partial(analyse, other), screened)
+        return conclude(regions, settings)
+
     with one_thread():
-        conclusion = conclude(integrate_regions(trigger, settings, analyse, screened), settings)
+        conclusion = concluded(None)
+        if (other := other_signal(conclusion)) and is_second_signal(second := concluded(other)):
+            conclusion = second
         return Investigation(summarise(conclusion, settings, fitted, runner.cost), conclusion, network)
 
 

@@ -39,7 +39,7 @@ from inspnest.model.profiles import (
     resolve,
 )
 from inspnest.model.segment import Segment
-from inspnest.model.source import Source
+from inspnest.model.source import FittedSignal, Source
 from inspnest.model.strain import Span
 from inspnest.model.waveforms import Waveform, lal_name
 from inspnest.settings import SamplerSettings, Settings
@@ -136,15 +136,20 @@ def make_plan(
     network: Network,
     choice: PriorChoice | None = None,
     distance: tuple[float, float] | None = None,
+    other: FittedSignal | None = None,
 ) -> Plan:
     """Join the detectors' analyses under one prior. Drop any without data; if all are, raise a DataError.
 
-    Unless the settings or `distance` limit them, distances reach the horizon in these data.
+    Unless the settings or `distance` limit them, distances reach the horizon in these data. An `other`
+    signal is subtracted from them.
     """
     choice, notes = choice or first_choice(settings, template_of(trigger)), DataNotes()
     request, prior = request_of(trigger, settings, choice, notes)
     analyses = _analyse_each([network[name] for name in sorted(trigger.detectors)], request, notes)
     segments = tuple(each.segment for each in analyses)
+    if other:
+        segments = tuple(other.taken_from(each, trigger.gps_time) for each in segments)
+        notes.warnings.append(_about(other.source, trigger))
     f_low = min(each.f_low for each in analyses)
     analysis = replace(request.analysis, duration=segments[0].duration_s, f_low=f_low)
     _check_template_in_prior(trigger, settings, prior, notes)
@@ -227,6 +232,14 @@ def request_of(
     return Request(
         analysis, waveform, template, reach_s(prior.time_window), longest_s, is_light_screen
     ), prior
+
+
+def _about(other: Source, trigger: Trigger) -> str:
+    return (
+        f"a second signal overlaps it, {other.geocent_time - trigger.gps_time:+.3f} s from the trigger, with "
+        f"masses of about {other.mass_1:.3g} and {other.mass_2:.3g}; it was subtracted, as the search's "
+        "template points to this one, and any error in that fit is not in the posterior"
+    )
 
 
 def _window_s(

@@ -1,11 +1,12 @@
 """A binary with all its parameters, and the strain that it leaves in a detector."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from inspnest.common.arrays import Complexes, Floats
 from inspnest.model.detectors import response
+from inspnest.model.segment import Segment
 from inspnest.model.waveforms import Waveform
 
 
@@ -49,3 +50,18 @@ class Source:
         amplitude, delay_s = self.projection(detector)
         arrival_s = (self.geocent_time - origin_gps) + delay_s
         return amplitude * np.exp(2j * (self.phase - np.pi * frequencies_hz * arrival_s)) * template
+
+
+@dataclass(frozen=True)
+class FittedSignal:
+    """A source, with the waveform model that its phase and time refer to."""
+
+    source: Source
+    waveform: Waveform
+
+    def taken_from(self, segment: Segment, origin_gps: float) -> Segment:
+        strain = segment.strain_per_hz.copy()
+        strain[segment.weights > 0] -= self.source.strain(
+            self.waveform, segment.detector, segment.band_hz, origin_gps
+        )
+        return replace(segment, strain_per_hz=strain)

@@ -199,8 +199,8 @@ def _warnings(conclusion: Conclusion) -> list[str]:
         )
     elif conclusion.posterior.leaves_power and conclusion.decision[0] != "veto":
         warnings.append(
-            "the best fit leaves coherent power behind, as precession or higher modes would; "
-            "the first stage's posterior may be wrong, and --refine allows for them"
+            "the best fit leaves coherent power behind, as precession, higher modes or a second signal "
+            "would; the first stage's posterior may be wrong, and --refine allows for the first two"
         )
     return warnings + _piled(conclusion.posterior)
 
