@@ -12,6 +12,8 @@ from inspnest.model.profiles import Prior
 
 _GRID = 4097
 _GUIDED_SHARE = 0.5
+# A half width. Under a neutron star's own, runs would seldom visit the tail, and would understate errors.
+_LEAST_DRAWN_SPIN = 0.125
 
 
 def chirp_mass_of(binaries: Floats) -> Floats:
@@ -68,7 +70,9 @@ class BinaryPrior:
         guide_spins: Floats | None = None,
     ) -> None:
         self._prior = prior
-        self._most_sharpness = np.inf if guide_spins is None else 1 / np.maximum(np.abs(guide_spins), 1e-9)
+        self._most_sharpness = (
+            np.inf if guide_spins is None else 1 / np.maximum(np.abs(guide_spins), _LEAST_DRAWN_SPIN)
+        )
         self.dimensions = 4 if prior.spin_max else 2
 
         q = self._ratios = np.geomspace(*prior.mass_ratio, _GRID)

@@ -123,7 +123,12 @@ async def test_a_store_makes_its_pending_refinement_and_keeps_its_verdicts(folde
     rows, refinements = restore(release / "store.sql", folder / "inspnest-data/inspnest.sqlite", *queries)
     stored = [json.loads(body) for (body,) in rows]
     assert (refinements[-1], stored[-1]["id"], stored[-1]["verdict"]) == ((None,), "G1", "coherent")
-    async with running(folder / "config.toml") as service:
+    config, old_prior = (
+        folder / "config.toml",
+        'distance = [10.0, 10000.0]\ndistance_distribution = "euclidean"\n',
+    )
+    config.write_text(config.read_text().replace("[prior]\n", f"[prior]\n{old_prior}"))  # to compare ln B_S,N
+    async with running(config) as service:
         _, new = await service.receive()
         assert (new["id"], new["sequence"]) == (written.UNANSWERED["id"], len(stored) + 1)
         await until(lambda: '"refined' in service.log.read_text())
