@@ -111,8 +111,9 @@ def test_a_glitch_on_the_signal_is_integrated_out():
 @pytest.mark.slow
 def test_the_cosmological_prior_reweights_both_stages_and_the_sky_can_be_fixed():
     data, limits = observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), (10.0, 10_000.0)
-    chosen = settings(refine=PLAIN | FEW, prior={"distance_distribution": "cosmological"})
-    flat, first = first_stage(data, settings()), first_stage(data, chosen)
+    chosen = settings(refine=PLAIN | FEW, prior={"distance": limits})
+    flat = first_stage(data, settings(prior={"distance": limits, "distance_distribution": "euclidean"}))
+    first = first_stage(data, chosen)
     z = np.linspace(0.002, 2, 400)
     model = FlatLambdaCDM(67.9, 0.3065)
     grid = model.luminosity_distance(z).value
