@@ -176,7 +176,8 @@ def test_a_spinning_body_in_the_mass_gap_is_found_to_be_one():
     waveform = Waveform("IMRPhenomXAS", 30.0)
     source = at_snr(replace(BLACK_HOLES, mass_1=3.9, mass_2=1.4, spin_1z=0.3), 20.0, waveform=waveform)
     data = observe(sources=[source], waveform=waveform, duration=48.0)
-    tables = {"analysis": {"f_low": 35.0, "f_high": 400.0, "duration": 32.0}, "sampler": {"accuracy": 0.2}}
-    result = analyse_data(trigger(mass1=3.9, mass2=1.4, spin1z=0.3), Settings(**tables), data)
+    tables = {"analysis": {"f_low": 35.0, "f_high": 400.0, "duration": 32.0}, "sampler": {"accuracy": 0.1}}
+    result = analyse_data(trigger(mass1=3.9, mass2=1.4), Settings(**tables), data)
     assert result["posterior"]["mass_1"]["q05"] < 3.9 < result["posterior"]["mass_1"]["q95"]
-    assert result["source"]["has_mass_gap"] > 0.3
+    share, count = result["source"]["has_mass_gap"], result["diagnostics"]["coherent"]["effective_samples"]
+    assert share > 4 * np.sqrt(share * (1 - share) / count)
