@@ -24,7 +24,7 @@ from inspnest.products.details import DetailedResult
 from inspnest.products.files import result_file, result_folder
 from inspnest.products.samples import all_samples, with_total_masses
 from inspnest.sampler.draws import merge
-from inspnest.sampler.nested import Goal, sample
+from inspnest.sampler.nested import sample
 from inspnest.sampler.problem import Problem
 from inspnest.settings import SamplerSettings, Settings
 
@@ -201,7 +201,7 @@ def nested_sample(
     )
     last, *others = np.random.default_rng(seed).spawn(runs + 1)
     merged = merge(
-        sample(problem, rng, live_points=live_points, goals=[Goal(accuracy * runs**0.5)]) for rng in others
+        sample(problem, rng, live_points=live_points, error=accuracy * runs**0.5) for rng in others
     )
     if not merged.evidence.weights.any():
         raise InspnestError("the likelihood was zero at every point that was tried")

@@ -1,37 +1,64 @@
-"""From the integrated regions to what is published: the odds, the verdict, and one region's posterior."""
+"""From the evidences to what is published: the odds, the verdict, and the posterior."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from inspnest.conditioning.horizon import overhead_snrs
+from inspnest.conditioning.plan import Plan
 from inspnest.evidence.hypotheses import Evidences
-from inspnest.posterior.source import Posterior, RegionSamples
-from inspnest.regions import Regions
+from inspnest.evidence.hypothesis import WeightedSources
+from inspnest.evidence.tasks import Execute
+from inspnest.posterior.source import Posterior, PosteriorSamples
 from inspnest.settings import Settings
 from inspnest.verdict.odds import Odds
 from inspnest.verdict.rules import Decision, Findings, decide
+from inspnest.verdict.terms import odds_of
 
 
 @dataclass(frozen=True)
 class Conclusion:
-    regions: Regions
-    odds: Odds  # summed over all the regions
-    decision: Decision
-    # Of the region whose Bayes factors and posterior are reported:
+    """One analysis, under one prior. Its posterior is drawn only when it is asked for."""
+
     evidences: Evidences
-    samples: RegionSamples
-    posterior: Posterior
+    odds: Odds
+    decision: Decision
+    samples: PosteriorSamples
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return self.samples.describe()
+
+    @property
+    def holds_binary(self) -> bool:
+        return self.odds.p_signal - self.odds.p_unmodelled > 0.5
+
+    @property
+    def binaries(self) -> WeightedSources:
+        """Return the posterior under the population, given a binary, with or without glitches."""
+        found, weighted = self.evidences.found, self.evidences.weighted
+        own = [each for each in weighted if each.has_signal and not each.is_unmodelled]
+        ln_weights = np.array([weighted[each].value for each in own])
+        shares = np.exp(ln_weights - np.logaddexp.reduce(ln_weights))
+        parts = [
+            sources._replace(weights=share * sources.weights)
+            for each, share in zip(own, shares, strict=True)
+            if (sources := found[each].sources)
+        ]
+        return WeightedSources(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def conclude(regions: Regions, settings: Settings) -> Conclusion:
-    """Give the verdict. A veto needs every region to allow it, and is reported under the first prior."""
-    odds = regions.odds
-    decisions = [decide(findings_of(each.evidences, odds), settings) for each in regions.every]
-    kept = [index for index, (verdict, _) in enumerate(decisions) if verdict != "veto"]
-    index = next(each for each in regions.by_preference() if each in kept) if kept else 0
-    samples = regions.samples[index]
-    return Conclusion(
-        regions, odds, decisions[index], regions.every[index].evidences, samples, samples.describe()
-    )
+def conclude(evidences: Evidences, settings: Settings, execute_for: Callable[[Plan], Execute]) -> Conclusion:
+    odds = odds_of(evidences)
+    decision = decide(findings_of(evidences, odds), settings)
+    return Conclusion(evidences, odds, decision, PosteriorSamples(evidences, odds, execute_for))
+
+
+def reported(attempts: Sequence[Conclusion]) -> Conclusion:
+    """Return the last that keeps the trigger, as a veto needs every attempt to give it."""
+    return next((each for each in attempts[::-1] if each.decision[0] != "veto"), attempts[-1])
 
 
 def findings_of(evidences: Evidences, odds: Odds) -> Findings:

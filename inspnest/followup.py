@@ -3,46 +3,50 @@
 `analyse`, the service, replays, time slides and studies all come through `investigate`, and share its checks.
 """
 
-import functools
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from inspnest.common.threads import one_thread
-from inspnest.conclusion import Conclusion, conclude
+from inspnest.conclusion import Conclusion, conclude, reported
 from inspnest.conditioning.early_warning import moved
-from inspnest.conditioning.plan import Network, make_plan, network_of_data
+from inspnest.conditioning.network import Network
+from inspnest.conditioning.plan import Purpose, make_plan, network_of_data, template_of
 from inspnest.errors import DataError, InputError, InspnestError
-from inspnest.evidence import screen
-from inspnest.evidence.hypotheses import Evidences, integrate
+from inspnest.evidence.hypotheses import integrate
 from inspnest.evidence.tasks import Executor, Progress, TaskRunner, in_this_process
 from inspnest.inputs.fitted import fitted_of
 from inspnest.inputs.observation import Observation, Read, load_data
 from inspnest.inputs.trigger import Trigger
-from inspnest.model.profiles import PriorChoice
+from inspnest.model.profiles import PriorChoice, first_choice
 from inspnest.model.source import FittedSignal
+from inspnest.next_prior import next_choice
 from inspnest.overlap import is_second_signal, other_signal
-from inspnest.posterior.source import RegionSamples
 from inspnest.products.details import DetailedResult, details_of
 from inspnest.products.summary import summarise, summarise_refinement
-from inspnest.regions import integrate_regions
 from inspnest.result import AnalysedResult, FailedResult, failed_result, unrefined, with_refined
 from inspnest.second_stage import refine_simplest, warnings_about_start
 from inspnest.settings import Settings
 
 _log = logging.getLogger(__name__)
 
+_MOST_ATTEMPTS = 4  # a transient that no binary fits may lie at the limits of every prior
+
 
 class Investigation(NamedTuple):
     result: AnalysedResult
-    conclusion: Conclusion
+    attempts: tuple[Conclusion, ...]
     network: Network  # each detector's analysis, for time slides to reuse
+
+    @property
+    def conclusion(self) -> Conclusion:
+        return reported(self.attempts)
 
     @property
     def detailed(self) -> DetailedResult:
         with one_thread():
-            return DetailedResult(self.result, details_of(self.conclusion))
+            return DetailedResult(self.result, details_of(self.attempts))
 
 
 def investigate(
@@ -57,35 +61,39 @@ def investigate(
     fitted = fitted_of(settings)  # once, as a re-ranking may replace its files meanwhile
     network = network_of_data(trigger, settings, data, fitted.noise_model)
     runner = TaskRunner(executor, progress)
-
-    def analyse(
-        other: FittedSignal | None, choice: PriorChoice, effort: float
-    ) -> tuple[Evidences, RegionSamples]:
-        plan = replace(make_plan(trigger, settings, network, choice, other=other), effort=effort)
-        evidences = integrate(plan, runner.for_plan(plan))
-        return evidences, RegionSamples(evidences, runner.for_plan)
-
-    @functools.cache
-    def screened(choice: PriorChoice) -> PriorChoice | None:
-        """Return the choice with a guide to the best chirp mass in its class, or None if it shows nothing."""
-        if not screen.may_screen(settings):
-            return choice
-        try:
-            plan = make_plan(trigger, settings, network, replace(choice, is_screen=True))
-        except (DataError, InputError):  # the whole analysis copes with more
-            return choice
-        guide = screen.promising_chirp_mass(plan, runner.for_plan(plan))
-        return replace(choice, guide=guide) if guide else None
-
-    def concluded(other: FittedSignal | None) -> Conclusion:
-        regions = integrate_regions(trigger, settings, functools.partial(analyse, other), screened)
-        return conclude(regions, settings)
-
     with one_thread():
-        conclusion = concluded(None)
-        if (other := other_signal(conclusion)) and is_second_signal(second := concluded(other)):
-            conclusion = second
-        return Investigation(summarise(conclusion, settings, fitted, runner.cost), conclusion, network)
+        attempts = attempt_all(trigger, settings, network, runner)
+        return Investigation(summarise(attempts, settings, fitted, runner.cost), attempts, network)
+
+
+def attempt_all(
+    trigger: Trigger, settings: Settings, network: Network, runner: TaskRunner, purpose: Purpose = "posterior"
+) -> tuple[Conclusion, ...]:
+    """Return the analysis under each prior that was tried, with any louder signal subtracted."""
+    ask = runner.for_plan(network)
+
+    def attempted(other: FittedSignal | None) -> tuple[Conclusion, ...]:
+        attempts: list[Conclusion] = []
+        choice: PriorChoice | None = first_choice(settings, template_of(trigger))
+        while choice and len(attempts) < _MOST_ATTEMPTS:
+            try:
+                plan = replace(
+                    make_plan(trigger, settings, network, choice, other=other, ask=ask), purpose=purpose
+                )
+            except (DataError, InputError):  # the settings or the data do not suit that class
+                if attempts:
+                    break
+                raise
+            if attempts and plan.detectors != attempts[0].evidences.plan.detectors:
+                break
+            attempts.append(conclude(integrate(plan, runner.for_plan(plan)), settings, runner.for_plan))
+            choice = next_choice(attempts[-1], settings)
+        return tuple(attempts)
+
+    first = attempted(None)
+    if (other := other_signal(reported(first))) and is_second_signal(reported(second := attempted(other))):
+        return second
+    return first
 
 
 def follow_up(

@@ -18,7 +18,7 @@ def other_signal(conclusion: Conclusion) -> FittedSignal | None:
     It does if, at the trigger's time, it draws more SNR from what that binary leaves than from the binary.
     """
     plan = conclusion.evidences.plan
-    if (template := plan.template) is None or len(plan.segments) == 1 or not _holds_binary(conclusion):
+    if (template := plan.template) is None or len(plan.segments) == 1 or not conclusion.holds_binary:
         return None
     found = FittedSignal(conclusion.evidences.likeliest_fit.source, plan.waveform)
     near_s = reach_s(min(max(plan.trigger.window_s, _LEAST_WINDOW_S), plan.prior.time_window))
@@ -36,8 +36,4 @@ def other_signal(conclusion: Conclusion) -> FittedSignal | None:
 
 def is_second_signal(conclusion: Conclusion) -> bool:
     """Say if what the other signal left is a binary too, and so no glitch."""
-    return conclusion.decision[0] == "coherent" and _holds_binary(conclusion)
-
-
-def _holds_binary(conclusion: Conclusion) -> bool:
-    return conclusion.odds.p_signal - conclusion.odds.p_unmodelled > 0.5
+    return conclusion.decision[0] == "coherent" and conclusion.holds_binary

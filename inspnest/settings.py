@@ -150,7 +150,7 @@ class SamplerSettings(Section):
     method: Annotated[Literal["marginalised", "full"], AnyCase] = "marginalised"
     runs: Annotated[Whole, Field(ge=1, le=256)] = 2
     live_points: Annotated[Whole, Field(ge=10, le=20_000)] = 100
-    accuracy: Annotated[Number, Field(ge=0.005, le=1)] = 0.05
+    accuracy: Annotated[Number, Field(ge=0.005, le=1)] = 0.1
     mcmc_steps: Annotated[Whole, Field(ge=1, le=100_000)] = 400
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
 

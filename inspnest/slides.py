@@ -15,7 +15,7 @@ from inspnest.model.slide_shifts import shifts_s
 from inspnest.products.details import DetailedResult
 from inspnest.result import Slide
 from inspnest.settings import Settings
-from inspnest.verdict.terms import Region, odds_of
+from inspnest.verdict.terms import odds_of
 
 
 def follow_up_with_slides(
@@ -50,7 +50,7 @@ def _slide(found: Investigation, settings: Settings, number: int, read: Read) ->
     if plan.detectors != candidate.plan.detectors:
         return None
     known = candidate.valid_for(plan)
-    plan = replace(plan, wants_posterior=False)
+    plan = replace(plan, purpose="factors")
     try:
         evidences = integrate(plan, TaskRunner().for_plan(plan), known)
     except ZeroEvidenceError:
@@ -64,6 +64,6 @@ def _slide(found: Investigation, settings: Settings, number: int, read: Read) ->
         "ln_bsn": evidences.signal.factor.value,
         "ln_bci": coherence.value,
         "ln_bcr": ln_bcr,
-        "ln_odds": odds_of([Region(evidences)]).of_signal.value,
+        "ln_odds": odds_of(evidences).of_signal.value,
         "reused": sorted({name for each in known for name in each.detectors}),
     }

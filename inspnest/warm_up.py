@@ -26,7 +26,7 @@ def warm_up(settings: Settings, *, refines: bool = False) -> None:
     strain = simulation.add_noise(simulation.silence(1e9, 8.0), spectrum, rng)
     found = investigate(trigger, trifle, lambda *_: (strain, spectrum))
     if refines:
-        details = details_of(found.conclusion)
+        details = details_of(found.attempts)
         try_out(plan_refinement(*details.start, trifle))
     points = rng.random((20, 2))  # noise may need no bound but the prior
     enclose(rng, points, np.ones(len(points))).density(points)

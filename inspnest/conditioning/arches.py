@@ -4,6 +4,7 @@ An arch lasts about as long as a BBH's whole segment, so it is fitted in a longe
 own. It overlaps little with any signal, so once the odds favour it, every hypothesis is conditioned on it.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from inspnest.likelihood.fits import fit, without
 from inspnest.model.arches import FREQUENCIES_HZ
 from inspnest.model.noise_model import ArchPrior
 from inspnest.model.profiles import Analysis
+from inspnest.model.segment import Segment
 from inspnest.model.spectra import Spectrum
 from inspnest.model.strain import Strain
 from inspnest.model.waveforms import Waveform
@@ -77,6 +79,22 @@ def find_arches(
         found.append(best._replace(amplitude=amplitude))
         segment = replace(segment, strain_per_hz=segment.strain_per_hz - amplitude * shape.strain_per_hz)
     return found
+
+
+def subtracted(
+    found: list[ArchFit], strain: Strain, gps_time: float, segment_of: Callable[[Strain], Segment]
+) -> tuple[list[ArchFit], Strain, Segment]:
+    """Return the arches that were taken out, and the strain and the segment that they leave.
+
+    An arch at the band's edge can be fitted with a huge amplitude below it, which the window then spills into
+    the band. So none is taken out that would add more power to the segment than it has itself.
+    """
+    kept, segment = [], segment_of(strain)
+    for each in found:
+        other = segment_of(rest := without_arches(strain, [each], gps_time))
+        if np.linalg.norm(other.whitened) ** 2 < np.linalg.norm(segment.whitened) ** 2 + each.snr**2:
+            kept, strain, segment = [*kept, each], rest, other
+    return kept, strain, segment
 
 
 def without_arches(strain: Strain, found: list[ArchFit], gps_time: float) -> Strain:

@@ -3,14 +3,15 @@
 Times are counted from the trigger, so a time slide reuses the analysis of a detector that it does not move.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from inspnest.common.arrays import Floats
-from inspnest.conditioning.arches import find_arches, without_arches
+from inspnest.conditioning.arches import find_arches, subtracted
 from inspnest.conditioning.checks import check_band, check_scale, check_variance
 from inspnest.conditioning.cleaning import Transients, find_transients
 from inspnest.conditioning.estimation import ENOUGH_S, estimate_spectrum
@@ -25,7 +26,7 @@ from inspnest.inputs.observation import Observation
 from inspnest.likelihood.arch_fit import ArchFit
 from inspnest.likelihood.fits import fit, without
 from inspnest.model.noise_model import DetectorNoise
-from inspnest.model.profiles import COMMONEST_CLASS, Analysis, resolve
+from inspnest.model.profiles import Analysis
 from inspnest.model.segment import Segment
 from inspnest.model.spectra import POWERS, Spectrum
 from inspnest.model.strain import Span, Strain
@@ -33,7 +34,6 @@ from inspnest.model.waveforms import Waveform
 from inspnest.result import DataUsed, NoisyStretch, SubtractedArch
 from inspnest.settings import Settings
 
-_EARLY_PSD_TO_HZ = 300.0  # an early warning's own band is too narrow to show a filter, or measure the drift
 _NEEDED_OF_UPLOAD_HZ = np.array([50.0, 110.0, 250.0])
 
 
@@ -45,7 +45,7 @@ class Request(NamedTuple):
     template: Floats | None  # the search's
     reach_s: float  # how far from the trigger a signal may arrive
     longest_s: Length
-    may_lose_low_band: bool = False  # so that a PSD that was estimated from a higher frequency will do
+    psd_band_hz: tuple[float, float]  # in which a PSD is estimated
 
 
 @dataclass(frozen=True)
@@ -65,41 +65,45 @@ class _Usable(NamedTuple):
 
 
 class DetectorData:
-    """One detector's strain around a trigger. Its PSD and its analyses are cached."""
+    """One detector's strain around a trigger. No answer depends on what was asked before."""
 
     def __init__(
         self, name: str, observation: Observation, gps_time: float, settings: Settings, noise: DetectorNoise
     ) -> None:
         self.name, self._observation, self._gps_time, self._settings = name, observation, gps_time, settings
         self.noise = noise
-        self._estimates: dict[tuple[float, ...], Spectrum] = {}  # by band
-        self._arches: list[ArchFit] | None = None
-        self._analyses: dict[tuple[object, ...], DetectorAnalysis] = {}
+        self.answers: dict[Hashable, Any] = {}  # which a `NetworkAnalysis` keeps here
+        self._rooms_s: dict[tuple[float, float], tuple[float, float]] = {}
 
     def room_s(self, analysis: Analysis) -> tuple[float, float]:
         """Return the seconds of strain in the segment before and after the trigger, or raise a DataError."""
-        may_shorten = self._settings.analysis.duration is None
+        may_shorten, key = (
+            self._settings.analysis.duration is None,
+            (analysis.duration, analysis.post_trigger),
+        )
         try:
-            return room(self._usable.strain, analysis, self._gps_time, may_shorten=may_shorten)
+            if key not in self._rooms_s:
+                self._rooms_s[key] = room(
+                    self._usable.strain, analysis, self._gps_time, may_shorten=may_shorten
+                )
+            return self._rooms_s[key]
         except DataError as error:
             faults = () if isinstance(self._observation, DataError) else self._observation[0].faults
             raise DataError("; ".join([str(error), *faults])) from None
 
-    def analysed(self, request: Request, duration_s: float) -> DetectorAnalysis:
-        """`duration_s` is the network's, which is shorter than was asked for if no detector has that much."""
-        key = request.analysis, duration_s, request.reach_s, request.longest_s(request.analysis.f_low)
-        if key not in self._analyses:
-            self._analyses[key] = self._analyse(request, duration_s)
-        return self._analyses[key]
+    def spectrum(self, f_low_hz: float, f_high_hz: float) -> Spectrum:
+        """Return the PSD that was given, or estimate one in this band."""
+        strain, given, gates, _ = self._usable
+        f_low_hz = max(f_low_hz, self._settings.analysis.f_low_of(self.name) or 0)
+        return given or estimate_spectrum(
+            strain.without(gates) if gates else strain, self._gps_time, f_low_hz, f_high_hz
+        )
 
-    def plain_segment(self, analysis: Analysis, gps_time: float, *, whiten_first: bool = False) -> Segment:
-        """Return the segment around a nearby time, with this PSD, and nothing inpainted or subtracted.
-
-        Bands that start above the usual frequency share a PSD from that one, whichever is asked for first.
-        """
-        (strain, given, *_), analysis = self._usable, self._from_own_start(analysis)
-        usual_hz = self._from_own_start(resolve(self._settings, COMMONEST_CLASS)[0]).f_low
-        spectrum = given or self._estimate(min(analysis.f_low, usual_hz), analysis.f_high)
+    def plain_segment(
+        self, spectrum: Spectrum, analysis: Analysis, gps_time: float, *, whiten_first: bool = False
+    ) -> Segment:
+        """Return the segment around a nearby time, with nothing inpainted or subtracted."""
+        strain, analysis = self._usable.strain, self._from_own_start(analysis)
         room_s = room(strain, analysis, gps_time, may_shorten=True)
         return condition(self.name, strain, spectrum, analysis, gps_time, room_s, whiten_first=whiten_first)
 
@@ -126,15 +130,23 @@ class DetectorData:
             blank_zeros(strain, self._gps_time, gates, is_noisy=spectrum is None), spectrum, gates, notes
         )
 
-    def _analyse(self, request: Request, duration_s: float) -> DetectorAnalysis:
+    def analysed(self, request: Request, duration_s: float, spectrum: Spectrum) -> DetectorAnalysis:
+        """`duration_s` is the network's, which is shorter than was asked for if no detector has that much."""
         name, gps_time, (strain, given, gates, earlier) = self.name, self._gps_time, self._usable
         notes, room_s = DataNotes(), self.room_s(request.analysis)
         notes.include(earlier)
         analysis = replace(self._within(room_s, request, notes), duration=duration_s)
-        spectrum = given or self._estimated(analysis, request.may_lose_low_band, notes)
-        arches = self._found_arches(spectrum, analysis, request) if analysis.inpaint else []
-        strain = without_arches(strain, arches, gps_time)
-        segment = condition(name, strain, spectrum, analysis, gps_time, room_s)
+        if not given:
+            _check_estimate(name, spectrum, notes)
+        template = None if request.template is None else (request.waveform, request.template, request.reach_s)
+        arches = (
+            find_arches(name, strain, spectrum, analysis, gps_time, self.noise.arches, template)
+            if analysis.inpaint
+            else []
+        )
+        arches, strain, segment = subtracted(
+            arches, strain, gps_time, lambda each: condition(name, each, spectrum, analysis, gps_time, room_s)
+        )
         used = notes.detectors[name] = _describe(segment, strain, spectrum, gps_time, room_s, gates, notes)
         used["arches"] = [_record(name, each, gps_time, notes) for each in arches]
         scan = None
@@ -153,23 +165,6 @@ class DetectorData:
             )
         is_at_trigger = any(abs(each.arch.time_s) < each.arch.duration_s / 2 for each in arches)
         return DetectorAnalysis(segment, analysis.f_low, transients, is_at_trigger, notes)
-
-    def _found_arches(self, spectrum: Spectrum, analysis: Analysis, request: Request) -> list[ArchFit]:
-        """Return the scattered-light arches. They are sought once, in the first analysis's band."""
-        if self._arches is None:
-            template = (
-                None if request.template is None else (request.waveform, request.template, request.reach_s)
-            )
-            self._arches = find_arches(
-                self.name,
-                self._usable.strain,
-                spectrum,
-                analysis,
-                self._gps_time,
-                self.noise.arches,
-                template,
-            )
-        return self._arches
 
     def _from_own_start(self, analysis: Analysis) -> Analysis:
         return replace(analysis, f_low=max(analysis.f_low, self._settings.analysis.f_low_of(self.name) or 0))
@@ -194,29 +189,15 @@ class DetectorData:
             notes.fault(f"{self.name}: a gap in the strain may hide part of a signal", only_of="noise")
         return own
 
-    def _estimate(self, *band_hz: float) -> Spectrum:
-        if band_hz not in self._estimates:
-            strain, _, gates, _ = self._usable
-            ungated = strain.without(gates) if gates else strain
-            self._estimates[band_hz] = estimate_spectrum(ungated, self._gps_time, *band_hz)
-        return self._estimates[band_hz]
 
-    def _estimated(self, analysis: Analysis, may_lose_low_band: bool, notes: DataNotes) -> Spectrum:
-        """The PSD of a trigger's first analysis serves any later band within its own."""
-        first = next(iter(self._estimates), None)
-        if first and (may_lose_low_band or first[0] <= analysis.f_low) and analysis.f_high <= first[1]:
-            spectrum = self._estimate(*first)
-        else:
-            top_hz = max(analysis.f_high, _EARLY_PSD_TO_HZ) if analysis.origin_hz else analysis.f_high
-            spectrum = self._estimate(analysis.f_low, top_hz)
-        check_scale(self.name, spectrum, notes)
-        if (seconds := spectrum.estimated_from_s or 0) < ENOUGH_S:
-            notes.warnings.append(
-                f"{self.name}: the strain is short, so its noise spectrum (PSD) was estimated from only "
-                f"{seconds:.1f} s, and the evidences may be off by a fifth; give more strain, or a PSD "
-                "in [data.psd]"
-            )
-        return spectrum
+def _check_estimate(name: str, spectrum: Spectrum, notes: DataNotes) -> None:
+    check_scale(name, spectrum, notes)
+    if (seconds := spectrum.estimated_from_s or 0) < ENOUGH_S:
+        notes.warnings.append(
+            f"{name}: the strain is short, so its noise spectrum (PSD) was estimated from only "
+            f"{seconds:.1f} s, and the evidences may be off by a fifth; give more strain, or a PSD "
+            "in [data.psd]"
+        )
 
 
 def _usable_spectrum(name: str, spectrum: Spectrum | None, notes: DataNotes) -> Spectrum | None:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, ndimage
 from scipy.special import gammainccinv
 
 from inspnest.common.arrays import Floats
@@ -43,10 +43,12 @@ def estimate_spectrum(strain: Strain, gps_time: float, f_low_hz: float, f_high_h
     count, starts, covered_s = _choose_windows(values, strain.rate_hz, trigger_s)
     length_s = count / strain.rate_hz
     frequencies = fft.rfftfreq(count, 1 / strain.rate_hz)
-    band = (frequencies > f_low_hz - 1) & (frequencies < f_high_hz + 1)
+    band = slice(frequencies.searchsorted(f_low_hz - 1, "right"), frequencies.searchsorted(f_high_hz + 1))
     window = tukey(count, 2 * _ROLL_OFF_S / length_s)
-    powers = np.array([np.abs(fft.rfft(values[at : at + count] * window)[band]) ** 2 for at in starts])
-    if band.sum() < 32 or np.mean(powers > 0, axis=0).min() < 0.5:
+    faded = sliding_window_view(values.astype(np.float32), count)[starts]
+    faded *= window.astype(np.float32)
+    powers = np.abs(fft.rfft(faded)[:, band]).astype(float) ** 2
+    if powers.shape[1] < 32 or np.mean(powers > 0, axis=0).min() < 0.5:
         raise DataError(f"the strain has no noise above {f_low_hz:g} Hz to estimate a spectrum (PSD) from")
     is_alike = _like_the_triggers(powers, (np.array(starts) + count / 2) / strain.rate_hz - trigger_s)
     powers, covered_s = powers[is_alike], covered_s * float(is_alike.mean())
@@ -103,14 +105,15 @@ def _like_the_triggers(powers: Floats, times_s: Floats) -> np.ndarray:
 
 def _quiet_mean(powers: Floats) -> Floats:
     """Average each frequency over the windows that have no excess around it."""
-    ratios, loud = powers / _quantile(powers, 0.4), np.zeros(powers.shape, dtype=bool)
+    ratios, loud = (powers / _quantile(powers, 0.4)).astype(np.float32), np.zeros(powers.shape, dtype=bool)
     for half in (6, 48):
         local = _running_mean(ratios, half)
         # Over n independent frequencies, the mean's relative scatter is 1/√n.
         excess = local > _quantile(local, 0.3) * (1 + 5.5 / math.sqrt(1.5 * half))
-        loud |= _running_mean(excess, half // 2) > 0
+        rows = excess.any(axis=1)
+        loud[rows] |= ndimage.maximum_filter1d(excess[rows], half + 1)
     loud &= ~loud.all(axis=0)
-    return np.mean(powers, axis=0, where=~loud)
+    return np.einsum("ij,ij->j", powers, ~loud) / np.sum(~loud, axis=0)
 
 
 def _quantile(rows: Floats, share: float) -> Floats:
@@ -124,16 +127,14 @@ def _smooth(power: Floats, averages: float) -> Floats:
     half = int(np.clip(round(60 / averages), 2, 12))
     floor = np.exp(_running_mean(np.log(running_median(power, half)), half // 2))
     is_line = power > floor * gammainccinv(averages, _LINE_P) / gammainccinv(averages, 0.5)
-    is_line = _running_mean(is_line, 1) > 0
+    is_line = ndimage.maximum_filter1d(is_line, 3)
     sums, counts = (_running_mean(each * ~is_line, half) for each in (power / floor, np.ones(len(power))))
     floor *= np.divide(sums, counts, out=np.ones(len(power)), where=counts > 1e-9)
     return np.where(is_line, np.maximum(power, floor), floor)
 
 
-def _running_mean(values: np.ndarray, half: int) -> Floats:
-    padded = np.pad(values.astype(float), [(0, 0)] * (values.ndim - 1) + [(half + 1, half)], mode="reflect")
-    sums = np.cumsum(padded, axis=-1)
-    return (sums[..., 2 * half + 1 :] - sums[..., : -2 * half - 1]) / (2 * half + 1)
+def _running_mean(values: Floats, half: int) -> Floats:
+    return ndimage.uniform_filter1d(values, 2 * half + 1, mode="mirror")
 
 
 def _drift(values: Floats, rate_hz: float, trigger_s: float, spectrum: Spectrum) -> float:
@@ -171,12 +172,12 @@ def _whitened_tiles(
     response = (np.sinc(offsets) + (np.sinc(offsets - 1) + np.sinc(offsets + 1)) / 2) ** 2  # a tile's
     in_tiles = np.convolve(np.pad(shares, 2 * half, mode="edge"), response / response.sum(), "valid")
     expected = np.interp(frequencies[band], fine_hz, in_tiles) * rate_hz * np.sum(window**2) / 2
-    near = np.abs(np.arange(len(values)) / rate_hz - trigger_s) < 2.5 * _DRIFT_WIDTH_S
+    start, end = (max(0, math.ceil((trigger_s + way * 2.5 * _DRIFT_WIDTH_S) * rate_hz)) for way in (-1, 1))
     powers, times_s = [np.empty((0, band.sum()))], [np.empty(0)]
-    for first, white in _whitened_stretches(np.where(near, values, np.nan), rate_hz, weighted):
+    for first, white in _whitened_stretches(values[start:end], rate_hz, weighted):
         tiles = sliding_window_view(white, count)[:: count // 2]
-        powers.append(np.abs(fft.rfft(tiles * window)[:, band]) ** 2 / expected)
-        times_s.append((first + count // 2 * (1 + np.arange(len(tiles)))) / rate_hz - trigger_s)
+        powers.append(np.abs(fft.rfft(tiles * window.astype(np.float32))[:, band]) ** 2 / expected)
+        times_s.append((start + first + count // 2 * (1 + np.arange(len(tiles)))) / rate_hz - trigger_s)
     return np.concatenate(powers), np.concatenate(times_s), frequencies[band]
 
 

@@ -21,27 +21,30 @@ def high_pass(values: Floats, corner_hz: float, rate_hz: float) -> Floats:
     dampings = 2 * np.sin(np.pi * np.arange(1, _ORDER, 2) / (2 * _ORDER))
     gains = 1 / (1 + warped * (dampings + warped))
     feedback = 2 * (warped**2 - 1) * gains, (1 + warped * (warped - dampings)) * gains
-    for _ in ("forwards", "backwards"):
-        filtered -= filtered[0]  # as if the first value had always been there
-        _apply_sections(filtered, np.column_stack([gains, *feedback]), np.zeros((len(gains), 2)))
-        filtered = filtered[::-1].copy()
+    for values in (filtered, filtered[::-1]):
+        _apply_sections(values, tuple(gains), tuple(feedback[0]), tuple(feedback[1]))
     return filtered[_PADDING:-_PADDING]
 
 
 @kernel
-def _apply_sections(values: Floats, sections: Floats, states: Floats) -> None:
-    """Apply each bilinear transform of s² / (s² + damping s + 1), in place.
-
-    Sample by sample, so that the sections wait for their own feedback side by side.
-    """
+def _apply_sections(values: Floats, gains: tuple, firsts: tuple, seconds: tuple) -> None:
+    """Apply each bilinear transform of s² / (s² + damping s + 1) in place, with its state in registers."""
+    start = values[0]  # as if that value had always been there
+    a = b = c = d = (0.0, 0.0)
     for index in range(len(values)):
-        value = values[index]
-        for each in range(_ORDER // 2):
-            scaled = sections[each, 0] * value
-            value = scaled + states[each, 0]
-            states[each, 0] = states[each, 1] - 2.0 * scaled - sections[each, 1] * value
-            states[each, 1] = scaled - sections[each, 2] * value
-        values[index] = value
+        value, a = _section(values[index] - start, a, gains[0], firsts[0], seconds[0])
+        value, b = _section(value, b, gains[1], firsts[1], seconds[1])
+        value, c = _section(value, c, gains[2], firsts[2], seconds[2])
+        values[index], d = _section(value, d, gains[3], firsts[3], seconds[3])
+
+
+@kernel
+def _section(
+    value: float, state: tuple[float, float], gain: float, first: float, second: float
+) -> tuple[float, tuple[float, float]]:
+    scaled = gain * value
+    out = scaled + state[0]
+    return out, (state[1] - 2.0 * scaled - first * out, scaled - second * out)
 
 
 def tukey(count: int, tapered_share: float) -> Floats:

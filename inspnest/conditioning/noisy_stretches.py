@@ -85,13 +85,17 @@ def find_noise_levels(scan: Segment, start_s: float) -> NoiseLevels | None:
 
 def _excess(powers: Floats) -> Floats:
     """Return one band's level in each frame. A PSD that is too low throughout is another check's concern."""
-    each = np.median(powers, axis=1) / (2 * math.log(2))
+    each = np.sort(powers, axis=1)[:, [(powers.shape[1] - 1) // 2, powers.shape[1] // 2]].mean(axis=1) / (
+        2 * math.log(2)
+    )
     # Nothing is mirrored at the end, where it would make a merger last twice as long.
     lasting = ndimage.median_filter(np.pad(each, (0, _FRAMES)), _FRAMES, mode="mirror")[:-_FRAMES]
     quiet = max(1.0, lasting.min())
     # The scatter of a median of medians of exponentials, in frames and bins that overlap, as simulated.
     scatter = 2.1 / math.sqrt(_FRAMES * powers.shape[1])
-    is_noisy = ndimage.binary_dilation(lasting > quiet * math.exp(_SIGMAS * scatter))
+    if not (is_noisy := lasting > quiet * math.exp(_SIGMAS * scatter)).any():
+        return np.ones(len(each))
+    is_noisy = ndimage.binary_dilation(is_noisy)
     return np.where(is_noisy, np.maximum(ndimage.maximum_filter(lasting, 3) / quiet, 1), 1.0)
 
 
@@ -108,7 +112,7 @@ def _tiles(segment: Segment, start_s: float) -> Complexes:
     """Return the short-time transform of the whitened strain, in which noise has a power of 2."""
     frames = _frames(segment)
     step = fft.next_fast_len(math.ceil(len(segment.weights) / frames))
-    moved = segment.whitened * np.exp(2j * np.pi * segment.frequencies_hz * start_s)
+    moved = segment.whitened * segment.advancing(start_s)
     halves = fft.ifft(moved.astype(np.complex64), frames * step, norm="ortho").reshape(frames, step)
     return fft.fft(np.hstack([np.roll(halves, 1, axis=0), halves]) * _window(step)) / math.sqrt(step)
 
@@ -117,4 +121,4 @@ def _from_tiles(tiles: Complexes, like: Segment, start_s: float) -> Complexes:
     step = tiles.shape[1] // 2
     earlier, later = np.split(fft.ifft(tiles * math.sqrt(step)) * _window(step), 2, axis=1)
     moved = fft.fft((np.roll(earlier, -1, axis=0) + later).ravel(), norm="ortho")[: len(like.weights)]
-    return moved * np.exp(-2j * np.pi * like.frequencies_hz * start_s)
+    return moved * like.advancing(-start_s)

@@ -3,38 +3,41 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
+from typing import Literal
 
 import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.conditioning.checks import check_reach, check_start
 from inspnest.conditioning.cleaning import choose_holes
-from inspnest.conditioning.detector import DetectorAnalysis, DetectorData, Request
+from inspnest.conditioning.detector import DetectorData, Request
 from inspnest.conditioning.early_warning import MovedTrigger
 from inspnest.conditioning.horizon import horizon_mpc
+from inspnest.conditioning.network import Ask, Network, NetworkAnalysis
 from inspnest.conditioning.notes import DataNotes
-from inspnest.conditioning.segments import fitted_to_templates, shortened
-from inspnest.errors import DataError
+from inspnest.conditioning.segments import fitted_to_templates
 from inspnest.inputs.fitted import fitted_of
 from inspnest.inputs.observation import Observation
 from inspnest.inputs.trigger import Trigger
 from inspnest.likelihood.holes import hole_modes, with_holes
+from inspnest.likelihood.templates import rough_templates
+from inspnest.model.guided import GuidedPrior
 from inspnest.model.noise_model import DetectorNoise, NoiseModel
 from inspnest.model.population import Population, population_of
 from inspnest.model.prior_odds import PriorOdds, prior_odds_of
 from inspnest.model.priors import BinaryPrior
 from inspnest.model.profiles import (
-    COMMONEST_CLASS,
-    SCREEN_HZ,
-    SCREEN_S,
+    ALL_MASSES_S,
     Analysis,
     Prior,
     PriorChoice,
     SearchTemplate,
     first_choice,
     first_class,
+    limits_of,
     may_change_class,
+    prior_of,
     reach_s,
     resolve,
 )
@@ -44,11 +47,14 @@ from inspnest.model.strain import Span
 from inspnest.model.waveforms import Waveform, lal_name
 from inspnest.settings import SamplerSettings, Settings
 
+# The most that is asked of an analysis. Each includes those before it. Rough odds have few hypotheses.
+Purpose = Literal["rough odds", "odds", "factors", "posterior"]
+
 _TYPICAL_BINARIES = 24
+_LEAST_SURVEY, _GUIDED_SURVEY, _BLIND_SURVEY = 0.8, 1.5, 6.0  # the last two for each root of a second
 _HARMLESS_START_HZ = 30.0  # what the usual segments allow
 _MOST_LOST = 0.3
-
-Network = Mapping[str, DetectorData]
+_EARLY_PSD_TO_HZ = 300.0  # an early warning's own band is too narrow to show a filter, or measure the drift
 
 
 @dataclass(frozen=True)
@@ -65,15 +71,16 @@ class Plan:
     notes: DataNotes
     has_arch_at_trigger: bool  # in any detector; it has been subtracted
 
-    prior: Prior  # of the paper's Bayes factors; its limits are those of every run
+    prior: Prior  # of the paper's Bayes factors and the posterior
+    limits: Prior  # on the masses that are drawn, which the odds integrate over
     population: Population
     noise: dict[str, DetectorNoise]
     prior_odds: PriorOdds
 
     sampler: SamplerSettings
-    survey: int  # first draws from the whole prior, for each live point
+    survey: float  # first draws from within the limits, for each live point
     wants_precise_factors: bool  # B_S,N and B_coh,inc, even where they are negligible beside glitches
-    wants_posterior: bool = True
+    purpose: Purpose = "posterior"
     effort: float = 1.0  # scales the budgets that bound the cost of loud transients
 
     @property
@@ -94,12 +101,10 @@ class Plan:
         return _search_binary(self.trigger, self.prior)
 
     @cached_property
-    def binary_prior(self) -> BinaryPrior:
-        guide, spins = (
-            self.trigger.chirp_mass or self.choice.guide,
-            None if self.template is None else self.template[2:],
-        )
-        return BinaryPrior(self.prior, guide, is_blind=True, guide_spins=spins)
+    def guided(self) -> GuidedPrior:
+        """Return the map from the unit cube that every run uses."""
+        guide = np.array(self.choice.guide) if self.choice.guide else self.template
+        return GuidedPrior(self.prior, self.limits, guide, self.segments)
 
     def optimal_snrs(self, source: Source) -> dict[str, float]:
         snrs = {}
@@ -137,6 +142,7 @@ def make_plan(
     choice: PriorChoice | None = None,
     distance: tuple[float, float] | None = None,
     other: FittedSignal | None = None,
+    ask: Ask | None = None,
 ) -> Plan:
     """Join the detectors' analyses under one prior. Drop any without data; if all are, raise a DataError.
 
@@ -145,7 +151,10 @@ def make_plan(
     """
     choice, notes = choice or first_choice(settings, template_of(trigger)), DataNotes()
     request, prior = request_of(trigger, settings, choice, notes)
-    analyses = _analyse_each([network[name] for name in sorted(trigger.detectors)], request, notes)
+    detectors = NetworkAnalysis({name: network[name] for name in sorted(trigger.detectors)}, ask)
+    if follows_psds(request, settings):
+        request = detectors.with_band(request)
+    analyses = detectors.analyses(request, notes)
     segments = tuple(each.segment for each in analyses)
     if other:
         segments = tuple(other.taken_from(each, trigger.gps_time) for each in segments)
@@ -153,30 +162,14 @@ def make_plan(
     f_low = min(each.f_low for each in analyses)
     analysis = replace(request.analysis, duration=segments[0].duration_s, f_low=f_low)
     _check_template_in_prior(trigger, settings, prior, notes)
-    # The number of distinct templates grows with the spread of their lengths.
-    spread = min(round(1.5 * np.ptp(_lengths_s(request.waveform, prior, max(f_low, 50.0)))), 44)
     if prior.distance[1] == math.inf:
         farthest_mpc = horizon_mpc(segments, _waveform(analysis), prior)
         prior = replace(prior, distance=distance or (prior.distance[0], farthest_mpc))
     noise = {each.detector: network[each.detector].noise for each in segments}
-    prior_odds = prior_odds_of(settings, choice.mass_class, noise)
-    has_arch = any(each.has_arch_at_trigger for each in analyses)
-    plan = Plan(
-        trigger=trigger.model_copy(update={"spectra": None}),
-        choice=choice,
-        analysis=analysis,
-        segments=segments,
-        notes=notes,
-        has_arch_at_trigger=has_arch,
-        prior=prior,
-        population=population_of(settings),
-        noise=noise,
-        prior_odds=prior_odds.given_a_glitch() if has_arch else prior_odds,
-        sampler=settings.sampler,
-        survey=6 + spread * (1 if trigger.chirp_mass or choice.guide else 2),
-        wants_precise_factors=settings.rule == "bayes-factors",
-    )
-    typical = plan.binary_prior.transform(np.full((1, plan.binary_prior.dimensions), 0.5))[0]
+    plan = plan_of(trigger, settings, choice, analysis, prior, segments, noise, notes)
+    if any(each.has_arch_at_trigger for each in analyses):
+        plan = replace(plan, has_arch_at_trigger=True, prior_odds=plan.prior_odds.given_a_glitch())
+    typical = BinaryPrior(prior).transform(np.full((1, 4), 0.5))[0]
     check_reach(segments, plan.waveform, typical, prior.distance[0], notes)
     # The prior's lightest binary sets the start, so only the template's own class says what it loses.
     is_own_class = choice.mass_class == first_class(settings, trigger.chirp_mass)
@@ -196,23 +189,49 @@ def make_plan(
     return plan
 
 
+def plan_of(
+    trigger: Trigger,
+    settings: Settings,
+    choice: PriorChoice,
+    analysis: Analysis,
+    prior: Prior,
+    segments: tuple[Segment, ...],
+    noise: dict[str, DetectorNoise],
+    notes: DataNotes,
+) -> Plan:
+    """Return the plan for segments that are ready."""
+    limits = prior if analysis.origin_hz else limits_of(prior, settings, choice)
+    # The number of distinct templates grows with the spread of their lengths.
+    lengths_s = _lengths_s(
+        _waveform(analysis), replace(limits, distance=(0.0, 0.0)), max(analysis.f_low, 50.0)
+    )
+    for_a_second = _GUIDED_SURVEY if trigger.chirp_mass or choice.guide else _BLIND_SURVEY
+    return Plan(
+        trigger=trigger.model_copy(update={"spectra": None}),
+        choice=choice,
+        analysis=analysis,
+        segments=segments,
+        notes=notes,
+        has_arch_at_trigger=False,
+        prior=prior,
+        limits=limits,
+        population=population_of(settings),
+        noise=noise,
+        prior_odds=prior_odds_of(settings, choice.mass_class, noise),
+        sampler=settings.sampler,
+        survey=_LEAST_SURVEY + for_a_second * float(np.ptp(lengths_s)) ** 0.5,
+        wants_precise_factors=settings.rule == "bayes-factors",
+    )
+
+
 def request_of(
     trigger: Trigger, settings: Settings, choice: PriorChoice, notes: DataNotes
 ) -> tuple[Request, Prior]:
     """Return what a choice of prior asks of each detector, and that prior."""
-    analysis, prior = resolve(settings, choice.mass_class)
+    analysis, prior = resolve(settings, choice.mass_class)[0], prior_of(settings, choice)
     analysis = replace(analysis, waveform=lal_name(analysis.waveform))
-    if choice.is_screen:  # the start frequency then rises until the templates fit
-        analysis = replace(
-            analysis, duration=min(analysis.duration, SCREEN_S), f_high=min(analysis.f_high, SCREEN_HZ)
-        )
-    prior = replace(
-        prior,
-        time_window=choice.time_window or prior.time_window,
-        spin_max=choice.spin_max or prior.spin_max,
-        mass_ratio=choice.mass_ratio or prior.mass_ratio,
-        chirp_mass=choice.chirp_mass or prior.chirp_mass,
-    )
+    if choice.seeks_all_masses and settings.analysis.duration is None:
+        analysis = replace(analysis, duration=max(analysis.duration, ALL_MASSES_S))
     if isinstance(trigger, MovedTrigger):
         analysis, prior = trigger.adapt(analysis, prior, settings)
         if trigger.missing_s >= 1:
@@ -222,16 +241,11 @@ def request_of(
     else:
         prior = replace(prior, time_window=_window_s(trigger, settings, analysis, prior, notes))
     waveform = _waveform(analysis)
-
-    def longest_s(f_hz: float) -> float:
-        return float(_lengths_s(waveform, prior, f_hz).max())
-
+    longest_s = partial(_longest_s, waveform, prior)
+    psd_band_hz = analysis.f_low, max(analysis.f_high, _EARLY_PSD_TO_HZ if analysis.origin_hz else 0.0)
     analysis = fitted_to_templates(analysis, settings, longest_s, notes)
-    is_light_screen = choice.is_screen and choice.mass_class >= COMMONEST_CLASS
     template = _search_binary(trigger, prior)
-    return Request(
-        analysis, waveform, template, reach_s(prior.time_window), longest_s, is_light_screen
-    ), prior
+    return Request(analysis, waveform, template, reach_s(prior.time_window), longest_s, psd_band_hz), prior
 
 
 def _about(other: Source, trigger: Trigger) -> str:
@@ -246,9 +260,8 @@ def _window_s(
     trigger: Trigger, settings: Settings, analysis: Analysis, prior: Prior, notes: DataNotes
 ) -> float:
     """Widen the prior's window to the trigger's, unless the settings fix it or the segment cannot hold it."""
-    room_s = 2 * min(analysis.post_trigger, analysis.duration - analysis.post_trigger)
     may_widen = analysis.profile == "online" and settings.prior.time_window is None
-    if may_widen and prior.time_window < trigger.window_s < room_s:
+    if may_widen and prior.time_window < trigger.window_s < analysis.room_s:
         if trigger.time_window is None and trigger.gps_time % 1 == 0:
             notes.note(f"gps_time may have been rounded, so the time window is {trigger.window_s:g} s")
         return trigger.window_s
@@ -260,32 +273,19 @@ def _window_s(
     return prior.time_window
 
 
+def follows_psds(request: Request, settings: Settings) -> bool:
+    given, analysis = settings.analysis, request.analysis
+    return analysis.profile == "online" and not (given.f_low or given.duration or analysis.origin_hz)
+
+
+def _longest_s(waveform: Waveform, prior: Prior, f_hz: float) -> float:
+    return float(_lengths_s(waveform, prior, f_hz).max())
+
+
 @lru_cache(maxsize=256)
 def _lengths_s(waveform: Waveform, prior: Prior, f_hz: float) -> Floats:
     """Return how long the prior's extreme binaries last from a frequency."""
     return -waveform.times_s(BinaryPrior(prior).extremes(), np.array([f_hz, 2 * f_hz]))[:, 0]
-
-
-def _analyse_each(network: list[DetectorData], request: Request, notes: DataNotes) -> list[DetectorAnalysis]:
-    analyses, rooms_s, dropped = [], {}, {}
-    for detector in network:
-        try:
-            rooms_s[detector] = detector.room_s(request.analysis)[0]
-        except DataError as error:
-            dropped[detector.name] = error
-    duration_s = shortened(request.analysis, rooms_s.values()).duration
-    for detector in rooms_s:
-        try:
-            analyses.append(detector.analysed(request, duration_s))
-            notes.include(analyses[-1].notes)
-        except DataError as error:
-            dropped[detector.name] = error
-    if not analyses:
-        raise DataError("no usable data: " + "; ".join(f"{name}: {cause}" for name, cause in dropped.items()))
-    for name, cause in dropped.items():
-        notes.dropped[name] = str(cause)
-        notes.fault(f"{name} was dropped: {cause}")
-    return analyses
 
 
 def _search_binary(trigger: Trigger, prior: Prior) -> Floats | None:
@@ -302,9 +302,10 @@ def _search_binary(trigger: Trigger, prior: Prior) -> Floats | None:
 def _with_holes(plan: Plan, segment: Segment, holes: list[Span]) -> Segment:
     if not holes:
         return segment
-    prior = BinaryPrior(plan.prior)
-    inside = prior.transform(np.random.default_rng(0).random((_TYPICAL_BINARIES, prior.dimensions)))
-    templates = plan.waveform.templates(np.vstack([prior.extremes(), inside]), segment.band_hz)
+    inside = plan.guided.transform(np.random.default_rng(0).random((_TYPICAL_BINARIES, 4)))
+    templates = rough_templates(
+        plan.waveform, np.vstack([BinaryPrior(plan.prior).extremes(), inside]), segment.band_hz
+    )
     return with_holes(segment, holes, templates, plan.reach_s)
 
 
@@ -339,7 +340,7 @@ def _check_template_in_prior(trigger: Trigger, settings: Settings, prior: Prior,
             )
         return
     lowest, highest = prior.chirp_mass
-    if may_change_class(settings):  # this may be a further region, in another class than the template's
+    if may_change_class(settings):  # the source may have been found in another class than the template's
         own = first_choice(settings, template_of(trigger))
         lowest, highest = own.chirp_mass or resolve(settings, own.mass_class)[1].chirp_mass
     if not lowest <= trigger.chirp_mass <= highest:

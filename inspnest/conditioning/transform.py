@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from inspnest.common.arrays import Floats
+from inspnest.common.arrays import Floats, phasors
 from inspnest.conditioning.filters import high_pass, tukey
 from inspnest.errors import DataError
 from inspnest.model.profiles import SETTLING_CYCLES, Analysis
@@ -90,7 +90,7 @@ def condition(
     frequencies = np.arange(math.floor(analysis.f_high * analysis.duration + 1e-9) + 1) / analysis.duration
     transformed = fft.rfft(tapered, count)[: len(frequencies)] / strain.rate_hz
     transformed = np.pad(transformed, (0, len(frequencies) - len(transformed)))
-    transformed *= np.exp(2j * np.pi * frequencies * (trigger_s - first / strain.rate_hz))
+    transformed *= phasors(len(frequencies), (trigger_s - first / strain.rate_hz) / analysis.duration)
 
     wanted = (frequencies >= analysis.f_low - 1e-9) & (frequencies <= strain.rate_hz / 2)
     inverse = spectrum.inverse(frequencies) * wanted
@@ -128,9 +128,10 @@ def whiten(values: Floats, rate_hz: float, spectrum: Spectrum, f_low_hz: float =
     """Divide by the amplitude spectrum. The values are faded in and out first, over up to a second."""
     size = fft.next_fast_len(len(values), real=True)
     frequencies = fft.rfftfreq(size, 1 / rate_hz)
-    transformed = fft.rfft(values * tukey(len(values), min(0.2, 2 * rate_hz / len(values))), size)
-    gain = np.sqrt(spectrum.inverse(frequencies)) * (frequencies >= f_low_hz)
-    return fft.irfft(transformed * gain, size)[: len(values)]
+    faded = values * tukey(len(values), min(0.2, 2 * rate_hz / len(values)))
+    transformed = fft.rfft(faded.astype(np.float32), size)
+    transformed *= np.sqrt(spectrum.inverse(frequencies)) * (frequencies >= f_low_hz)
+    return fft.irfft(transformed, size)[: len(values)]
 
 
 def _good_stretch(strain: Strain, gps_time: float) -> tuple[int, int]:

@@ -16,6 +16,7 @@ from scipy import fft
 from inspnest.common.arrays import Complexes, Floats, Integers, transform_size
 from inspnest.common.compiled import kernel
 from inspnest.common.pausing import may_pause
+from inspnest.common.vector import squared
 from inspnest.likelihood.holes import refill
 from inspnest.model.segment import Segment
 
@@ -24,6 +25,7 @@ _LEFT_OVER_SNR = 5.5  # beside a hole
 _HARMFUL_SNR = 2.5  # a tile that could add less to an inspiral's SNR is not worth a hole
 _QUALITIES = (2, 4, 8, 16, 32, 64)  # a tile's frequency over its standard deviation in frequency
 _NARROWEST_HZ = 0.4
+_BLOCK = 128
 _MOST_STEPS = 24
 _LONGEST_HOLE_S = 3.0
 _MOST_SAMPLES = 2**17  # that are transformed at once, so that they stay in the cache
@@ -64,7 +66,7 @@ def snr_of(tile: Tile, segment: Segment) -> float:
     shape = np.exp(-2 * (np.pi * tile.width_s * (frequencies - tile.frequency_hz)) ** 2) * (
         segment.weights > 0
     )
-    white = np.sqrt(segment.weights) * segment.strain_per_hz * np.exp(2j * np.pi * frequencies * tile.time_s)
+    white = segment.whitened * segment.advancing(tile.time_s)
     return float(abs(shape @ white) / (np.linalg.norm(shape) or 1.0))
 
 
@@ -117,13 +119,12 @@ def row_peaks(
 ) -> Iterator[Tile]:
     """Yield each shape's loudest tile between two times, if it could add `least_harm` to a signal's SNR."""
     in_band, band_hz = segment.weights > 0, segment.band_hz
-    white = (np.sqrt(segment.weights) * segment.strain_per_hz).astype(np.complex64)
-    white *= np.exp(2j * np.pi * segment.frequencies_hz * start_s)
+    white = (segment.whitened * segment.advancing(start_s)).astype(np.complex64)
     inspiral = segment.weights * np.maximum(segment.frequencies_hz, 1) ** (-7 / 3)
     inspiral /= inspiral.sum()
     # With a spectrum that is too low, all the noise would count as transients.
     level = max(1.0, segment.noise_level / 1.5)
-    sums = np.column_stack([in_band, inspiral])
+    sums = np.array([in_band, inspiral], dtype=np.float32)
     for rows in _rows(segment.duration_s, band_hz[0], band_hz[-1]):
         may_pause()
         parts = np.zeros((len(rows.firsts), rows.size), dtype=np.complex64)
@@ -151,23 +152,27 @@ def _shape_rows(
     shares: Floats,
 ) -> None:
     for row in range(len(parts)):
-        near, near_sums, norm, share = white[firsts[row] :], sums[firsts[row] :], 0.0, 0.0
+        near, in_band, inspiral = white[firsts[row] :], sums[0, firsts[row] :], sums[1, firsts[row] :]
+        norm = share = np.float32(0.0)
         for index in range(min(shapes.shape[1], len(near))):
             shape = shapes[row, index]
             parts[row, index] = complex(near[index].real * shape, near[index].imag * shape)
-            norm += near_sums[index, 0] * shape * shape
-            share += near_sums[index, 1] * shape
+            norm += in_band[index] * shape * shape
+            share += inspiral[index] * shape
         norms[row], shares[row] = norm, share
 
 
 @kernel
 def _find_peaks(series: Complexes, count: int, powers: Floats, places: Integers) -> None:
     for row in range(len(series)):
-        top, place = 0.0, 0
-        for index in range(count):
-            power = float(series[row, index].real) ** 2 + float(series[row, index].imag) ** 2
-            if power > top:
-                top, place = power, index
+        top, place = np.float32(0.0), 0
+        for first in range(0, count, _BLOCK):
+            block, louder = series[row, first : min(first + _BLOCK, count)], 0
+            for index in range(len(block)):  # in vector registers
+                louder += 1 if squared(block[index]) > top else 0
+            for index in range(len(block) if louder else 0):
+                if squared(block[index]) > top:
+                    top, place = np.float32(squared(block[index])), first + index
         powers[row], places[row] = top, place
 
 

@@ -1,36 +1,63 @@
 """The hypotheses that the data hold one binary's waveform. They differ only in their priors.
 
-Every run draws from the plan's prior. Each draw then counts for every hypothesis, weighted by the ratio of
-that hypothesis's prior to the plan's.
+Every run draws from the plan's guided density. Each draw then counts for every hypothesis, weighted by the
+ratio of that hypothesis's prior to it.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
-
-import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.conditioning.plan import Plan
-from inspnest.evidence.hypothesis import Hypothesis
+from inspnest.evidence.hypothesis import Detectors, Hypothesis
 from inspnest.likelihood.extrinsic import DRAW_COLUMNS
 from inspnest.likelihood.marginalised import ln_horizon_weights
 from inspnest.model.population import Population
 from inspnest.model.prior_odds import PriorOdds
+from inspnest.model.priors import BinaryPrior
+
+
+class Drawn:
+    """Binaries, each with a picked draw of the other parameters for each of some sets of detectors."""
+
+    def __init__(self, plan: Plan, binaries: Floats, picked: Floats, subsets: list[Detectors]) -> None:
+        self.plan, self.binaries, self._picked, self._subsets = plan, binaries, picked, subsets
+        self._ln_densities: dict[int, Floats] = {}
+
+    def snrs(self, detectors: Detectors) -> Floats:
+        return self._picked[:, self._subsets.index(detectors), DRAW_COLUMNS.index("snr")]
+
+    def ln_density_in(self, population: Population, detectors: Detectors) -> Floats:
+        """It includes the change from the plan's prior on distance to the population's."""
+        if id(population) not in self._ln_densities:
+            self._ln_densities[id(population)] = population.ln_density(self.binaries)
+        ln_density = self._ln_densities[id(population)]
+        return (
+            ln_density + self._ln_of_horizon[:, self._subsets.index(detectors)]
+            if population.fills_horizon
+            else ln_density
+        )
+
+    @cached_property
+    def ln_plain_density(self) -> Floats:
+        return BinaryPrior(self.plan.prior).ln_density(self.binaries)
+
+    @cached_property
+    def _ln_of_horizon(self) -> Floats:
+        rows = self._picked[:, : len(self._subsets)].reshape(-1, len(DRAW_COLUMNS))
+        return ln_horizon_weights(rows, self.plan.prior).reshape(len(self.binaries), -1)
 
 
 @dataclass(frozen=True)
 class BinaryHypothesis(Hypothesis):
-    def ln_weights(self, plan: Plan, binaries: Floats, picked: Floats) -> Floats:
-        """Return ln of its prior over the plan's, for binaries and their draws of the other parameters."""
+    def ln_density(self, drawn: Drawn) -> Floats:
+        """Return ln of its prior."""
         raise NotImplementedError
 
     def fills_horizon(self, plan: Plan) -> bool:
         return plan.population.fills_horizon
-
-    def _ln_weights_of(self, population: Population, plan: Plan, binaries: Floats, picked: Floats) -> Floats:
-        ln_weights = population.ln_density(binaries) - plan.binary_prior.ln_density(binaries)
-        return ln_weights + ln_horizon_weights(picked, plan.prior) if population.fills_horizon else ln_weights
 
 
 @dataclass(frozen=True)
@@ -46,8 +73,8 @@ class Signal(BinaryHypothesis):
     def ln_prior_odds(self, odds: PriorOdds) -> float:
         return -math.inf
 
-    def ln_weights(self, plan: Plan, binaries: Floats, picked: Floats) -> Floats:
-        return np.zeros(len(binaries))
+    def ln_density(self, drawn: Drawn) -> Floats:
+        return drawn.ln_plain_density
 
     def fills_horizon(self, plan: Plan) -> bool:
         return False
@@ -66,8 +93,8 @@ class PopulationSignal(BinaryHypothesis):
     def ln_prior_odds(self, odds: PriorOdds) -> float:
         return odds.binary
 
-    def ln_weights(self, plan: Plan, binaries: Floats, picked: Floats) -> Floats:
-        return self._ln_weights_of(plan.population, plan, binaries, picked)
+    def ln_density(self, drawn: Drawn) -> Floats:
+        return drawn.ln_density_in(drawn.plan.population, self.detectors)
 
 
 @dataclass(frozen=True)
@@ -82,7 +109,7 @@ class BinaryLikeGlitch(BinaryHypothesis):
         (name,) = self.detectors
         return odds.glitch[name] + math.log(odds.binary_like_share[name])
 
-    def ln_weights(self, plan: Plan, binaries: Floats, picked: Floats) -> Floats:
-        prior = plan.noise[self.detectors[0]].binary_like
-        ln_weights = self._ln_weights_of(prior.population.within(plan.population), plan, binaries, picked)
-        return ln_weights + prior.ln_rarity(picked[:, DRAW_COLUMNS.index("snr")])
+    def ln_density(self, drawn: Drawn) -> Floats:
+        prior = drawn.plan.noise[self.detectors[0]].binary_like
+        ln_density = drawn.ln_density_in(prior.population_within(drawn.plan.population), self.detectors)
+        return ln_density + prior.ln_rarity(drawn.snrs(self.detectors))

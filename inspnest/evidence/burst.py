@@ -19,7 +19,7 @@ import numpy as np
 from inspnest.common.arrays import Complexes, Floats
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence.glitch import glitch_in
-from inspnest.evidence.hypothesis import BayesFactor, Evidence, Found, Hypothesis, WeightedSources
+from inspnest.evidence.hypothesis import BayesFactor, Evidence, Found, Hypothesis
 from inspnest.evidence.tasks import Execute, Workspace, generator
 from inspnest.likelihood.fixed_waveform import WINDOW_S, FixedWaveform
 from inspnest.likelihood.glitch_bank import GlitchBank
@@ -50,7 +50,6 @@ class Burst(Hypothesis):
 class BurstEvidence(Evidence):
     estimate: BayesFactor
     counts: dict[str, int]
-    time_s: float
     snrs: dict[str, float]
 
     @property
@@ -61,17 +60,13 @@ class BurstEvidence(Evidence):
     def components(self) -> dict[str, int]:
         return self.counts
 
-    @property
-    def sources(self) -> WeightedSources:
-        return WeightedSources(None, np.array([self.time_s]), np.ones(1))
-
 
 def integrate(plan: Plan, found: Found, execute: Execute) -> Found:
     """Integrate it. Its Bayes factor is taken as 1 if no detector has a loud component."""
     loudest = max(plan.detectors, key=lambda name: glitch_in(found, name).fit.ln_b)
     if (fit := glitch_in(found, loudest).fit).components:
         return {Burst(plan.detectors): execute([_BurstTask(loudest, fit)])[0]}
-    return {Burst(plan.detectors): BurstEvidence(BayesFactor(0.0, 0.0), {}, 0.0, {})}
+    return {Burst(plan.detectors): BurstEvidence(BayesFactor(0.0, 0.0), {}, {})}
 
 
 class _Arrival(NamedTuple):
@@ -100,11 +95,8 @@ class _BurstTask:
                 arrivals = _arrivals(plan, waveform, self.loudest)
         ln_z, error = waveform.ln_evidence(generator(plan, "burst", plan.detectors))
         ln_b = fit.ln_b + ln_z - _ln_z_as_glitch(waveform, stream, prior)
-        time_s = float(
-            np.clip(fit.components[0].time_s, -plan.prior.time_window / 2, plan.prior.time_window / 2)
-        )
         snrs = {name: each.snr for name, each in arrivals.items()}
-        return BurstEvidence(BayesFactor(ln_b, error), {owner: fit.clear_components}, time_s, snrs)
+        return BurstEvidence(BayesFactor(ln_b, error), {owner: fit.clear_components}, snrs)
 
 
 def _arrivals(plan: Plan, waveform: FixedWaveform, first: str) -> dict[str, _Arrival]:
@@ -129,7 +121,7 @@ def _combined(segments: tuple[Segment, ...], arrivals: dict[str, _Arrival], firs
     is_clean: np.ndarray | bool = True
     for segment in segments:
         delay_s, amplitude, _ = arrivals[segment.detector]
-        ratio = amplitude / arrivals[first].amplitude * np.exp(-2j * np.pi * segment.frequencies_hz * delay_s)
+        ratio = amplitude / arrivals[first].amplitude * segment.advancing(-delay_s)
         weights += np.abs(ratio) ** 2 * segment.weights
         weighted += ratio.conj() * segment.weights * segment.strain_per_hz
         is_clean = is_clean & segment.is_clean

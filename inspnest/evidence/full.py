@@ -15,7 +15,7 @@ from inspnest.common.arrays import Floats
 from inspnest.conditioning.plan import Plan
 from inspnest.likelihood.full import FullLikelihood
 from inspnest.model.detectors import network_of, sidereal_angle
-from inspnest.model.priors import distance_shares, distances_mpc
+from inspnest.model.priors import BinaryPrior, distance_shares, distances_mpc
 from inspnest.sampler.moves import Ensemble, differential_step, student_step
 from inspnest.sampler.problem import Problem
 from inspnest.sampler.walk import Moves
@@ -30,7 +30,7 @@ _NOT_ZERO = 1e-100  # a template that ends below the band has no overlap
 class FullModel:
     def __init__(self, plan: Plan, likelihood: FullLikelihood, detectors: tuple[str, ...]) -> None:
         self._likelihood, self._detectors = likelihood, detectors
-        self._prior, self._binaries = plan.prior, plan.binary_prior
+        self._prior, self._binaries = plan.prior, plan.guided
         self._positions_s = network_of(detectors).positions_s
         size = self._binaries.dimensions + len(_KEPT)
         self.problem = Problem(size, self._transform, self._ln_likelihood, (size - 6, size - 3, size - 1))
@@ -66,7 +66,8 @@ class FullModel:
         kept[:, 6] += np.angle(overlap)
         distance = kept[:, :1]
         own = ((overlaps.data * np.exp(-1j * kept[:, 6:])).real - overlaps.power / (2 * distance)) / distance
-        return own.sum(axis=1) + self._binaries.ln_weight(binaries), np.hstack([kept, own])
+        ln_weights = BinaryPrior(self._prior).ln_density(binaries) - self._binaries.ln_density(binaries)
+        return own.sum(axis=1) + ln_weights, np.hstack([kept, own])
 
     def _rotate(self, rng: np.random.Generator, points: Floats, _: Ensemble) -> Floats:
         """Turn each source about the baseline, by a uniform angle."""

@@ -41,11 +41,16 @@ class GlitchEvidence(Evidence):
         return {self.detector: self.fit.clear_components}
 
 
-def glitch_banks(plan: Plan) -> dict[str, GlitchBank]:
-    return {
-        each.detector: GlitchBank(each, plan.reach_s, plan.noise[each.detector].components)
-        for each in plan.segments
-    }
+class GlitchBanks(dict[str, GlitchBank]):
+    """Each detector's is made when it is first asked for."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+
+    def __missing__(self, name: str) -> GlitchBank:
+        plan = self._plan
+        segment = plan.segments[plan.detectors.index(name)]
+        return self.setdefault(name, GlitchBank(segment, plan.reach_s, plan.noise[name].components))
 
 
 def weigh_glitch(start: Covariance) -> GlitchEvidence:
@@ -58,7 +63,7 @@ class _GlitchTask:
     detector: str
 
     def perform(self, workspace: Workspace) -> GlitchEvidence:
-        return weigh_glitch(Covariance(workspace.shared(glitch_banks)[self.detector]))
+        return weigh_glitch(Covariance(workspace.shared(GlitchBanks)[self.detector]))
 
 
 def integrate(plan: Plan, found: Found, execute: Execute) -> Found:

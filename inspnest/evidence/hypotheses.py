@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Evidences:
     def signal_in(self, *detectors: str) -> SignalRuns:
         return signal.runs_of(self.found, Signal(detectors))
 
-    @property
+    @cached_property
     def weighted(self) -> dict[Hypothesis, BayesFactor]:
         """Return the prior odds times the evidence of each hypothesis that takes part in the odds."""
         ln_priors = {each: each.ln_prior_odds(self.plan.prior_odds) for each in self.found}
@@ -134,7 +135,7 @@ def integrate(plan: Plan, execute: Execute, known: Found | None = None) -> Evide
                     f"the likelihood of {' '.join(hypothesis.detectors)} is zero over the whole prior"
                 )
         found |= new
-    if Evidences(plan, found).is_poorly_fitted_signal:  # its posterior and Bayes factors are then wanted
+    if plan.purpose != "odds" and Evidences(plan, found).is_poorly_fitted_signal:  # its factors then matter
         found |= signal.finish_negligible(plan, found, execute)
     return Evidences(plan, found)
 

@@ -76,7 +76,7 @@ def total_of(factors: Sequence[BayesFactor]) -> BayesFactor:
 class WeightedSources(NamedTuple):
     """Where in the prior a hypothesis's posterior lies."""
 
-    binaries: Floats | None  # none if it has no binary
+    binaries: Floats
     times_s: Floats  # at the geocentre, from the trigger
     weights: Floats  # sum to 1
 

@@ -18,16 +18,23 @@ from inspnest.common.arrays import Complexes, Floats
 from inspnest.common.pausing import may_pause
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence.binaries import PopulationSignal
-from inspnest.evidence.glitch import GlitchEvidence, glitch_banks, weigh_glitch
+from inspnest.evidence.glitch import GlitchBanks, GlitchEvidence, weigh_glitch
 from inspnest.evidence.hypothesis import BayesFactor, WeightedSources
-from inspnest.evidence.sampling import Goals, draw_budget, draw_sources, estimator, hint_from, sample_binaries
+from inspnest.evidence.sampling import (
+    Goals,
+    budget_of,
+    draw_sources,
+    estimator,
+    hint_from,
+    marginalised_likelihood,
+    sample_binaries,
+)
 from inspnest.evidence.tasks import Workspace, generator
 from inspnest.likelihood.glitch_bank import GlitchBank
 from inspnest.likelihood.glitch_fit import Component, Covariance, GlitchFit, fit_glitch
-from inspnest.likelihood.marginalised import MarginalisedLikelihood
 from inspnest.model.prior_odds import PriorOdds
 from inspnest.model.segment import Segment
-from inspnest.model.source import Source
+from inspnest.model.source import Source, template_in
 from inspnest.sampler.bounds import Bound
 from inspnest.sampler.nested import Goal
 
@@ -40,8 +47,7 @@ _FIRST_BATCH, _BATCH = 2, 6
 _NEGLIGIBLE = 5.0  # e-folds
 _WANTED_ERROR = 0.15
 _RUN_ACCURACY = 0.2
-_RUN_CALLS = 50  # for each live point, beyond the survey
-_SHARE_OF_DRAWS = 0.1  # of an integration's budget, for each run
+_SHARE_OF_BUDGET = 0.15  # of an integration, for each run
 _MOST_PASSES = 150  # sources times held components; a glitch of many makes each source costly and noisy
 _MANY_COMPONENTS = 6
 _FRESH_COMPONENTS = 2  # the faintest of a glitch's are summed over for each source, and the others held
@@ -85,7 +91,8 @@ class JointTask:
     draws: SourceSamples | None = None
 
     def perform(self, workspace: Workspace) -> JointFit:
-        plan, banks = workspace.plan, workspace.shared(glitch_banks)
+        plan = workspace.plan
+        banks = {name: workspace.shared(GlitchBanks)[name] for name in plan.detectors}
         rng = generator(plan, "joint", plan.detectors, self.index)
         draws, hints = (self.draws, self.hints) if self.draws else self._run(plan, banks, rng)
         rows = zip(*(draws.sources[field.name].tolist() for field in fields(Source)), strict=True)
@@ -172,18 +179,9 @@ class JointTask:
         ln_competitor -= sum(each.ln_peaks(each.bank.data).sum() for each in guessed.values())
         signal = PopulationSignal(plan.detectors)
         goals: Goals = {signal: Goal(max(_RUN_ACCURACY, plan.sampler.accuracy), ln_competitor)}
-        likelihood = MarginalisedLikelihood(with_guess_as_noise(plan, guessed), plan.waveform, plan.prior)
-        live_points = plan.sampler.live_points
-        run = sample_binaries(
-            plan,
-            estimator(likelihood, goals),
-            goals,
-            rng,
-            live_points=live_points,
-            hints=self.hints,
-            most_calls=_RUN_CALLS * live_points,
-            most_draws=draw_budget(plan) * _SHARE_OF_DRAWS,
-        )
+        likelihood = marginalised_likelihood(replace(plan, segments=with_guess_as_noise(plan, guessed)))
+        estimate, budget = estimator(likelihood, goals), _SHARE_OF_BUDGET * budget_of(plan)
+        run = sample_binaries(plan, estimate, goals, rng, plan.sampler.live_points, self.hints, budget)
         sources = draw_sources(plan, run, rng, SAMPLES, fills_horizon=signal.fills_horizon(plan))
         return SourceSamples(sources, BayesFactor(run.evidence.ln_z, run.evidence.error)), hint_from(run, rng)
 
@@ -223,16 +221,13 @@ class _Residual:
     """What one source leaves of each detector's data, and the glitches in that."""
 
     def __init__(self, plan: Plan, banks: dict[str, GlitchBank], source: Source) -> None:
-        is_used = np.any([segment.weights > 0 for segment in plan.segments], axis=0)
-        used_hz = plan.segments[0].frequencies_hz[is_used]
-        template = plan.waveform.templates(source.binary[None], used_hz)[0]
+        template = template_in(plan.segments, plan.waveform, source.binary)
         self.source, self.ln_l = source, 0.0  # ln(L / L_noise)
         self._signals: dict[str, tuple[Complexes, float, float]] = {}
         self._fits: dict[tuple[str, tuple[Component, ...]], GlitchFit] = {}
         for segment in plan.segments:
-            name, strain = segment.detector, np.zeros(len(is_used), dtype=complex)
-            strain[is_used] = source.seen_by(name, template, used_hz, plan.trigger.gps_time)
-            signal = banks[name].whiten(strain)
+            name = segment.detector
+            signal = banks[name].whiten(template * source.response_of(segment, plan.trigger.gps_time))
             overlap, norm = (float(np.vdot(signal, each).real) for each in (segment.whitened, signal))
             self._signals[name] = banks[name].crop(signal), overlap, norm
             self.ln_l += overlap - norm / 2

@@ -18,25 +18,31 @@ from inspnest.conditioning.plan import Plan
 from inspnest.evidence.binaries import BinaryHypothesis, Signal
 from inspnest.evidence.hypothesis import CLEAR_LN_B
 from inspnest.evidence.misses import missed_peaks
-from inspnest.evidence.sampling import Goals, ProbeTask, RunTask, WalkTask, draw_budget, hint_from, subsets_of
+from inspnest.evidence.sampling import (
+    Goals,
+    ProbeTask,
+    RunTask,
+    WalkTask,
+    budget_of,
+    hint_from,
+    in_a_contour,
+    subsets_of,
+    work,
+)
 from inspnest.evidence.signal_runs import FinishedRun, SignalRuns
 from inspnest.evidence.tasks import Execute, generator
-from inspnest.likelihood.marginalised import Tuning
 from inspnest.sampler.bounds import Bound
 from inspnest.sampler.draws import Run, merge, pool
-from inspnest.sampler.nested import RUN_CALLS, Goal, plan_probes
+from inspnest.sampler.nested import Batches, Goal, improve
 from inspnest.sampler.walk import Walk, merge_walks
 
 Integrated = dict[BinaryHypothesis, SignalRuns]
 
 _SHARED_ROUNDS, _WALK_ROUNDS = 3, (0, 2)
-_PROBE_CALLS = 192
-_RUNS_SHARE = 0.6  # of the budget of draws that is left; the probes get the rest
-# Over the square of the accuracy: the calls beyond which a larger error will do, and the most.
-_USUAL_CALLS, _MOST_CALLS = 12, 40
+_PROBE_CALLS, _PROBE_GROWTH = 96, 0.5
+_RUNS_SHARE = 0.6  # of the budget that is left; the probes get the rest
 _FOR_A_POSTERIOR = 0.75  # of the accuracy: one that may be published needs more points than its evidence
 _OF_COHERENCE = 1.4  # the error of ln B_coh,inc, over the accuracy
-_NEAR_ENOUGH = 1.05
 
 
 def shared_rounds(
@@ -46,99 +52,89 @@ def shared_rounds(
     found: Integrated = {}
     finished: list[FinishedRun] = []
     earlier: list[Run] = []
-    draws_left = draw_budget(plan)
+    left = budget_of(plan)
     for turn, number in enumerate(range(first_round, first_round + _SHARED_ROUNDS)):
         rng, live_points = generator(plan, "hint", plan.detectors, number), plan.sampler.live_points * 2**turn
         peaks = [each for each in found.values() if each.is_reported or each.wants_runs]
         hints = known + tuple(hint for each in peaks for hint in hint_from(each.merged, rng))
-        each_draws = _RUNS_SHARE * draws_left / plan.sampler.runs
-        runs, tunings, draws = zip(
-            *execute(
-                [
-                    RunTask(goals, number, index, live_points, each_draws, hints)
-                    for index in range(plan.sampler.runs)
-                ]
-            ),
-            strict=True,
-        )
+        runs, merged, left = _round(plan, goals, number, live_points, hints, earlier, left, execute)
         finished += [FinishedRun(number, live_points, run) for run in runs]
-        before, draws_left = merge([*earlier, *runs]), draws_left - sum(draws)
-        merged = _probe(plan, goals, before, tunings[0], draws_left / tunings[0].draws_per_template, execute)
-        draws_left -= (merged.calls - before.calls) * tunings[0].draws_per_template
         earlier = [merged]
         found = {
             each: SignalRuns(
                 goal,
                 merged.of(column),
                 tuple(one.of(column) for one in finished),
-                plan.binary_prior,
+                plan.guided,
                 subsets_of(goals).index(each.detectors),
                 is_reported=isinstance(each, Signal),
                 troubles=found[each].troubles_so_far if found else (),
             )
             for column, (each, goal) in enumerate(goals.items())
         }
-        if draws_left < (1 - _RUNS_SHARE) * draw_budget(plan) or not any(
-            each.wants_runs for each in found.values()
-        ):
+        if left < (1 - _RUNS_SHARE) * budget_of(plan) or not any(each.wants_runs for each in found.values()):
             break
     return found
 
 
-def one_round(
+def one_round(plan: Plan, goals: Goals, known: tuple[Bound, ...], execute: Execute) -> Run:
+    """Return merged runs and probes, for a posterior whose peak is `known` already."""
+    return _round(plan, goals, 0, plan.sampler.live_points, known, [], budget_of(plan), execute)[1]
+
+
+def _round(
     plan: Plan,
-    hypothesis: BinaryHypothesis,
-    goal: Goal,
-    known: tuple[Bound, ...],
-    most_calls: int,
+    goals: Goals,
+    number: int,
+    live_points: int,
+    hints: tuple[Bound, ...],
+    earlier: list[Run],
+    budget: float,
     execute: Execute,
-) -> Run:
-    """Return runs and probes of at most so many calls each, for a posterior whose peak is `known` already."""
-    goals, count = {hypothesis: goal}, plan.sampler.runs
-    each_draws = _RUNS_SHARE * draw_budget(plan) / count
+) -> tuple[Sequence[Run], Run, float]:
+    """Return new runs, their merger with the earlier ones and with probes, and the budget that is left."""
+    count = plan.sampler.runs
     tasks = [
-        RunTask(goals, 0, index, plan.sampler.live_points, each_draws, known, most_calls // count)
+        RunTask(goals, number, index, live_points, _RUNS_SHARE * budget / count, hints)
         for index in range(count)
     ]
-    runs, tunings, draws = zip(*execute(tasks), strict=True)
-    affordable = (draw_budget(plan) - sum(draws)) / tunings[0].draws_per_template
-    return _probe(plan, goals, merge(runs), tunings[0], min(most_calls, affordable), execute)
+    runs, tunings = zip(*execute(tasks), strict=True)
+    # A survey is as large as its limits call for, so it does not count.
+    most_work = sum(work(plan, each) for each in earlier) + budget + count * plan.survey * live_points
+    numbers = itertools.count()
 
-
-def _probe(plan: Plan, goals: Goals, merged: Run, tuning: Tuning, most_calls: float, execute: Execute) -> Run:
-    """Add draws from the posteriors. A round at most doubles them, so its bounds are well fitted.
-
-    The odds need less precision than a threshold on B_coh,inc does, so for them a hard case is given less.
-    """
-    sampler, first_call = plan.sampler, merged.calls
-    most_calls, usual_calls = min(most_calls, RUN_CALLS * sampler.live_points * sampler.runs), math.inf
-    if not plan.wants_precise_factors:
-        most_calls, usual_calls = (
-            min(most_calls, _MOST_CALLS / sampler.accuracy**2),
-            _USUAL_CALLS / sampler.accuracy**2,
+    def probe(batches: Batches) -> list[Run]:
+        parts = [(bound, size // _PROBE_CALLS) for bound, size in batches]
+        bounds = (bound for bound, pieces in parts for _ in range(pieces))
+        drawn = iter(
+            execute(
+                [ProbeTask(goals, number, next(numbers), each, _PROBE_CALLS, tunings[0]) for each in bounds]
+            )
         )
-    while (spent := merged.calls - first_call) < most_calls:
-        slack = math.sqrt(max(1.0, spent / usual_calls))
-        wanted = [(run, slack * error) for run, error in _wanted_errors(plan, goals, merged)]
-        if all(run.evidence.error <= _NEAR_ENOUGH * error for run, error in wanted):
-            break
-        most = math.ceil(min(merged.calls, most_calls - spent, most_calls / 4) / _PROBE_CALLS)
-        probes = plan_probes(
-            generator(plan, "bounds", plan.detectors, merged.calls), wanted, _PROBE_CALLS, most
-        )
-        bounds = enumerate(bound for bound, count in probes for _ in range(count))
-        runs = iter(execute([ProbeTask(goals, merged.calls, *each, _PROBE_CALLS, tuning) for each in bounds]))
-        merged = merge([merged, *(pool(list(itertools.islice(runs, count))) for _, count in probes)])
-    return merged
+        return [pool(list(itertools.islice(drawn, pieces))) for _, pieces in parts]
+
+    merged = improve(
+        merge([*earlier, *runs]),
+        generator(plan, "bounds", plan.detectors, number),
+        probe,
+        lambda run: _wanted_errors(plan, goals, run),
+        live_points=in_a_contour(live_points),
+        size=_PROBE_CALLS,
+        growth=_PROBE_GROWTH,
+        may_go_on=lambda run: work(plan, run) < most_work,
+    )
+    return runs, merged, min(budget, most_work - work(plan, merged))
 
 
-def _wanted_errors(plan: Plan, goals: Goals, merged: Run) -> list[tuple[Run, float]]:
+def _wanted_errors(plan: Plan, goals: Goals, merged: Run) -> list[float]:
     """Return the error wanted of each evidence: its goal, or less if ln B_coh,inc needs that."""
     runs = {
         each: run for column, each in enumerate(goals) if (run := merged.of(column)).evidence.weights.any()
     }
     wanted = {each: goals[each].wanted_error(run) for each, run in runs.items()}
-    paper = [each for each in runs if isinstance(each, Signal) and wanted[each] == goals[each].error]
+    paper = [
+        each for each in runs if isinstance(each, Signal) and wanted[each] == goals[each].error < math.inf
+    ]
     # The fewest calls are needed if each error goes as the root of what it is now.
     errors = {each: runs[each].evidence.error or plan.sampler.accuracy for each in paper}
     network = Signal(plan.detectors)
@@ -146,10 +142,10 @@ def _wanted_errors(plan: Plan, goals: Goals, merged: Run) -> list[tuple[Run, flo
     variance = max(sum(a * b * one.covariance(other) for a, one in terms for b, other in terms), 1e-12)
     for each in paper:
         share = min(1.0, _OF_COHERENCE * math.sqrt(errors[each] / variance))
-        if each == network and plan.wants_posterior and runs[each].evidence.ln_z > CLEAR_LN_B:
+        if each == network and plan.purpose == "posterior" and runs[each].evidence.ln_z > CLEAR_LN_B:
             share = min(share, _FOR_A_POSTERIOR)
         wanted[each] *= share
-    return [(runs[each], error) for each, error in wanted.items() if error < math.inf]
+    return [wanted.get(each, math.inf) for each in goals]
 
 
 def walk_rounds(plan: Plan, hypotheses: Sequence[Signal], known: Integrated, execute: Execute) -> Integrated:
@@ -166,7 +162,7 @@ def walk_rounds(plan: Plan, hypotheses: Sequence[Signal], known: Integrated, exe
             runs += tuple(FinishedRun(number, live_points, walk) for walk in itertools.islice(walks, count))
             merged = merge_walks(one.run for one in runs if isinstance(one.run, Walk))
             troubles = found[each].troubles_so_far if turn else ()
-            found[each] = SignalRuns(Goal(math.inf), merged, runs, plan.binary_prior, troubles=troubles)
+            found[each] = SignalRuns(Goal(math.inf), merged, runs, plan.guided, troubles=troubles)
         every = {
             each.detectors: one.merged
             for each, one in (known | found).items()

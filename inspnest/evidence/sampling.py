@@ -8,24 +8,28 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence import full
-from inspnest.evidence.binaries import BinaryHypothesis, Signal
+from inspnest.evidence.binaries import BinaryHypothesis, Drawn, Signal
 from inspnest.evidence.hypothesis import Detectors
 from inspnest.evidence.tasks import Workspace, generator
+from inspnest.likelihood.extrinsic import DRAW_COLUMNS, PICKS
 from inspnest.likelihood.full import FullLikelihood
 from inspnest.likelihood.marginalised import Estimator, MarginalisedLikelihood, Tuning, complete
 from inspnest.model.priors import BinaryPrior
-from inspnest.sampler.bounds import Bound
-from inspnest.sampler.draws import Run, draw
-from inspnest.sampler.nested import RUN_CALLS, Goal, posterior_bound, sample
+from inspnest.sampler.bounds import Bound, Leaning
+from inspnest.sampler.draws import Run, draw, merge
+from inspnest.sampler.nested import RUN_GROWTH, Batches, Goal, improve, posterior_bound, survey
 from inspnest.sampler.problem import Problem
 from inspnest.sampler.walk import Walk, walk
 
 Goals = dict[BinaryHypothesis, Goal]  # any about the network come first
 
-_ROUGH = 0.15  # a run's own error; probes bring the merged runs' down to the accuracy wanted
+_ROUGH = 0.3  # a run's own error; probes bring the merged runs' down to the accuracy wanted
 _UNMISTAKABLE_LN_L = 12.0  # if the network also fits better than any detector alone
 _FEWEST_IN_A_CONTOUR = 32
-_MOST_DRAWS, _USUAL_ACCURACY, _USUAL_POINTS = 2e6, 0.05, 200  # under two CPU seconds
+_FIRST_SURVEY = 2  # draws for each live point, before any look at what was found
+_NEAR_GUIDE = 0.4  # their share that lies near the search's template
+_BUDGET, _USUAL_ACCURACY, _USUAL_POINTS = 16_000, 0.1, 200  # in templates, or about a CPU second
+_SKY_DRAWS_IN_A_TEMPLATE = 200  # that cost as much
 
 
 @dataclass(frozen=True)
@@ -36,32 +40,23 @@ class RunTask:
     round: int
     index: int
     live_points: int
-    most_draws: float  # of sky positions
+    budget: float
     hints: tuple[Bound, ...] = ()
-    most_calls: int | None = None
 
-    def perform(self, workspace: Workspace) -> tuple[Run, Tuning, float]:
-        """Return the run, what it learnt of the likelihood, and the sky positions that it drew."""
+    def perform(self, workspace: Workspace) -> tuple[Run, Tuning]:
+        """Return the run, and what it learnt of the likelihood."""
         plan, share = workspace.plan, workspace.plan.sampler.runs**0.5
         estimate = estimator(workspace.shared(marginalised_likelihood), self.goals)
         rougher = max(_ROUGH / plan.sampler.accuracy, share)
-        run = sample_binaries(
-            plan,
-            estimate,
-            {
-                each: goal._replace(
-                    error=rougher * goal.error, error_if_negligible=share * goal.error_if_negligible
-                )
-                for each, goal in self.goals.items()
-            },
-            generator(plan, "run", _key(self.goals), self.round, self.index),
-            live_points=self.live_points,
-            hints=self.hints,
-            # Added runs are larger, but a hopeless problem must not hold the workers for long.
-            most_calls=self.most_calls or RUN_CALLS * plan.sampler.live_points // (2 if self.round else 4),
-            most_draws=self.most_draws,
-        )
-        return run, estimate.tuning, estimate.draws
+        goals = {
+            each: goal._replace(
+                error=rougher * goal.error, error_if_negligible=share * goal.error_if_negligible
+            )
+            for each, goal in self.goals.items()
+        }
+        rng = generator(plan, "run", _key(self.goals), self.round, self.index)
+        run = sample_binaries(plan, estimate, goals, rng, self.live_points, self.hints, self.budget)
+        return run, estimate.tuning
 
 
 @dataclass(frozen=True)
@@ -100,21 +95,23 @@ class WalkTask:
         return walk(model.problem, rng, live_points=self.live_points, steps=steps, moves=moves)
 
 
-def draw_budget(plan: Plan) -> float:
-    """Return how many sky positions one integration may draw, which bounds its cost on any data.
-
-    Loud transients that fit no one source take thousands for each template, and never converge.
-    """
-    if plan.wants_precise_factors:
-        return np.inf
+def budget_of(plan: Plan) -> float:
+    """Return the most `work` of one integration, which bounds its cost on any data."""
     sampler = plan.sampler
-    return (
-        plan.effort
-        * _MOST_DRAWS
-        * max(
-            1.0, (_USUAL_ACCURACY / sampler.accuracy) ** 2, sampler.runs * sampler.live_points / _USUAL_POINTS
-        )
+    scale = max(
+        1.0, (_USUAL_ACCURACY / sampler.accuracy) ** 2, sampler.runs * sampler.live_points / _USUAL_POINTS
     )
+    return plan.effort * _BUDGET * scale
+
+
+def work(plan: Plan, run: Run) -> float:
+    """Return its cost, in templates.
+
+    Loud transients that fit no one source take thousands of sky positions for each, and never converge. Those
+    are not counted if the verdict rests on their Bayes factors.
+    """
+    draws = 0.0 if plan.wants_precise_factors else run.extras[:, :, DRAW_COLUMNS.index("sky_draws")].sum()
+    return run.calls + draws / _SKY_DRAWS_IN_A_TEMPLATE
 
 
 def subsets_of(hypotheses: Iterable[BinaryHypothesis]) -> list[Detectors]:
@@ -145,26 +142,42 @@ def sample_binaries(
     estimate: Estimator,
     goals: Goals,
     rng: np.random.Generator,
-    *,
     live_points: int,
     hints: tuple[Bound, ...],
-    most_calls: int,
-    most_draws: float,
+    budget: float,
 ) -> Run:
-    """A bound is fitted to half of the live points, as the draws of earlier bounds count in it too."""
-    compared = sum(isinstance(each, Signal) for each in goals)
-    return sample(
+    """Return one run. Its `hints` are known to be worth a visit, and its `budget` is for after its survey."""
+    problem, compared = (
         marginalised_problem(plan, estimate, list(goals)),
-        rng,
-        live_points=max(live_points // 2, min(live_points, _FEWEST_IN_A_CONTOUR)),
-        goals=list(goals.values()),
-        survey=plan.survey * live_points,
-        ln_unmistakable=_UNMISTAKABLE_LN_L if compared > 1 else np.inf,
-        compared=max(compared, 1),
-        hints=hints,
-        most_calls=most_calls,
-        may_go_on=lambda: estimate.draws < most_draws,
+        sum(isinstance(each, Signal) for each in goals),
     )
+
+    def has_found(run: Run) -> bool:
+        return compared > 1 and run.ln_l.max() >= max(_UNMISTAKABLE_LN_L, run.ln_ls[:, :compared].max())
+
+    def draw_all(batches: Batches) -> list[Run]:
+        return [draw(problem, rng, *each) for each in batches]
+
+    first, most = Leaning(*plan.guided.box_around_guide(), _NEAR_GUIDE), round(plan.survey * live_points)
+    run = survey(
+        problem, rng, draw(problem, rng, first, min(_FIRST_SURVEY * live_points, most)), most, has_found
+    )
+    most_work = work(plan, run) + budget
+    return improve(
+        merge([run, *draw_all([(each, live_points) for each in hints])]),
+        rng,
+        draw_all,
+        lambda run: [goal.wanted_error(run.of(column)) for column, goal in enumerate(goals.values())],
+        live_points=in_a_contour(live_points),
+        size=live_points,
+        growth=RUN_GROWTH,
+        may_go_on=lambda run: work(plan, run) < most_work,
+    )
+
+
+def in_a_contour(live_points: int) -> int:
+    """A bound is fitted to a part of the live points, as the draws of earlier bounds count in it too."""
+    return max(live_points // 3, min(live_points, _FEWEST_IN_A_CONTOUR))
 
 
 def hint_from(run: Run | Walk, rng: np.random.Generator) -> tuple[Bound, ...]:
@@ -174,22 +187,27 @@ def hint_from(run: Run | Walk, rng: np.random.Generator) -> tuple[Bound, ...]:
 
 def marginalised_problem(plan: Plan, estimate: Estimator, hypotheses: Sequence[BinaryHypothesis]) -> Problem:
     """It has a likelihood for each hypothesis, and its extras are a picked draw for each set of detectors."""
-    prior, subsets = plan.binary_prior, subsets_of(hypotheses)
+    guided, subsets = plan.guided, subsets_of(hypotheses)
     slots = [subsets.index(each.detectors) for each in hypotheses]
 
     def ln_likelihood(binaries: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         ln_l, picked = estimate(binaries, rng)
-        ln_weights = [
-            each.ln_weights(plan, binaries, picked[:, slot])
-            for each, slot in zip(hypotheses, slots, strict=True)
-        ]
-        return ln_l[:, slots] + np.transpose(ln_weights) + prior.ln_weight(binaries)[:, None], picked
+        drawn = Drawn(plan, binaries, picked, subsets)
+        ln_priors = np.transpose([each.ln_density(drawn) for each in hypotheses])
+        return ln_l[:, slots] + ln_priors - guided.ln_density(binaries)[:, None], picked
 
-    return Problem(prior.dimensions, prior.transform, ln_likelihood)
+    return Problem(guided.dimensions, guided.transform, ln_likelihood)
 
 
 def marginalised_likelihood(plan: Plan) -> MarginalisedLikelihood:
-    return MarginalisedLikelihood(plan.segments, plan.waveform, plan.prior)
+    return MarginalisedLikelihood(
+        plan.segments,
+        plan.waveform,
+        plan.prior,
+        plan.limits,
+        fills_horizon=plan.population.fills_horizon,
+        shares_design=plan.purpose == "rough odds",
+    )
 
 
 def full_likelihood(plan: Plan) -> FullLikelihood:
@@ -204,11 +222,13 @@ def draw_sources(
     The run must be on a hypothesis about the first of its sets of detectors.
     """
     chosen = run.evidence.resample(rng, count)
-    binaries = plan.binary_prior.transform(run.points[chosen])
+    binaries = plan.guided.transform(run.points[chosen])
     if isinstance(run, Walk):
         extrinsic = full.complete(rng, run.extras[chosen], plan.trigger.gps_time)
     else:
+        # A population's weight is that of the first pick alone.
+        slots = 0 if fills_horizon else -rng.integers(PICKS, size=count)
         extrinsic = complete(
-            rng, run.extras[chosen, 0], plan.prior, plan.trigger.gps_time, fills_horizon=fills_horizon
+            rng, run.extras[chosen, slots], plan.prior, plan.trigger.gps_time, fills_horizon=fills_horizon
         )
     return dict(zip(("mass_1", "mass_2", "spin_1z", "spin_2z"), binaries.T, strict=True)) | extrinsic

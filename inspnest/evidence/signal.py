@@ -17,7 +17,7 @@ from inspnest.sampler.bounds import Bound
 from inspnest.sampler.nested import Goal
 
 # Errors, over the sampler's accuracy.
-_OF_POPULATION, _OF_BINARY_LIKE = 2.0, 4.0
+_OF_POPULATION, _OF_BINARY_LIKE = 1.5, 3.0
 # Beside a glitch, the paper's evidences get this error, which keeps that of ln B_coh,inc under 1. The cost
 # grows with the glitch's SNR, so beyond this one they are left as they stand.
 _BESIDE_GLITCH, _LOUDEST_SNR = 0.35, 55.0
@@ -76,6 +76,8 @@ def _goal(plan: Plan, found: Found, hypothesis: BinaryHypothesis) -> Goal:
     }
     ln_competitor = sum(max(0.0, each) for each in glitches.values())
     if isinstance(hypothesis, Signal):
+        if plan.purpose in ("rough odds", "odds"):  # they only point to peaks
+            return Goal(math.inf, ln_competitor)
         if plan.wants_precise_factors or not glitches:
             return Goal(accuracy)
         is_loud = max(glitches.values()) > _LOUDEST_SNR**2 / 2

@@ -14,7 +14,7 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence.binaries import BinaryHypothesis, PopulationSignal, Signal
-from inspnest.evidence.glitch import Glitch, glitch_banks, glitch_in
+from inspnest.evidence.glitch import Glitch, GlitchBanks, glitch_in
 from inspnest.evidence.hypothesis import BayesFactor, Evidence, Found, Hypothesis, WeightedSources
 from inspnest.evidence.joint_fit import (
     SAMPLES,
@@ -27,7 +27,7 @@ from inspnest.evidence.joint_fit import (
     with_guess_as_noise,
 )
 from inspnest.evidence.rounds import one_round
-from inspnest.evidence.sampling import draw_sources, hint_from
+from inspnest.evidence.sampling import Goals, draw_sources, hint_from
 from inspnest.evidence.signal import runs_of
 from inspnest.evidence.tasks import Execute, Workspace, generator
 from inspnest.likelihood.glitch_fit import Covariance, fit_glitch
@@ -39,8 +39,7 @@ from inspnest.sampler.nested import Goal
 _REFITS = 2
 # A guess costs about 30 ms for each component, and its run as much as 6 of those. The budget is in that unit.
 _BUDGET, _COST_OF_RUN, _FIRST_SHARE = 80, 6, 0.7
-_CALLS_OF_POSTERIOR = 7.5  # over the square of the accuracy
-_EFFORT_OF_POSTERIOR, _ERROR_OF_POSTERIOR = 0.4, 1.5  # the second is over the sampler's accuracy
+_EFFORT_OF_POSTERIOR = 0.4
 _IMMATERIAL = 3.0  # e-folds below what has been found already
 _DECISIVE_LEAD = 50.0
 _COINCIDENCE = 3.0  # the most that a detector adds to a signal's ln B, once its transient is called a glitch
@@ -101,24 +100,14 @@ def beside_glitches(plan: Plan, fit: JointFit, execute_for: Callable[[Plan], Exe
 
     Return the plan with those segments, and the run, whose posterior is that of a signal and glitches.
     """
-    banks = glitch_banks(plan)
+    banks = GlitchBanks(plan)
     guessed = {name: Covariance(banks[name], components) for name, components in _left_over(fit).items()}
     sampler = plan.sampler.model_copy(update={"method": "marginalised"})
     cleaned = replace(
         plan, segments=with_guess_as_noise(plan, guessed), sampler=sampler, effort=_EFFORT_OF_POSTERIOR
     )
-    goal, most_calls = (
-        Goal(_ERROR_OF_POSTERIOR * sampler.accuracy),
-        round(_CALLS_OF_POSTERIOR / sampler.accuracy**2),
-    )
-    return cleaned, one_round(
-        cleaned,
-        Signal(plan.detectors),
-        goal,
-        fit.hints,
-        max(most_calls, 10 * sampler.live_points),
-        execute_for(cleaned),
-    )
+    goals: Goals = {Signal(plan.detectors): Goal(sampler.accuracy)}
+    return cleaned, one_round(cleaned, goals, fit.hints, execute_for(cleaned))
 
 
 def _left_over(fit: JointFit) -> Guess:
@@ -284,7 +273,7 @@ class _BesideTemplatesTask:
         guess = {}
         for segment in workspace.plan.segments:
             name, band = segment.detector, segment.weights > 0
-            bank = workspace.shared(glitch_banks)[name]
+            bank = workspace.shared(GlitchBanks)[name]
             if self.binaries[name]:
                 templates = np.zeros((len(self.binaries[name]), len(band)), dtype=complex)
                 templates[:, band] = workspace.plan.waveform.templates(

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from inspnest.common.arrays import Floats
 from inspnest.evidence.hypothesis import BayesFactor, Evidence, WeightedSources
 from inspnest.likelihood.extrinsic import DRAW_COLUMNS
-from inspnest.model.priors import BinaryPrior
+from inspnest.model.guided import GuidedPrior
 from inspnest.result import Agreement, Diagnostics
 from inspnest.sampler.chain import Chain
 from inspnest.sampler.draws import Run
@@ -44,7 +44,7 @@ class SignalRuns(Evidence):
     goal: Goal
     merged: Run | Walk  # the runs, and any probes
     runs: tuple[FinishedRun, ...]
-    prior: BinaryPrior  # from which they drew
+    guided: GuidedPrior  # from which they drew
     slot: int = 0  # of its detectors, among the picked draws
     is_reported: bool = True  # with its diagnostics and its chain, as the paper's hypotheses are
     troubles: tuple[str, ...] = ()  # what made each further round of runs necessary
@@ -125,12 +125,16 @@ class SignalRuns(Evidence):
     def sources(self) -> WeightedSources | None:
         if not isinstance(run := self.merged, Run):
             return None
-        times_s = run.extras[:, self.slot, DRAW_COLUMNS.index("time")]
-        return WeightedSources(self.prior.transform(run.points), times_s, run.evidence.weights)
+        return WeightedSources(self.guided.transform(run.points), self.picked("time"), run.evidence.weights)
+
+    def picked(self, column: str) -> Floats:
+        """Return one of `DRAW_COLUMNS` for every point. The paper's sampler has none."""
+        return self.merged.extras[:, self.slot, DRAW_COLUMNS.index(column)]
 
     def best_binary(self) -> Floats:
-        binaries = self.prior.transform(self.merged.points)
-        return binaries[np.argmax(self.merged.ln_l - self.prior.ln_weight(binaries))]
+        """Return that of the highest posterior density."""
+        binaries = self.guided.transform(self.merged.points)
+        return binaries[np.argmax(self.merged.ln_l + self.guided.ln_density(binaries))]
 
     def chain(self) -> Chain | None:
         return self.nested_samples if self.is_reported else None
@@ -191,7 +195,7 @@ class SignalRuns(Evidence):
 
     @cached_property
     def nested_samples(self) -> Chain:
-        return self.merged.chain()
+        return self.merged.chain().where_positive()
 
     @cached_property
     def _insertion_p_value(self) -> float | None:

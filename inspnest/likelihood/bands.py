@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from inspnest.common.arrays import Floats, Integers
 from inspnest.model.waveforms import Waveform
@@ -59,7 +60,7 @@ def design_bands(
         early_s = 1.02 * chirp_s + ringing_s + reach_s
         late_s = after[index] + max(ringing_s, _RINGDOWN_CYCLES / f_hz) + reach_s
         spare_s = max(0.0, _LEAST_SPAN_IF_CUT_S - early_s - late_s) if waveform.ends_at_isco else 0.0
-        length = math.ceil((early_s + late_s + spare_s) * rate_hz)
+        length = fft.next_fast_len(math.ceil((early_s + late_s + spare_s) * rate_hz))
         if length < 0.55 * last_length and f_hz > last_hz + last_taper_hz:
             edges.append((f_hz, taper_hz, -math.ceil((early_s + spare_s / 2) * rate_hz), length))
 

@@ -25,7 +25,7 @@ _SNR_STEP = 0.1
 _LN_STEP = 0.03
 _REACH_SQUARED = 120.0  # exp(−(u − ρ)²/2) is neglected once it has fallen by half this many e-folds
 _MOST_PANELS = 10_000  # a few hundred do, but for an SNR so absurd that a panel is lost in rounding
-_CELLS, _DRAWN_REACH_SQUARED = 200, 60.0  # for drawing distances
+_CELLS, _DRAWN_REACH_SQUARED = 64, 40.0  # for drawing distances
 _NODES, _NODE_WEIGHTS = (tuple(values) for values in np.polynomial.legendre.leggauss(4))
 
 

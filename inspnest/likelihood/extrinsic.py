@@ -36,8 +36,12 @@ DRAW_COLUMNS = (
     "norm",
     "snr",
     "optimal_norm",
+    "sky_draws",  # that the estimate took
+    "remoteness",  # what the caller divided the template by, and so must multiply a distance by
 )
-_SKY_COLUMNS = 8
+_SKY_COLUMNS, _ORIENTATION_COLUMNS = 8, 5
+_OPTIMAL_NORM = _SKY_COLUMNS + _ORIENTATION_COLUMNS
+PICKS = 4  # of the first estimate, whose posterior is drawn; the further ones follow the other estimates
 UNIFORMS = 7  # random numbers for each estimate
 NETWORK = -1  # in place of one detector
 
@@ -70,7 +74,6 @@ class Estimates(NamedTuple):
     ln_l: Floats
     variance: Floats  # of L over its mean, as the spread of the weights suggests; at most 1
     power: Floats  # the sum of the detectors' peak ρ²/2, which no ln L exceeds
-    draws: Floats
     picked: Floats  # with a last axis for `DRAW_COLUMNS`
 
 
@@ -89,14 +92,14 @@ def empty_scratch(detectors: int, samples: int) -> Scratch:
         arrival.empty_cells(detectors, samples),
         np.empty(detectors),
         np.empty((_MOST_DRAWS, _SKY_COLUMNS)),
-        np.empty((3 * _MOST_DRAWS, len(DRAW_COLUMNS) - _SKY_COLUMNS - 1)),
+        np.empty((3 * _MOST_DRAWS, _ORIENTATION_COLUMNS)),
         np.empty(3 * _MOST_DRAWS),
     )
 
 
 def empty_estimates(templates: int, subsets: int) -> Estimates:
-    ln_l, variance, power, draws = np.empty((4, templates, subsets))
-    return Estimates(ln_l, variance, power, draws, np.zeros((templates, subsets, len(DRAW_COLUMNS))))
+    ln_l, variance, power = np.empty((3, templates, subsets))
+    return Estimates(ln_l, variance, power, np.zeros((templates, subsets + PICKS - 1, len(DRAW_COLUMNS))))
 
 
 @kernel
@@ -126,14 +129,18 @@ def integrate_batch(
                 uniforms[template, column],
             )
             _draw_all(filtered, template, members, frame, draws, shifts, integral, scratch)
-            out.ln_l[template, column], out.variance[template, column] = _sum_and_pick(
-                draws, shifts[UNIFORMS - 1], scratch, out.picked[template, column]
-            )
+            out.ln_l[template, column], out.variance[template, column] = _add_up(draws, scratch)
+            if out.ln_l[template, column] > -math.inf:
+                for pick in range(1 if column else PICKS):
+                    slot = len(wanted.detectors) - 1 + pick if pick else column
+                    _pick(
+                        draws, (shifts[UNIFORMS - 1] + pick / PICKS) % 1, scratch, out.picked[template, slot]
+                    )
             squares = 0.0
             for detector in range(members[0], members[1]):
                 squares += filtered.norms[detector, template] ** 2
-            out.picked[template, column, -1] = math.sqrt(squares)
-            out.power[template, column], out.draws[template, column] = power, draws
+            out.picked[template, column, _OPTIMAL_NORM] = math.sqrt(squares)
+            out.picked[template, column, _OPTIMAL_NORM + 1], out.power[template, column] = draws, power
 
 
 @kernel
@@ -273,8 +280,8 @@ def _draw_orientations(
 
 
 @kernel
-def _sum_and_pick(draws: int, uniform: float, scratch: Scratch, picked: Floats) -> tuple[float, float]:
-    """Return ln L and its variance, and copy out one draw. The weights are overwritten."""
+def _add_up(draws: int, scratch: Scratch) -> tuple[float, float]:
+    """Return ln L and its variance, and replace the weights by their running sum."""
     weights = scratch.ln_weights[: 3 * draws]
     largest = -math.inf
     for ln_weight in weights:
@@ -287,11 +294,15 @@ def _sum_and_pick(draws: int, uniform: float, scratch: Scratch, picked: Floats) 
             weight = math.exp(weights[slot] - largest)
             total, squares = total + weight, squares + weight * weight
         weights[slot] = total
-    slot = 0
-    while weights[slot] <= uniform * total:
+    return largest + math.log(total), squares / (total * total)
+
+
+@kernel
+def _pick(draws: int, uniform: float, scratch: Scratch, picked: Floats) -> None:
+    sums, slot = scratch.ln_weights, 0
+    while sums[slot] <= uniform * sums[3 * draws - 1]:
         slot += 1
     for column in range(_SKY_COLUMNS):
         picked[column] = scratch.skies[slot // 3, column]
-    for column in range(_SKY_COLUMNS, len(picked) - 1):
+    for column in range(_SKY_COLUMNS, _OPTIMAL_NORM):
         picked[column] = scratch.orientations[slot, column - _SKY_COLUMNS]
-    return largest + math.log(total), squares / (total * total)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, linalg
 
-from inspnest.common.arrays import Complexes, Floats, Integers, transform_size
+from inspnest.common.arrays import Complexes, Floats, Integers, phasors, transform_size
 from inspnest.common.compiled import kernel
 from inspnest.common.pausing import may_pause
 from inspnest.common.vector import exp_below_zero
@@ -128,7 +128,7 @@ class GlitchBank:
         group, row, time_s = self._locate(index)
         vector, first = np.zeros(self._size + group.conjugates.shape[1], dtype=complex), group.firsts[row]
         vector[first : first + group.conjugates.shape[1]] = group.conjugates[row].conj()
-        return vector[: self._size] * np.exp(-2j * np.pi * self.frequencies_hz * time_s)
+        return vector[: self._size] * phasors(self._size, -time_s / self._duration_s)
 
     def parameters(self, index: int) -> tuple[float, float, float]:
         """Return a tile's time, f₀ and γ."""

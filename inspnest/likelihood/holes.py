@@ -86,10 +86,11 @@ def with_holes(
     shifts = np.round(np.linspace(-reach_s, reach_s, _SHIFTS) * samples.rate_hz).astype(int)
     clusters = _clusters(samples, spans_s)
     overlaps: list[list[Complexes]] = [[] for _ in clusters]
+    roots = np.sqrt(segment.weights[band])
     for template in templates:
-        weighted = np.zeros(len(band), dtype=complex)
-        weighted[band] = segment.weights[band] * template
-        series = samples.in_time(weighted) / (math.sqrt(np.vdot(template, weighted[band]).real) or 1.0)
+        weighted, whitened = np.zeros(len(band), dtype=np.complex64), roots * template
+        weighted[band] = roots * whitened / (np.linalg.norm(whitened) or 1.0)
+        series = samples.in_time(weighted)
         for found, places in zip(overlaps, clusters, strict=True):
             found.append(series.take(places[:, None] - shifts, mode="wrap"))
     holes, solvers = [], []
@@ -122,7 +123,7 @@ def advanced(segment: Segment, by_s: float) -> Segment:
     steps = round(by_s * _Samples(segment).rate_hz) if segment.holes else 0
     return replace(
         segment,
-        strain_per_hz=segment.strain_per_hz * np.exp(2j * np.pi * by_s * segment.frequencies_hz),
+        strain_per_hz=segment.strain_per_hz * segment.advancing(by_s),
         holes=tuple(each._replace(places=each.places - steps) for each in segment.holes),
     )
 

@@ -1,5 +1,6 @@
 """The fast likelihood: a function of masses and spins, with all else integrated out."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from inspnest.model.population import DISTANCES_IN_HORIZONS, HORIZON_SNR
 from inspnest.model.priors import BinaryPrior
 from inspnest.model.profiles import Prior
 from inspnest.model.segment import Segment
+from inspnest.model.simulation import design_spectrum
 from inspnest.model.waveforms import Waveform
 
 _BATCH = 96  # templates filtered at once
@@ -33,11 +35,49 @@ _LEAST_EFFORT, _FIRST_EFFORT, _MOST_EFFORT = 0.04, 0.25, 1.0
 class MarginalisedLikelihood:
     """Serves any subset of the detectors, and so every hypothesis of one trigger."""
 
-    def __init__(self, segments: Sequence[Segment], waveform: Waveform, prior: Prior) -> None:
+    def __init__(
+        self,
+        segments: Sequence[Segment],
+        waveform: Waveform,
+        prior: Prior,
+        limits: Prior | None = None,
+        *,
+        fills_horizon: bool = False,
+        shares_design: bool = False,
+    ) -> None:
+        """It serves binaries outside the `prior` too, as far as the `limits`.
+
+        If it `shares_design`, its filter is one that was made for a typical PSD, and is kept for other data.
+        """
         reach_s = prior.time_window / 2 + network_of([each.detector for each in segments]).longest_delay_s
-        self.matched_filter = MatchedFilter(segments, waveform, BinaryPrior(prior).extremes(), reach_s)
-        self.prior, self.time_window_s = prior, prior.time_window
+        if shares_design:
+            used = np.flatnonzero(np.any([each.weights for each in segments], axis=0))
+            shape = segments[0].duration_s, int(used[0]), len(segments[0].weights)
+            design = _typical_filter(shape, waveform, prior, limits or prior, reach_s)
+            self.matched_filter = design.for_segments(segments)
+        else:
+            self.matched_filter = _filter(segments, waveform, prior, limits or prior, reach_s)
+        self.prior, self.time_window_s, self.fills_horizon = prior, prior.time_window, fills_horizon
         self.distance = distance_prior(prior.distance, prior.distance_distribution)
+
+
+def _filter(
+    segments: Sequence[Segment], waveform: Waveform, prior: Prior, limits: Prior, reach_s: float
+) -> MatchedFilter:
+    return MatchedFilter(
+        segments, waveform, BinaryPrior(prior).extremes(), reach_s, BinaryPrior(limits).extremes()
+    )
+
+
+@functools.lru_cache(maxsize=24)
+def _typical_filter(
+    shape: tuple[float, int, int], waveform: Waveform, prior: Prior, limits: Prior, reach_s: float
+) -> MatchedFilter:
+    """`shape` is a segment's duration, the first frequency of its band, and its number of frequencies."""
+    duration_s, first, count = shape
+    inverse = design_spectrum().inverse(np.clip(np.arange(count) / duration_s, 10.0, 1000.0))
+    like = Segment("", duration_s, np.zeros(count, complex), inverse * (np.arange(count) >= first))
+    return _filter([like], waveform, prior, limits, reach_s)
 
 
 class Tuning(NamedTuple):
@@ -46,7 +86,6 @@ class Tuning(NamedTuple):
     efforts: Floats  # scale the number of draws
     bests: Floats  # ln L
     gaps: Floats  # of ln L below Σ ρ²/2, near the best
-    draws_per_template: float = 0.0  # of sky positions, over all the subsets
 
 
 class Estimator:
@@ -69,6 +108,7 @@ class Estimator:
         tuning: Tuning | None = None,
     ) -> None:
         self._filter, count = likelihood.matched_filter, len(subsets)
+        self._loudest = HORIZON_SNR * likelihood.prior.distance[1] if likelihood.fills_horizon else np.inf
         self._names = list(dict.fromkeys(name for each in subsets for name in each))
         self._detectors = np.array(
             [extrinsic.NETWORK if len(each) > 1 else self._names.index(each[0]) for each in subsets]
@@ -78,7 +118,6 @@ class Estimator:
         )
         self._scratch = extrinsic.empty_scratch(len(self._names), self._filter.times)
         self._ln_competitors, self._adapts = np.array(ln_competitors or [-np.inf] * count), effort is None
-        self.draws = 0.0  # of sky positions so far, which are most of the cost of a loud transient
         self.tuning = tuning or Tuning(
             np.full(count, effort or _FIRST_EFFORT), np.full(count, -np.inf), np.zeros(count)
         )
@@ -91,14 +130,17 @@ class Estimator:
 
     def _batch(self, binaries: Floats, rng: np.random.Generator) -> extrinsic.Estimates:
         may_pause()
-        shape, (efforts, bests, gaps, _) = (len(binaries), len(self._detectors)), self.tuning
+        shape, (efforts, bests, gaps) = (len(binaries), len(self._detectors)), self.tuning
         out = extrinsic.empty_estimates(*shape)
         # An array that has come through Ray is read-only, and Numba would compile the kernel again for it.
         wanted = extrinsic.Wanted(self._detectors, efforts.copy(), _near(bests) + gaps)
         uniforms = rng.random((*shape, extrinsic.UNIFORMS))
         filtered = self._filter.filter(binaries, self._names)
+        # The prior's distances are stretched to the horizon of a binary that is louder than any of its own.
+        remoteness = np.maximum(np.sqrt(np.sum(filtered.norms**2, axis=0)) / self._loudest, 1.0)
+        filtered = filtered._replace(norms=filtered.norms / remoteness)
         extrinsic.integrate_batch(filtered, uniforms, wanted, self._integral, self._scratch, out)
-        self.draws += float(out.draws.sum())
+        out.picked[:, :, extrinsic.DRAW_COLUMNS.index("remoteness")] = remoteness[:, None]
         if self._adapts:
             self._learn(out, wanted)
         return out
@@ -116,7 +158,7 @@ class Estimator:
         )
         efforts[bests < self._ln_competitors - _FAR_BEHIND] = _LEAST_EFFORT
         gaps = np.where(np.isfinite(gaps), gaps, self.tuning.gaps)
-        self.tuning = Tuning(efforts, bests, gaps, float(out.draws.sum()) / len(out.draws))
+        self.tuning = Tuning(efforts, bests, gaps)
 
 
 def _near(bests: Floats) -> Floats:
@@ -166,7 +208,7 @@ def complete(
         )
     twice_phase = rng.vonmises(np.angle(overlap), np.abs(overlap) / distance)
     return {
-        "luminosity_distance": distance,
+        "luminosity_distance": distance * draw["remoteness"],
         "geocent_time": gps_time + draw["time"],
         "ra": (np.arctan2(draw["towards_y"], draw["towards_x"]) + sidereal_angle(gps_time)) % (2 * np.pi),
         "dec": np.arcsin(np.clip(draw["towards_z"], -1, 1)),

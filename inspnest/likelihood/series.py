@@ -76,15 +76,23 @@ class MatchedFilter:
     """Filters a network's segments for arrival times within ±`reach_s` of the trigger."""
 
     def __init__(
-        self, segments: Sequence[Segment], waveform: Waveform, extremes: Floats, reach_s: float
+        self,
+        segments: Sequence[Segment],
+        waveform: Waveform,
+        extremes: Floats,
+        reach_s: float,
+        outer: Floats | None = None,
     ) -> None:
+        """It is accurate within the `extremes`, and good enough to find a signal within the `outer` ones."""
         duration_s = segments[0].duration_s
         used_hz = segments[0].frequencies_hz[np.any([segment.weights > 0 for segment in segments], axis=0)]
         samples = fft.next_fast_len(math.ceil(_OVERSAMPLING * max(used_hz[-1], _LEAST_TOP_HZ) * duration_s))
         rate_hz = samples / duration_s
         half = math.ceil(reach_s * rate_hz) + TAPS // 2 + 1
         self.times = 2 * half + 1
-        bands = design_bands(waveform, extremes, used_hz[0], used_hz[-1], duration_s, samples)
+        bands = design_bands(
+            waveform, extremes if outer is None else outer, used_hz[0], used_hz[-1], duration_s, samples
+        )
 
         frequencies = [band.harmonics * rate_hz / band.length for band in bands]
         order = np.argsort(np.concatenate(frequencies), kind="stable")
@@ -111,16 +119,18 @@ class MatchedFilter:
         return other
 
     def _fold(self, segments: Sequence[Segment]) -> None:
-        self._parts, self._norm_weights = {}, {}
+        self._names, self._norm_weights, parts = [each.detector for each in segments], {}, []
         for segment in segments:
             matrix = fold(segment.weights * segment.strain_per_hz, *self._folding)
             weights = self._weights_by_psd.get(
                 hashlib.sha1(segment.weights.tobytes()).digest(),
                 functools.partial(norm_weights, segment, *self._folding[:2]),
             )
-            self._parts[segment.detector] = [group.part_of(matrix, self._order) for group in self._groups]
+            parts.append([group.part_of(matrix, self._order) for group in self._groups])
             self._norm_weights[segment.detector] = weights[self._order]
             del matrix  # the largest array of an analysis
+        # Side by side, so that one product serves every detector.
+        self._parts = [np.hstack(each) for each in zip(*parts, strict=True)]
 
     def _measure_losses(self, segments: Sequence[Segment]) -> None:
         self._lost = {
@@ -140,13 +150,21 @@ class MatchedFilter:
     def filter_templates(self, conjugates: Complexes, detectors: Sequence[str]) -> Filtered:
         """`conjugates` are as `templates` returns them."""
         count = conjugates.shape[1]
-        norms = np.zeros((len(detectors), count))
-        series = np.zeros((len(detectors), count, self.times), dtype=np.complex64)
-        for index, name in enumerate(detectors):
-            _measure(conjugates, self._norm_weights[name], norms[index])
-            for rows, matrix, basis in self._parts[name]:
-                part = conjugates[rows].T @ matrix
-                series[index] += part if basis is None else part @ basis
+        squares = np.array([self._norm_weights[name] for name in detectors], np.float32) @ np.square(
+            conjugates.view(np.float32)
+        )
+        norms = np.sqrt(np.maximum(squares[:, ::2] + squares[:, 1::2], 1e-30, dtype=float))
+        products = [
+            conjugates[group.rows].T @ part for group, part in zip(self._groups, self._parts, strict=True)
+        ]
+        every = np.zeros((count * len(self._names), self.times), dtype=np.complex64)
+        for group, product in zip(self._groups, products, strict=True):
+            own = product.reshape(len(every), -1)
+            every += own if group.basis is None else own @ group.basis
+        series = every.reshape(count, -1, self.times).transpose(1, 0, 2)[
+            list(map(self._names.index, detectors))
+        ]
+        series = np.ascontiguousarray(series)
         series.view(np.float32)[:] *= (1 / norms).astype(np.float32)[:, :, None]
         if not self._lost.keys() & set(detectors):
             return Filtered(series, norms, np.ones((len(detectors), count, 0), dtype=np.float32), series)
@@ -159,17 +177,6 @@ class MatchedFilter:
         return Filtered(series, norms, kept, (series / np.sqrt(kept)).astype(np.complex64))
 
 
-@kernel
-def _measure(templates: Complexes, weights: Floats, norms: Floats) -> None:
-    """Fill `norms`, which start at zero, with each template's √(h|h)."""
-    for row in range(len(weights)):
-        for binary in range(len(norms)):
-            value = templates[row, binary]
-            norms[binary] += weights[row] * (value.real * value.real + value.imag * value.imag)
-    for binary in range(len(norms)):
-        norms[binary] = math.sqrt(max(norms[binary], 1e-30))
-
-
 class _Group(NamedTuple):
     """Whole bands, whose frequencies lie in `rows` among those of their neighbours."""
 
@@ -177,10 +184,10 @@ class _Group(NamedTuple):
     is_member: Floats
     basis: Complexes | None  # orthonormal rows that span any series of theirs
 
-    def part_of(self, matrix: Complexes, order: Integers) -> tuple[slice, Complexes, Complexes | None]:
+    def part_of(self, matrix: Complexes, order: Integers) -> Complexes:
         part = matrix[order[self.rows]]
         part *= self.is_member[:, None]
-        return self.rows, part if self.basis is None else part @ self.basis.conj().T, self.basis
+        return part if self.basis is None else part @ self.basis.conj().T
 
 
 def _groups(group_of_row: Integers, cycles_per_sample: Floats, times: int) -> list[_Group]:

@@ -10,12 +10,8 @@ _FASTEST = 0.3  # orbital speed, over that of light, at which the series is stop
 
 def seconds_to_merger(binaries: Floats, frequency_hz: float) -> Floats:
     """`binaries` are rows of (mass 1, mass 2, spin 1z, spin 2z). The last tenth of a second is rough."""
-    mass_1, mass_2, spin_1z, spin_2z = binaries.T
-    total = mass_1 + mass_2
-    eta, speed = mass_1 * mass_2 / total**2, np.cbrt(np.pi * _SOLAR_MASS_S * total * frequency_hz)
-    spin_orbit = sum(
-        spin * (113 * (mass / total) ** 2 + 75 * eta) for mass, spin in ((mass_1, spin_1z), (mass_2, spin_2z))
-    )
+    total, (eta, spin_orbit) = binaries[:, 0] + binaries[:, 1], _couplings(binaries)
+    speed = speed_at(total, frequency_hz)
     v = np.minimum(speed, _FASTEST)
     series = 1 + (743 / 252 + 11 / 3 * eta) * v**2 - 8 / 5 * (4 * np.pi - spin_orbit / 12) * v**3
     series += (3058673 / 508032 + 5429 / 504 * eta + 617 / 72 * eta**2) * v**4
@@ -34,3 +30,33 @@ def frequency_before_merger(binary: Floats, seconds: float) -> float:
     for _ in range(12):
         frequency_hz *= (float(seconds_to_merger(binary[None], frequency_hz)[0]) / seconds) ** (3 / 8)
     return frequency_hz
+
+
+def speed_at(mass: Floats | float, frequency_hz: Floats | float) -> Floats:
+    """Return (πMf)^⅓, which for the total mass is the orbital speed over that of light."""
+    return np.cbrt(np.pi * _SOLAR_MASS_S * np.multiply(mass, frequency_hz))
+
+
+def phase_terms(binaries: Floats) -> Floats:
+    """Return a row for each of a₂, a₃ and a₄ in the phase (1 + Σ aₙ vⁿ) / v⁵, where v is the chirp mass's."""
+    eta, spin_orbit = _couplings(binaries)
+    aligned = (binaries[:, 0] * binaries[:, 2] + binaries[:, 1] * binaries[:, 3]) / (
+        binaries[:, 0] + binaries[:, 1]
+    )
+    scale = eta**-0.2
+    return np.array(
+        [
+            (3715 / 756 + 55 / 9 * eta) * scale**2,
+            (spin_orbit / 3 - 16 * np.pi) * scale**3,
+            (15293365 / 508032 + (27145 / 504 + 3085 / 72 * eta) * eta - 405 / 8 * aligned**2) * scale**4,
+        ]
+    )
+
+
+def _couplings(binaries: Floats) -> tuple[Floats, Floats]:
+    """Return the symmetric mass ratio, and twelve times the spin-orbit parameter β."""
+    first = binaries[:, 0] / (binaries[:, 0] + binaries[:, 1])
+    eta = first * (1 - first)
+    return eta, binaries[:, 2] * (113 * first**2 + 75 * eta) + binaries[:, 3] * (
+        113 * (1 - first) ** 2 + 75 * eta
+    )

@@ -14,7 +14,7 @@ from pydantic import Field, model_validator
 
 from inspnest.common.arrays import Floats
 from inspnest.common.validation import DetectorName, Number, Positive, Section, validate
-from inspnest.model.population import Population, broad_type
+from inspnest.model.population import Limits, Population, broad_type
 from inspnest.settings import ChirpMass, Width
 
 
@@ -75,13 +75,17 @@ class BinaryLikePrior(Section):
     snr_slope: Number
     peaks: tuple[MassPeak, ...] = ()
 
-    @property
-    def population(self) -> Population:
-        further = (broad_type(each.weight, each.chirp_mass, each.chirp_mass_width) for each in self.peaks)
-        return Population((broad_type(1.0, self.chirp_mass, self.chirp_mass_width), *further))
+    def population_within(self, other: Population) -> Population:
+        return _population_within(self, other.limits)
 
     def ln_rarity(self, snr: Floats) -> Floats:
         return -self.snr_slope * np.log(np.maximum(snr / self.snr, 1.0))
+
+
+@functools.lru_cache(maxsize=64)
+def _population_within(prior: BinaryLikePrior, limits: Limits) -> Population:
+    further = (broad_type(each.weight, each.chirp_mass, each.chirp_mass_width) for each in prior.peaks)
+    return Population((broad_type(1.0, prior.chirp_mass, prior.chirp_mass_width), *further), *limits)
 
 
 class ArchPrior(Section):

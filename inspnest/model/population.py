@@ -6,9 +6,8 @@ frame, and each binary fills space uniformly out to its own horizon distance.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp, softmax
@@ -17,7 +16,7 @@ from inspnest.common.arrays import Floats
 from inspnest.model import spins
 from inspnest.model.priors import chirp_mass_of, heavier_mass
 from inspnest.model.profiles import Prior, resolve
-from inspnest.settings import Settings, SourceType
+from inspnest.settings import PopulationSettings, Settings, SourceType
 
 # The horizon is the distance at which a face-on source, overhead at every detector, has this network SNR.
 HORIZON_SNR = 4.5
@@ -25,6 +24,8 @@ DISTANCES_IN_HORIZONS = (1e-3, 1.0)
 _FLAT = 1e3  # a normal of this width is uniform within any limits
 _WIDEST = (0.1, 1000.0), (0.01, 1.0), 0.99
 _TYPICAL_BINARIES = 2048
+
+Limits = tuple[tuple[float, float], tuple[float, float], float, bool]
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,10 @@ class Population:
     spin_max: float = _WIDEST[2]
     fills_horizon: bool = True  # if not, distances follow the prior that the user set
 
-    def within(self, other: "Population") -> "Population":
-        """Return these source types, renormalised to the other population's limits."""
-        return Population(self.types, other.chirp_mass, other.mass_ratio, other.spin_max, other.fills_horizon)
+    @property
+    def limits(self) -> Limits:
+        """Return all but the types, for another population to be renormalised to."""
+        return self.chirp_mass, self.mass_ratio, self.spin_max, self.fills_horizon
 
     def ln_density(self, binaries: Floats) -> Floats:
         """Return ln of the density in ln(chirp mass), mass ratio, and the two spins if they can vary."""
@@ -66,10 +68,13 @@ class Population:
         sharpness = spins.sharpness_of(masses) * self._is_by_mass[chosen]
         return np.hstack([masses, spins.narrowed(values[:, 2:], sharpness, self.spin_max)])
 
-    def share_outside(self, priors: Sequence[Prior]) -> float:
-        """Return the share of the population whose masses or spins lie outside all of these priors."""
-        binaries = self.draw(np.random.default_rng(0), _TYPICAL_BINARIES)
-        return float(np.mean(~np.any([holds(prior, binaries) for prior in priors], axis=0)))
+    def share_outside(self, limits: Prior) -> float:
+        """Return the share of the population whose masses or spins lie outside these limits."""
+        return float(np.mean(~holds(limits, self._typical)))
+
+    @cached_property
+    def _typical(self) -> Floats:
+        return self.draw(np.random.default_rng(0), _TYPICAL_BINARIES)
 
     @cached_property
     def _is_by_mass(self) -> np.ndarray:
@@ -102,20 +107,24 @@ class Population:
 
 def population_of(settings: Settings) -> Population:
     """A limit that the user sets in [prior], or that the paper's profile sets, limits the population too."""
-    chosen, broad_share = settings.population, settings.population.broad_share
+    given = resolve(settings, 0)[1] if settings.analysis.profile == "paper" else settings.prior
+    limits = (
+        given.chirp_mass or _WIDEST[0],
+        given.mass_ratio or _WIDEST[1],
+        _WIDEST[2] if given.spin_max is None else given.spin_max,
+        given.distance is None and given.distance_distribution in (None, "cosmological"),
+    )
+    return _population_of(settings.population, limits)
+
+
+@lru_cache(maxsize=16)
+def _population_of(chosen: PopulationSettings, limits: Limits) -> Population:
+    broad_share = chosen.broad_share
     total = sum(each.share for each in chosen.sources)
     types = [
         each.model_copy(update={"share": (1 - broad_share) * each.share / total}) for each in chosen.sources
     ]
-    types = [*(each for each in types if each.share), broad_type(broad_share)]
-    given = resolve(settings, 0)[1] if settings.analysis.profile == "paper" else settings.prior
-    return Population(
-        tuple(types),
-        given.chirp_mass or _WIDEST[0],
-        given.mass_ratio or _WIDEST[1],
-        _WIDEST[2] if given.spin_max is None else given.spin_max,
-        fills_horizon=given.distance is None and given.distance_distribution in (None, "cosmological"),
-    )
+    return Population((*(each for each in types if each.share), broad_type(broad_share)), *limits)
 
 
 def broad_type(share: float, chirp_mass: float = 10.0, chirp_mass_width: float = _FLAT) -> SourceType:

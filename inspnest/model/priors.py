@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,9 +12,7 @@ from inspnest.model.cosmology import rate_over_euclidean
 from inspnest.model.profiles import Prior
 
 _GRID = 4097
-_GUIDED_SHARE = 0.5
-# A half width. Under a neutron star's own, runs would seldom visit the tail, and would understate errors.
-_LEAST_DRAWN_SPIN = 0.125
+_SLACK = 1e-9
 
 
 def chirp_mass_of(binaries: Floats) -> Floats:
@@ -53,101 +52,72 @@ def _cosmological(limits_mpc: tuple[float, float]) -> tuple[Floats, Floats]:
     return grid, _cdf(grid**2 * rate_over_euclidean(grid), grid)
 
 
+class Marginal:
+    """A density on one parameter, which is constant between the points of a grid."""
+
+    def __init__(self, grid: Floats, density: Floats) -> None:
+        self.grid, self.cdf = grid, _cdf(density, grid)
+        self._densities = np.diff(self.cdf) / np.diff(grid)
+
+    def quantile(self, shares: Floats) -> Floats:
+        return np.interp(shares, self.cdf, self.grid)
+
+    def share_below(self, values: Floats) -> Floats:
+        return np.interp(values, self.grid, self.cdf)
+
+    def density(self, values: Floats) -> Floats:
+        is_inside = (self.grid[0] - _SLACK <= values) & (values <= self.grid[-1] + _SLACK)
+        return self._densities[self.grid[1:-1].searchsorted(values)] * is_inside
+
+
 class BinaryPrior:
-    """Maps (chirp mass, mass ratio, effective spin, the other spin), each from 0 to 1, to binaries.
+    """Maps (chirp mass, mass ratio, effective spin, the other spin), each from 0 to 1, to binaries."""
 
-    With a `guide`, the chirp mass of a search's template, half of the cube lies near it. If it `is_blind`,
-    half lies as a bank of templates would. The evidence stays that of the true prior if `ln_weight` is
-    added to the log-likelihood. Likewise, a body's spins are drawn at least as widely as its `guide_spins`.
-    """
-
-    def __init__(
-        self,
-        prior: Prior,
-        guide: float | None = None,
-        *,
-        is_blind: bool = False,
-        guide_spins: Floats | None = None,
-    ) -> None:
-        self._prior = prior
-        self._most_sharpness = (
-            np.inf if guide_spins is None else 1 / np.maximum(np.abs(guide_spins), _LEAST_DRAWN_SPIN)
-        )
-        self.dimensions = 4 if prior.spin_max else 2
-
-        q = self._ratios = np.geomspace(*prior.mass_ratio, _GRID)
-        uniform_masses = prior.mass_distribution == "uniform"
-        # The Jacobian from the two masses to chirp mass and q, or dη/dq.
-        ratio_density = (1 + q) ** 0.4 * q**-1.2 if uniform_masses else (1 - q) / (1 + q) ** 3
-        self._ratio_cdf = _cdf(ratio_density, q)
-        self._ratio_density = ratio_density / np.trapezoid(ratio_density, q)
-        self._chirp_over_heavier = q**0.6 / (1 + q) ** 0.2
-
-        lowest, highest = np.log(prior.chirp_mass)
-        highest = min(highest, np.log(prior.heaviest_chirp_mass))
-        grid = np.linspace(lowest, highest, _GRID)
-        if guide is not None:
-            # A search's error in ln(chirp mass) grows as the inverse of the number of cycles.
-            centre, width = np.clip(np.log(guide), lowest, highest), 0.002 * (guide / 1.2) ** (5 / 3)
-            ends = np.arctan((np.array([lowest, highest]) - centre) / width)
-            angles = np.linspace(ends[0], ends[1], _GRID)
-            grid = np.unique(np.round(np.append(grid, centre + width * np.tan(angles[1:-1])), 12))
-        self._mass_power = 2.0 if uniform_masses else -5 / 6
-        mass_density = np.exp(self._mass_power * grid) * (1 - self._excluded(np.exp(grid)))
-        true_cdf, self._mass_norm = _cdf(mass_density, grid), np.trapezoid(mass_density, grid)
-        self._ln_masses, self._mass_cdf = grid, true_cdf
-        if guide is not None:
-            near = _cdf(1 / (1 + ((grid - centre) / width) ** 2), grid)
-            self._mass_cdf = (1 - _GUIDED_SHARE) * true_cdf + _GUIDED_SHARE * near
-        elif is_blind:
-            self._mass_cdf = (1 - _GUIDED_SHARE) * true_cdf + _GUIDED_SHARE * _cdf(
-                np.exp(-5 / 3 * grid), grid
-            )
-        tiny = np.finfo(float).tiny
-        self._ln_weights = np.log(np.diff(true_cdf) + tiny) - np.log(np.diff(self._mass_cdf) + tiny)
+    def __init__(self, prior: Prior) -> None:
+        self._prior, self.dimensions = prior, 4 if prior.spin_max else 2
+        self.ratios, self.ln_masses = _marginals(replace(prior, distance=(0.0, 0.0)))
 
     def transform(self, cube: Floats) -> Floats:
         """Return rows of (mass 1, mass 2, spin 1z, spin 2z)."""
-        chirp_mass = np.exp(np.interp(cube[:, 0], self._mass_cdf, self._ln_masses))
-        excluded = self._excluded(chirp_mass)
-        q = np.interp(excluded + (1 - excluded) * cube[:, 1], self._ratio_cdf, self._ratios)
-        mass_1 = heavier_mass(chirp_mass, q)
-        masses = np.column_stack([mass_1, q * mass_1])
-        if not (limit := self._prior.spin_max):
-            return np.hstack([masses, np.zeros_like(masses)])
-        sharpness = self._drawn_sharpness(masses)
-        uniform = limit * _spins(self._second_share(q, sharpness), cube[:, 2], cube[:, 3])
-        return np.hstack([masses, spins.narrowed(uniform, sharpness, limit)])
+        chirp_mass = np.exp(self.ln_masses.quantile(cube[:, 0]))
+        excluded = _excluded(self._prior, self.ratios, chirp_mass)
+        q = self.ratios.quantile(excluded + (1 - excluded) * cube[:, 1])
+        binaries = np.zeros((len(cube), 4))
+        binaries[:, 0] = heavier_mass(chirp_mass, q)
+        binaries[:, 1] = q * binaries[:, 0]
+        if limit := self._prior.spin_max:
+            sharpness = self._sharpness(binaries[:, :2])
+            uniform = limit * _spins(self._second_share(q, sharpness), cube[:, 2], cube[:, 3])
+            binaries[:, 2:] = spins.narrowed(uniform, sharpness, limit)
+        return binaries
 
     def locate(self, binaries: Floats) -> Floats:
         """Return the first three coordinates that `transform` takes to these binaries."""
         chirp_mass, q = chirp_mass_of(binaries), binaries[:, 1] / binaries[:, 0]
-        excluded = self._excluded(chirp_mass)
-        limit, sharpness = self._prior.spin_max or 1.0, self._drawn_sharpness(binaries[:, :2])
+        excluded = _excluded(self._prior, self.ratios, chirp_mass)
+        limit, sharpness = self._prior.spin_max or 1.0, self._sharpness(binaries[:, :2])
         first, second = np.clip(spins.widened(binaries[:, 2:], sharpness, limit) / limit, -1, 1).T
         share = self._second_share(q, sharpness)
         size = np.abs(total := first + share * second)
         tail = np.where(size > 1 - share, (1 + share - size) ** 2 / (8 * share), (1 - size) / 2)
         return np.column_stack(
             [
-                np.interp(np.log(chirp_mass), self._ln_masses, self._mass_cdf),
-                (np.interp(q, self._ratios, self._ratio_cdf) - excluded) / (1 - excluded),
+                self.ln_masses.share_below(np.log(chirp_mass)),
+                (self.ratios.share_below(q) - excluded) / (1 - excluded),
                 np.where(total < 0, tail, 1 - tail),
             ]
         )
 
-    def ln_weight(self, binaries: Floats) -> Floats:
-        """Return ln(true prior / guided prior)."""
-        ln_weights = self._ln_weights[self._ln_masses[1:-1].searchsorted(np.log(chirp_mass_of(binaries)))]
-        true, drawn = self._sharpness(binaries[:, :2]), self._drawn_sharpness(binaries[:, :2])
-        return ln_weights + np.log(self._over_uniform(binaries, true) / self._over_uniform(binaries, drawn))
-
     def ln_density(self, binaries: Floats) -> Floats:
-        """Return ln of the true prior's density in ln(chirp mass), mass ratio, and the spins if they vary."""
-        density = np.exp(self._mass_power * np.log(chirp_mass_of(binaries))) / self._mass_norm
-        density *= np.interp(binaries[:, 1] / binaries[:, 0], self._ratios, self._ratio_density)
-        density *= self._over_uniform(binaries, self._sharpness(binaries[:, :2]))
-        return np.log(density + 1e-300) - (self.dimensions - 2) * np.log(2 * self._prior.spin_max or 1.0)
+        """Return ln of the density in ln(chirp mass), mass ratio, and the spins if they vary."""
+        chirp_mass = chirp_mass_of(binaries)
+        density = self.ln_masses.density(np.log(chirp_mass))
+        density *= self.ratios.density(binaries[:, 1] / binaries[:, 0])
+        density /= np.maximum(1 - _excluded(self._prior, self.ratios, chirp_mass), 1e-300)
+        if limit := self._prior.spin_max:
+            each = spins.over_uniform(binaries[:, 2:], self._sharpness(binaries[:, :2]), limit)
+            density *= each[:, 0] * each[:, 1] / (2 * limit) ** 2
+        return np.log(density, out=np.full(len(density), -np.inf), where=density > 0)
 
     def extremes(self) -> Floats:
         """Return binaries at the prior's corners and edges, which hold its longest and shortest signals."""
@@ -158,22 +128,29 @@ class BinaryPrior:
     def _sharpness(self, masses: Floats) -> Floats:
         return spins.sharpness_of(masses) * (self._prior.spin_distribution == "by-mass")
 
-    def _drawn_sharpness(self, masses: Floats) -> Floats:
-        return np.minimum(self._sharpness(masses), self._most_sharpness)
-
-    def _over_uniform(self, binaries: Floats, sharpness: Floats) -> Floats:
-        return spins.over_uniform(binaries[:, 2:], sharpness, self._prior.spin_max or 1.0).prod(axis=1)
-
     def _second_share(self, q: Floats, sharpness: Floats) -> Floats:
         """Return how much the second body's uniform spin moves the effective spin, over the first's."""
         peaks = spins.over_uniform(np.zeros_like(sharpness), sharpness, self._prior.spin_max or 1.0)
         return np.minimum(q * peaks[:, 0] / peaks[:, 1], 1.0)
 
-    def _excluded(self, chirp_mass: Floats) -> Floats:
-        """Return the share of the mass ratios at which the heavier body would be too heavy."""
-        if self._prior.mass_max is None:
-            return np.zeros_like(chirp_mass)
-        return np.interp(chirp_mass / self._prior.mass_max, self._chirp_over_heavier, self._ratio_cdf)
+
+@functools.lru_cache(maxsize=64)
+def _marginals(prior: Prior) -> tuple[Marginal, Marginal]:
+    """Return those of the mass ratio, but for `mass_max`, and of ln(chirp mass)."""
+    q, is_uniform = np.geomspace(*prior.mass_ratio, _GRID), prior.mass_distribution == "uniform"
+    # The Jacobian from the two masses to chirp mass and q, or dη/dq.
+    ratios = Marginal(q, (1 + q) ** 0.4 * q**-1.2 if is_uniform else (1 - q) / (1 + q) ** 3)
+    lowest, highest = prior.chirp_mass
+    grid = np.linspace(np.log(lowest), np.log(min(highest, prior.heaviest_chirp_mass)), _GRID)
+    density = np.exp((2.0 if is_uniform else -5 / 6) * grid) * (1 - _excluded(prior, ratios, np.exp(grid)))
+    return ratios, Marginal(grid, density)
+
+
+def _excluded(prior: Prior, ratios: Marginal, chirp_mass: Floats) -> Floats | float:
+    """Return the share of the mass ratios at which the heavier body would be too heavy."""
+    if prior.mass_max is None:
+        return 0.0
+    return np.interp(chirp_mass / prior.mass_max, 1 / heavier_mass(np.ones(1), ratios.grid), ratios.cdf)
 
 
 def _cdf(density: Floats, grid: Floats) -> Floats:

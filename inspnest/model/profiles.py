@@ -26,6 +26,11 @@ class Analysis:
     inpaint: bool = True
     origin_hz: float | None = None  # for an early warning: where templates have their time origin
 
+    @property
+    def room_s(self) -> float:
+        """Return the widest time window that the segment holds."""
+        return 2 * min(self.post_trigger, self.duration - self.post_trigger)
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -50,15 +55,15 @@ class Prior:
 
 @dataclass(frozen=True)
 class PriorChoice:
-    """A mass class, and any limits of its prior that the template or a further region has widened."""
+    """A mass class, and any limits of its prior that were widened to hold the source."""
 
     mass_class: int
     time_window: float | None = None
     spin_max: float | None = None
     mass_ratio: tuple[float, float] | None = None
     chirp_mass: tuple[float, float] | None = None
-    guide: float | None = None  # a chirp mass that a screen found, for want of a template
-    is_screen: bool = False  # with a short and narrow segment
+    guide: tuple[float, ...] | None = None  # a binary that was found, to draw around in place of the template
+    seeks_all_masses: bool = False  # as the trigger has none
 
 
 class SearchTemplate(NamedTuple):
@@ -95,7 +100,9 @@ _NEAR_LIMIT = 1.2  # a template's mass ratio or chirp mass this close to a limit
 _HIGHEST_SPIN = 0.99
 _CHIRP_MASSES = (0.1, 1000.0)  # that a prior can have
 COMMONEST_CLASS = 2  # among the sources that have been found
-SCREEN_S, SCREEN_HZ = 34.0, 340.0  # the most duration and f_high of a screen
+# For all masses. Most of a light binary's cycles add little to its SNR, and without them fewer templates do.
+ALL_MASSES_S = 16.0
+WIDE_RATIOS = (0.04, 1.0)
 _CHIRP_MASS_IF_UNKNOWN = 30.0
 _EARTH_RADIUS_S = 0.0213
 SETTLING_CYCLES = 60  # of f_low, in which the high-pass filter's ringing falls by e^−50
@@ -162,6 +169,30 @@ def resolve(settings: Settings, mass_class: int) -> tuple[Analysis, Prior]:
     return analysis, prior
 
 
+def prior_of(settings: Settings, choice: PriorChoice) -> Prior:
+    prior = _filled_in(settings, choice.mass_class)[1]
+    return replace(
+        prior,
+        time_window=choice.time_window or prior.time_window,
+        spin_max=choice.spin_max or prior.spin_max,
+        mass_ratio=choice.mass_ratio or prior.mass_ratio,
+        chirp_mass=choice.chirp_mass or prior.chirp_mass,
+    )
+
+
+def limits_of(prior: Prior, settings: Settings, choice: PriorChoice) -> Prior:
+    """Return the limits of the integral for the odds: the prior's, and all that its segment holds besides."""
+    if settings.analysis.profile != "online":
+        return prior
+    if settings.prior.mass_ratio is None:
+        prior = replace(prior, mass_ratio=(min(prior.mass_ratio[0], WIDE_RATIOS[0]), 1.0))
+    if settings.prior.chirp_mass is None:
+        lightest = MASS_CLASSES[SUB_SOLAR_CLASS - 1 if choice.seeks_all_masses else COMMONEST_CLASS]
+        ends = (*prior.chirp_mass, *lightest.prior.chirp_mass, *MASS_CLASSES[0].prior.chirp_mass)
+        prior = replace(prior, chirp_mass=(min(ends), max(ends)))
+    return prior
+
+
 def check_settings(settings: Settings) -> None:
     """Raise an InputError if the settings suit no trigger at all."""
     resolve(settings, -1)  # the lightest class has the longest segment, and so the most room
@@ -173,7 +204,7 @@ def segment_s(settings: Settings, template_chirp_mass: float | None) -> float:
 
 
 def wanted_s(settings: Settings, chirp_mass: float | None, *, may_estimate: bool) -> tuple[float, float]:
-    """Return the seconds to read before and after the trigger: enough for a region in a lighter class too."""
+    """Return the seconds to read before and after the trigger: enough for a lighter class too."""
     index = first_class(settings, chirp_mass)
     analysis = resolve(settings, index)[0]
     duration_s, settling_s = analysis.duration, SETTLING_CYCLES / analysis.f_low
@@ -183,7 +214,10 @@ def wanted_s(settings: Settings, chirp_mass: float | None, *, may_estimate: bool
     before_s, after_s = duration_s - analysis.post_trigger + settling_s, analysis.post_trigger + settling_s
     if may_estimate:
         return max(before_s, ESTIMATION_BEFORE_S), max(after_s, ESTIMATION_AFTER_S)
-    return before_s, after_s
+    may_lengthen = analysis.profile == "online" and not (
+        settings.analysis.f_low or settings.analysis.duration
+    )
+    return max(before_s, ESTIMATION_BEFORE_S if may_lengthen else 0.0), after_s
 
 
 def _filled_in(settings: Settings, mass_class: int) -> tuple[Analysis, Prior]:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inspnest.common.arrays import Complexes, Floats, Integers
+from inspnest.common.arrays import Complexes, Floats, Integers, phasors
+
+_ENOUGH_S = 16.0  # a longer segment has more frequencies than it takes to measure the noise
 
 
 class HoleBasis(NamedTuple):
@@ -44,6 +46,10 @@ class Segment:
         """Return the strain in units in which ln L is −½ of its squared norm."""
         return np.sqrt(self.weights) * self.strain_per_hz
 
+    def advancing(self, by_s: float) -> Complexes:
+        """Return what multiplies a strain to make it that much earlier."""
+        return phasors(len(self.weights), by_s / self.duration_s)
+
     @property
     def is_altered(self) -> bool:
         return bool(self.holes) or self.glitch_modes is not None
@@ -56,7 +62,7 @@ class Segment:
     @property
     def noise_level(self) -> float:
         """Return roughly the strain's power over the spectrum's, weighted as an inspiral weighs it."""
-        band = self.weights > 0
+        band = np.flatnonzero(self.weights)[:: math.ceil(self.duration_s / _ENOUGH_S)]
         power = self.weights[band] * np.abs(self.strain_per_hz[band]) ** 2 / 2
-        weights = self.weights[band] * self.band_hz ** (-7 / 3)
+        weights = self.weights[band] * band ** (-7 / 3)
         return float(np.quantile(power, 0.5, weights=weights, method="inverted_cdf")) / math.log(2)

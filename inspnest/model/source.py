@@ -1,5 +1,6 @@
 """A binary with all its parameters, and the strain that it leaves in a detector."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,20 +37,30 @@ class Source:
         self, waveform: Waveform, detector: str, frequencies_hz: Floats, origin_gps: float
     ) -> Complexes:
         """Return F₊h₊ + F×h× per Hz, with time counted from `origin_gps`."""
-        template = waveform.templates(self.binary[None], frequencies_hz)[0]
-        return self.seen_by(detector, template, frequencies_hz, origin_gps)
+        template = waveform.template(self.binary, frequencies_hz)
+        amplitude, arrival_s = self._arrival(detector, origin_gps)
+        return amplitude * np.exp(-2j * np.pi * frequencies_hz * arrival_s) * template
 
     @property
     def binary(self) -> Floats:
         return np.array([self.mass_1, self.mass_2, self.spin_1z, self.spin_2z])
 
-    def seen_by(
-        self, detector: str, template: Complexes, frequencies_hz: Floats, origin_gps: float
-    ) -> Complexes:
-        """Return `strain`, given the binary's template."""
+    def response_of(self, segment: Segment, origin_gps: float) -> Complexes:
+        """Return what turns its template into its strain, at all of a segment's frequencies."""
+        amplitude, arrival_s = self._arrival(segment.detector, origin_gps)
+        return amplitude * segment.advancing(-arrival_s)
+
+    def _arrival(self, detector: str, origin_gps: float) -> tuple[complex, float]:
         amplitude, delay_s = self.projection(detector)
-        arrival_s = (self.geocent_time - origin_gps) + delay_s
-        return amplitude * np.exp(2j * (self.phase - np.pi * frequencies_hz * arrival_s)) * template
+        return amplitude * np.exp(2j * self.phase), (self.geocent_time - origin_gps) + delay_s
+
+
+def template_in(segments: Sequence[Segment], waveform: Waveform, binary: Floats) -> Complexes:
+    """Return it at all of the segments' frequencies, with zeros where none of them has its band."""
+    is_used = np.any([each.weights > 0 for each in segments], axis=0)
+    template = np.zeros(len(is_used), dtype=complex)
+    template[is_used] = waveform.template(binary, segments[0].frequencies_hz[is_used])
+    return template
 
 
 @dataclass(frozen=True)
@@ -60,8 +71,6 @@ class FittedSignal:
     waveform: Waveform
 
     def taken_from(self, segment: Segment, origin_gps: float) -> Segment:
-        strain = segment.strain_per_hz.copy()
-        strain[segment.weights > 0] -= self.source.strain(
-            self.waveform, segment.detector, segment.band_hz, origin_gps
-        )
-        return replace(segment, strain_per_hz=strain)
+        template = template_in([segment], self.waveform, self.source.binary)
+        signal = template * self.source.response_of(segment, origin_gps)
+        return replace(segment, strain_per_hz=segment.strain_per_hz - signal)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from inspnest.common.arrays import Floats
 from inspnest.result import SpectrumOrigin
@@ -27,9 +27,8 @@ class Spectrum:
     def inverse(self, frequencies_hz: Floats) -> Floats:
         """Return 1/S, with S interpolated linearly; zero beyond the table and beside unusable rows."""
         usable = (self.power_per_hz > 0) & (self.power_per_hz < _IGNORED_POWER)
-        power = np.interp(frequencies_hz, self.frequencies_hz, np.where(usable, self.power_per_hz, 1.0))
-        unknown = np.interp(frequencies_hz, self.frequencies_hz, ~usable, left=1, right=1)
-        return np.where(unknown > 0, 0.0, 1 / power)
+        powers = np.where(usable, self.power_per_hz, np.inf)
+        return 1 / np.interp(frequencies_hz, self.frequencies_hz, powers, left=np.inf, right=np.inf)
 
     @property
     def typical(self) -> float:
@@ -46,7 +45,7 @@ class Spectrum:
 
 
 def running_median(values: Floats, half: int) -> Floats:
-    return np.median(sliding_window_view(np.pad(values, half, mode="edge"), 2 * half + 1), axis=1)
+    return ndimage.median_filter(values, 2 * half + 1, mode="nearest")
 
 
 def underflow(spectrum: Spectrum) -> str | None:

@@ -16,7 +16,9 @@ from inspnest.errors import InputError, InspnestError
 from inspnest.model.chirp_times import seconds_to_merger
 
 MEGAPARSEC_M = 1e6 * lal.PC_SI
-_RUNG_DOWN = 0.3  # total mass times frequency, in geometric units
+# Total mass times frequency, in geometric units. A binary that is past this where the band starts has merged
+# already, and has no template: the tail of its ringdown would match any excess at the band's edge.
+_RUNG_DOWN = 0.12
 _XAS_MODE_TO_PLUS = -np.sqrt(5 / (16 * np.pi))
 
 
@@ -49,12 +51,15 @@ class Waveform:
         distinct_hz, places = np.unique(frequencies_hz, return_inverse=True)
         return self.uncut_templates(binaries, distinct_hz)[:, places] * kept
 
+    def template(self, binary: Floats, frequencies_hz: Floats) -> Complexes:
+        """Return one binary's. The latest are kept, as each detector and several checks ask for the same."""
+        return _latest(self, tuple(binary.tolist()), frequencies_hz.tobytes()).copy()
+
     def uncut_templates(self, binaries: Floats, frequencies_hz: Floats) -> Complexes:
         """As `templates`, but past `f_end_hz` too. Frequencies must rise strictly."""
         sequence = lal_sequence(frequencies_hz)
         strains = np.zeros((len(binaries), len(frequencies_hz)), dtype=complex)
         is_xas = self.name == "IMRPhenomXAS"
-        # Asked for a signal that has rung down before the first frequency, LAL complains on stdout.
         heaviest = _RUNG_DOWN / (lal.MTSUN_SI * frequencies_hz[0])
         for row, binary in enumerate(binaries.tolist()):
             may_pause()
@@ -127,6 +132,11 @@ class Waveform:
         return InspnestError(
             f"LAL cannot make {self.name} from {self.f_ref_hz:g} Hz for the masses and spins {values}"
         )
+
+
+@functools.lru_cache(maxsize=4)
+def _latest(waveform: Waveform, binary: tuple[float, ...], frequencies_hz: bytes) -> Complexes:
+    return waveform.templates(np.array([binary]), np.frombuffer(frequencies_hz))[0]
 
 
 @functools.cache

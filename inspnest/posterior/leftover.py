@@ -27,7 +27,7 @@ def leaves_coherent_power(plan: Plan, source: Source) -> bool:
         return False
     used = np.any([each.weights > 0 for each in plan.segments], axis=0)
     used_hz = plan.segments[0].frequencies_hz[used]
-    template = plan.waveform.templates(source.binary[None], used_hz)[0]
+    template = plan.waveform.template(source.binary, used_hz)
     coarse_hz = np.geomspace(used_hz[0], used_hz[-1], 200)
     sizes = np.abs(plan.waveform.templates(source.binary[None], coarse_hz / 1.5)[0]) * np.cbrt(coarse_hz)
     third = np.interp(used_hz, coarse_hz, sizes) * Track(source.binary, used_hz[0], used_hz[-1]).phasor(
@@ -35,8 +35,7 @@ def leaves_coherent_power(plan: Plan, source: Source) -> bool:
     )
     responses = np.array(
         [
-            np.sqrt(each.weights[used])
-            * source.seen_by(each.detector, np.ones(1, dtype=complex), used_hz, plan.trigger.gps_time)
+            (np.sqrt(each.weights) * source.response_of(each, plan.trigger.gps_time))[used]
             for each in plan.segments
         ]
     )

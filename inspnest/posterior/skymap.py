@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 
 from inspnest.common.arrays import Floats, Integers
 from inspnest.common.compiled import kernel
+from inspnest.common.vector import exp_below_zero
 
 _NEIGHBOURS = 60
 _BANDWIDTH = 0.6  # of the neighbours' spread
@@ -66,7 +67,6 @@ class _Gaussians(NamedTuple):
     centres: Floats  # unit vectors
     axes: Floats  # (count, 2, 3): tangent vectors, each over the standard deviation along it
     heights: Floats
-    least_cosines: Floats  # of the angles from the centres, beyond which they are neglected
     moments: Floats  # (count, 2): the means of D and D²
 
 
@@ -77,8 +77,7 @@ def make_sky_map(rng: np.random.Generator, samples: dict[str, Floats]) -> SkyMap
     weights = counts / counts.sum()
     gaussians = _fit(points, weights, samples["luminosity_distance"][firsts])
     orders, indices = _tile(rng, gaussians, weights)
-    sums = np.zeros((len(orders), 3))
-    _add_up(_directions(orders, indices), gaussians, sums)
+    sums = _sums(_directions(orders, indices), gaussians)
     density = sums[:, 0] / (sums[:, 0] @ (np.pi / 3 / 4.0**orders))
     # Where there is no probability, the distance is that of the whole posterior.
     moments = np.tile(weights @ gaussians.moments, (len(sums), 1))
@@ -101,14 +100,11 @@ def _fit(points: Floats, weights: Floats, distances: Floats) -> _Gaussians:
     variances, turns = np.linalg.eigh((offsets - mean) @ (offsets - mean).transpose(0, 2, 1) / count)
     widths = np.clip(_BANDWIDTH * np.sqrt(np.abs(variances)), _NARROWEST, _WIDEST)
     axes = turns.transpose(0, 2, 1) @ plane
-    reach = np.minimum(_REACH * _TAIL_WIDTH * widths[:, 1], np.pi / 2)
     # Each distance is drawn towards its neighbours' by as much as keeps their spread (Liu & West 2001).
     pull = 1 - math.sqrt(1 - _BANDWIDTH**2)
     middle = distances + pull * (distances[near].mean(axis=1) - distances)
     moments = np.column_stack([middle, middle**2 + _BANDWIDTH**2 * distances[near].var(axis=1)])
-    return _Gaussians(
-        points, axes / widths[:, :, None], weights / widths.prod(axis=1), np.cos(reach), moments
-    )
+    return _Gaussians(points, axes / widths[:, :, None], weights / widths.prod(axis=1), moments)
 
 
 def _tile(rng: np.random.Generator, gaussians: _Gaussians, weights: Floats) -> tuple[Integers, Integers]:
@@ -127,26 +123,43 @@ def _tile(rng: np.random.Generator, gaussians: _Gaussians, weights: Floats) -> t
     return np.concatenate(orders), np.concatenate(indices)
 
 
+def _sums(places: Floats, gaussians: _Gaussians) -> Floats:
+    """Return the density at each place, and its products with D and D²."""
+    centres, axes, heights, moments = gaussians
+    # Counted from a point among them, so that single precision serves for a small region.
+    offsets = axes @ centres[0]
+    rows = np.column_stack([centres, axes.reshape(-1, 6), offsets, heights / heights.max(), moments])
+    sums = np.empty((len(places), 3))
+    _add_up(
+        np.hstack([places, places - centres[0]]).astype(np.float32),
+        np.array(rows.T, np.float32, order="C"),
+        sums,
+    )
+    return sums
+
+
 @kernel
-def _add_up(places: Floats, gaussians: _Gaussians, sums: Floats) -> None:
-    """Add the density, and its products with D and D², to each row of `sums`."""
-    centres, axes = gaussians.centres, gaussians.axes
+def _add_up(places: Floats, rows: Floats, sums: Floats) -> None:
+    """The inner loop runs over the Gaussians, in vector registers."""
+    tail, tail_rate = np.float32(_TAIL_SHARE / _TAIL_WIDTH**2), np.float32(-0.5 / _TAIL_WIDTH**2)
     for at in range(len(places)):
-        x, y, z = places[at, 0], places[at, 1], places[at, 2]
-        for each in range(len(centres)):
-            if (
-                x * centres[each, 0] + y * centres[each, 1] + z * centres[each, 2]
-                < gaussians.least_cosines[each]
-            ):
-                continue
-            across = x * axes[each, 0, 0] + y * axes[each, 0, 1] + z * axes[each, 0, 2]
-            along = x * axes[each, 1, 0] + y * axes[each, 1, 1] + z * axes[each, 1, 2]
+        x, y, z, dx, dy, dz = places[at]
+        total = mean = square = np.float32(0.0)
+        for each in range(rows.shape[1]):
+            across = dx * rows[3, each] + dy * rows[4, each] + dz * rows[5, each] + rows[9, each]
+            along = dx * rows[6, each] + dy * rows[7, each] + dz * rows[8, each] + rows[10, each]
             squared = across * across + along * along
-            if squared < (_REACH * _TAIL_WIDTH) ** 2:
-                value = _TAIL_SHARE / _TAIL_WIDTH**2 * math.exp(-squared / (2 * _TAIL_WIDTH**2))
-                if squared < 2 * _REACH**2:
-                    value += (1 - _TAIL_SHARE) * math.exp(-squared / 2)
-                value *= gaussians.heights[each]
-                sums[at, 0] += value
-                sums[at, 1] += value * gaussians.moments[each, 0]
-                sums[at, 2] += value * gaussians.moments[each, 1]
+            value = tail * exp_below_zero(tail_rate * squared)
+            value += np.float32(1 - _TAIL_SHARE) * exp_below_zero(np.float32(-0.5) * squared)
+            is_near = x * rows[0, each] + y * rows[1, each] + z * rows[2, each] > 0
+            value = (
+                value * rows[11, each]
+                if is_near & (squared < np.float32((_REACH * _TAIL_WIDTH) ** 2))
+                else np.float32(0.0)
+            )
+            total, mean, square = (
+                total + value,
+                mean + value * rows[12, each],
+                square + value * rows[13, each],
+            )
+        sums[at, 0], sums[at, 1], sums[at, 2] = total, mean, square

@@ -11,12 +11,11 @@ from inspnest.evidence.hypothesis import CLEAR_LN_B
 from inspnest.evidence.signal_and_glitch import beside_glitches
 from inspnest.evidence.tasks import Execute, generator
 from inspnest.posterior.leftover import leaves_coherent_power
-from inspnest.posterior.samples import draw_posterior, likeliest_source, piled_edges, with_derived
+from inspnest.posterior.samples import draw_posterior, likeliest_source, piled_edges
 from inspnest.posterior.skymap import SkyMap, make_sky_map
 from inspnest.sampler.draws import Run
 from inspnest.sampler.walk import Walk
 from inspnest.verdict.odds import Odds, Term
-from inspnest.verdict.terms import Region, odds_of
 
 
 @dataclass(frozen=True)
@@ -27,11 +26,11 @@ class Posterior:
     leaves_power: bool = False  # which the detectors share, so that the templates lack something
 
 
-class RegionSamples:
-    """Posterior samples within one region of the prior. Nothing is run or drawn until it is needed."""
+class PosteriorSamples:
+    """Posterior samples under a plan's prior. Nothing is run or drawn until it is needed."""
 
-    def __init__(self, evidences: Evidences, execute_for: Callable[[Plan], Execute]) -> None:
-        self._evidences, self._execute_for = evidences, execute_for
+    def __init__(self, evidences: Evidences, odds: Odds, execute_for: Callable[[Plan], Execute]) -> None:
+        self._evidences, self._odds, self._execute_for = evidences, odds, execute_for
 
     @cached_property
     def glitching(self) -> list[str]:
@@ -46,10 +45,6 @@ class RegionSamples:
     def ignores_glitch(self) -> bool:
         """Say if any binary probably lies beside a glitch, but is too unclear to be sampled so."""
         return self._likeliest_binary.hypothesis.has_glitch and not self.glitching
-
-    @cached_property
-    def _odds(self) -> Odds:
-        return odds_of([Region(self._evidences)])
 
     @property
     def _likeliest_binary(self) -> Term:
@@ -74,16 +69,6 @@ class RegionSamples:
     def columns(self) -> dict[str, Floats]:
         return draw_posterior(self.plan, self._sampled[1])
 
-    @cached_property
-    def rough_columns(self) -> dict[str, Floats]:
-        """Return samples that cost no further run. They are good enough to choose the next region by."""
-        return with_derived(self._evidences.likeliest_fit.samples) if self.glitching else self.columns
-
-    @cached_property
-    def rough_edges(self) -> list[tuple[str, str]]:
-        is_clear = self.glitching or self._evidences.signal.factor.value > CLEAR_LN_B
-        return self._piled_edges(self.rough_columns) if is_clear else []
-
     def describe(self) -> Posterior:
         plan, columns = self._evidences.plan, self.columns
         sky_map = make_sky_map(generator(plan, "sky", plan.detectors), columns)
@@ -92,13 +77,9 @@ class RegionSamples:
         return Posterior(
             columns,
             sky_map,
-            self._piled_edges(columns),
+            piled_edges(plan.prior, plan.trigger.gps_time, columns),
             leaves_coherent_power(plan, likeliest_source(columns)),
         )
-
-    def _piled_edges(self, columns: dict[str, Floats]) -> list[tuple[str, str]]:
-        plan = self._evidences.plan
-        return piled_edges(plan.prior, plan.trigger.gps_time, columns)
 
     @cached_property
     def _sampled(self) -> tuple[Plan, Run | Walk]:

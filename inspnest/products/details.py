@@ -1,14 +1,14 @@
 """A result, with what its files are made from. It is small enough to hand to another process."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from inspnest.common.arrays import Floats
-from inspnest.conclusion import Conclusion
+from inspnest.conclusion import Conclusion, reported
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence.glitch import GlitchEvidence, glitch_in
 from inspnest.evidence.signal_and_glitch import JointEvidence
@@ -41,7 +41,7 @@ class ResultDetails:
     sampled_plan: Plan  # whose likelihood the samples follow
     glitching: list[str]  # the detectors whose glitches the samples allow for
     start: SecondStageStart
-    plain_starts: tuple[SecondStageStart, ...] = ()  # with no glitch, in each region up to the reported one
+    plain_starts: tuple[SecondStageStart, ...] = ()  # with no glitch, of each attempt up to the reported one
     ignored_joint: JointEvidence | None = None  # of a signal and a glitch that the samples do not allow for
     refinement: Refinement | None = None
 
@@ -51,7 +51,8 @@ class DetailedResult(NamedTuple):
     details: ResultDetails | None = None  # a failed analysis has none
 
 
-def details_of(conclusion: Conclusion) -> ResultDetails:
+def details_of(attempts: Sequence[Conclusion]) -> ResultDetails:
+    conclusion = reported(attempts)
     evidences, samples, posterior = conclusion.evidences, conclusion.samples, conclusion.posterior
     plan = evidences.plan
     chains = {
@@ -70,25 +71,26 @@ def details_of(conclusion: Conclusion) -> ResultDetails:
         glitches,
         samples.plan,
         samples.glitching,
-        *_starts(conclusion),
+        *_starts(attempts),
         evidences.likeliest_joint if samples.ignores_glitch else None,
     )
 
 
-def _starts(conclusion: Conclusion) -> tuple[SecondStageStart, tuple[SecondStageStart, ...]]:
+def _starts(attempts: Sequence[Conclusion]) -> tuple[SecondStageStart, tuple[SecondStageStart, ...]]:
     """What the first stage took for a glitch is left to the second if the detectors share it.
 
     It is then likely to be the signal's own higher modes or precession. So is a faint excess in a detector
     to which the likeliest hypothesis gives no glitch.
     """
+    conclusion = reported(attempts)
     samples, columns, plain = conclusion.samples, conclusion.posterior.samples, []
-    for (evidences, _), own in zip(conclusion.regions.every, conclusion.regions.samples, strict=True):
-        plan, signal = evidences.plan, evidences.signal
+    for each in attempts:
+        plan, signal, own = each.evidences.plan, each.evidences.signal, each.samples
         drawn = columns if own is samples and not own.glitching else draw_posterior(plan, signal.merged)
         plain.append(_start(plan, drawn, signal.nested_samples))
         if own is samples:
             break
-    glitching = [each for each in samples.glitching if each in conclusion.evidences.likeliest_joint.glitching]
+    glitching = [name for name in samples.glitching if name in conclusion.evidences.likeliest_joint.glitching]
     if not glitching or _is_shared(conclusion) or conclusion.odds.p_unmodelled > 0.5:
         return plain[-1], tuple(plain)
     start = start_beside(conclusion.evidences.plan, samples.plan, glitching, columns, samples.run.chain())
@@ -105,7 +107,7 @@ def start_beside(
 
 
 def _start(plan: Plan, columns: dict[str, Floats], chain: Chain) -> SecondStageStart:
-    binaries = plan.binary_prior.transform(chain.points)
+    binaries = plan.guided.transform(chain.points)
     return SecondStageStart(plan, columns, Chain(binaries, chain.ln_l, chain.ln_birth))
 
 
@@ -116,7 +118,7 @@ def _is_shared(conclusion: Conclusion) -> bool:
 
 
 def _rows(plan: Plan, chain: Chain) -> Floats:
-    binaries = plan.binary_prior.transform(chain.points)
+    binaries = plan.guided.transform(chain.points)
     columns = (
         chirp_mass_of(binaries),
         binaries[:, 1] / binaries[:, 0],

@@ -1,7 +1,7 @@
 """From what the stages found to the result that is stored and published."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from importlib import metadata
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from inspnest import METHOD, __version__
-from inspnest.conclusion import Conclusion, findings_of
+from inspnest.conclusion import Conclusion, reported
 from inspnest.conditioning.early_warning import MovedTrigger, as_given, with_merger_times
 from inspnest.evidence.hypotheses import Evidences
 from inspnest.inputs.fitted import Fitted
@@ -33,20 +33,19 @@ from inspnest.result import (
     to_json,
 )
 from inspnest.settings import RefineSettings, Settings
-from inspnest.verdict.rules import decide
-from inspnest.verdict.terms import Region, odds_of
 
 _FEW_SAMPLES = 50
 _ANALYSIS, _PRIOR, _THRESHOLDS = TypeAdapter(AnalysisUsed), TypeAdapter(PriorUsed), TypeAdapter(Thresholds)
 
 
 def summarise(
-    conclusion: Conclusion, settings: Settings, fitted: Fitted, cost: Callable[[], Cost]
+    attempts: Sequence[Conclusion], settings: Settings, fitted: Fitted, cost: Callable[[], Cost]
 ) -> AnalysedResult:
+    conclusion = reported(attempts)
     evidences, posterior, odds = conclusion.evidences, conclusion.posterior, conclusion.odds
     plan, signal, coherence = evidences.plan, evidences.signal.factor, evidences.coherence
     verdict, reason = conclusion.decision
-    trigger, notes = as_given(plan.trigger), _notes(conclusion)
+    trigger, notes = as_given(plan.trigger), _notes(attempts)
     detectors = [name for name in plan.trigger.detectors if name in plan.detectors]
     result: AnalysedResult = {
         "schema": SCHEMA,
@@ -94,7 +93,7 @@ def summarise(
             for each, evidence in evidences.found.items()
             if (checks := evidence.diagnostics())
         },
-        "attempts": [_prior_tried(each.evidences, settings) for each in conclusion.regions.every],
+        "attempts": [_prior_tried(each) for each in attempts],
         "cost": cost(),
     }
     if fitted.path:
@@ -151,31 +150,22 @@ def _single(evidences: Evidences, name: str) -> SingleDetector:
     }
 
 
-def _prior_tried(evidences: Evidences, settings: Settings) -> PriorTried:
-    """Return what one region would say by itself."""
-    findings = findings_of(evidences, odds_of([Region(evidences)]))
+def _prior_tried(attempt: Conclusion) -> PriorTried:
+    evidences = attempt.evidences
     return {
         "prior": _PRIOR.validate_python(asdict(evidences.plan.prior)),
-        "verdict": decide(findings, settings)[0],
-        "ln_bsn": findings.ln_bsn.value,
-        "ln_bci": findings.ln_bci.value if findings.ln_bci else None,
-        "ln_odds": findings.ln_odds.value,
+        "verdict": attempt.decision[0],
+        "ln_bsn": evidences.signal.factor.value,
+        "ln_bci": coherence.value if (coherence := evidences.coherence) else None,
+        "ln_odds": attempt.odds.of_signal.value,
     }
 
 
-def _notes(conclusion: Conclusion) -> list[str]:
-    found = conclusion.evidences.found
-    of_runs = [f"hypothesis {each.name}: {note}" for each in found for note in found[each].notes()]
-    return _further_priors(conclusion) + of_runs
-
-
-def _further_priors(conclusion: Conclusion) -> list[str]:
-    reasons = conclusion.regions.reasons
-    if not reasons and conclusion.evidences is not conclusion.regions.every[0].evidences:
-        reasons = ["the search's template lies near a boundary between mass classes"]
-    return [
-        f"other priors were tried, and the odds include them, because {why}" for why in dict.fromkeys(reasons)
-    ]
+def _notes(attempts: Sequence[Conclusion]) -> list[str]:
+    evidences = reported(attempts).evidences
+    found, has_moved = evidences.found, evidences.plan.choice.guide is not None
+    moved = ["the source lay outside the first prior, so other priors were tried"] if has_moved else []
+    return moved + [f"hypothesis {each.name}: {note}" for each in found for note in found[each].notes()]
 
 
 def _warnings(conclusion: Conclusion) -> list[str]:

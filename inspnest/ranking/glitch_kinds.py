@@ -4,13 +4,14 @@ They are a vector of ln B. The first is for a sum of short components. Each of t
 matches a binary, and is the part that one bin of chirp mass adds under a prior that is flat in its logarithm.
 """
 
+import functools
 import math
 
 import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.model.noise_model import BinaryLikePrior, DetectorNoise
-from inspnest.model.population import Population, broad_type, population_of
+from inspnest.model.population import Limits, Population, broad_type, population_of
 from inspnest.model.priors import chirp_mass_of, heavier_mass
 from inspnest.settings import Settings
 
@@ -20,40 +21,22 @@ KINDS = 1 + len(_CENTRES)
 IMPOSSIBLE = -1e4  # as a ln B
 
 
-def flat_population(population: Population) -> Population:
-    return Population((broad_type(1.0),)).within(population)
+def by_bin(prior: BinaryLikePrior, population: Population, binaries: Floats, weights: Floats) -> Floats:
+    """Return ln of each bin's evidence over the whole of it under the `prior`, given the posterior's weights.
+
+    The first and the last bins take in all that lies beyond them.
+    """
+    sums = np.bincount(EDGES[1:-1].searchsorted(chirp_mass_of(binaries)), weights, len(_CENTRES))
+    ln_sums = np.log(sums, out=np.full(len(sums), IMPOSSIBLE), where=sums > 0)
+    return ln_sums - ln_mass_weights(prior, population.limits) * (sums > 0)
 
 
-def bins_of(binaries: Floats) -> np.ndarray:
-    """The first and the last bins take in all that lies beyond them."""
-    return EDGES[1:-1].searchsorted(chirp_mass_of(binaries))
-
-
-def summed_by_bin(ln_terms: Floats, bins: np.ndarray) -> Floats:
-    """Sum over the first axis, which has a bin for each row. The bins become the first axis."""
-    top = ln_terms.max(axis=0)
-    sums = (bins == np.arange(len(_CENTRES))[:, None]) @ np.exp(ln_terms - top)
-    return np.log(sums, out=np.full(sums.shape, IMPOSSIBLE), where=sums > 0) + top * (sums > 0)
-
-
-def ln_mass_weights(prior: BinaryLikePrior, population: Population) -> Floats:
+@functools.lru_cache(maxsize=64)
+def ln_mass_weights(prior: BinaryLikePrior, limits: Limits) -> Floats:
     """Return ln of the prior over the flat one, in each bin."""
-    return _ln_over_flat(prior, population, _CENTRES)
-
-
-def ln_below_bins(prior: BinaryLikePrior, population: Population, binaries: Floats) -> Floats | float:
-    """Return ln of how much rarer each binary is than the first bin counts it, if it is lighter than that."""
-    if (chirp_masses := chirp_mass_of(binaries)).min() >= EDGES[0]:
-        return 0.0
-    ln_weights = _ln_over_flat(prior, population, np.append(chirp_masses, _CENTRES[0]))
-    return (ln_weights[:-1] - ln_weights[-1]) * (chirp_masses < EDGES[0])
-
-
-def _ln_over_flat(prior: BinaryLikePrior, population: Population, chirp_masses: Floats) -> Floats:
-    masses = heavier_mass(chirp_masses, np.ones(len(chirp_masses)))
+    masses, flat = heavier_mass(_CENTRES, np.ones(len(_CENTRES))), Population((broad_type(1.0),), *limits)
     binaries = np.column_stack([masses, masses, np.zeros((len(masses), 2))])
-    own, flat = prior.population.within(population), flat_population(population)
-    return own.ln_density(binaries) - flat.ln_density(binaries)
+    return prior.population_within(flat).ln_density(binaries) - flat.ln_density(binaries)
 
 
 def ln_means_in_noise(population: Population) -> Floats:
@@ -66,7 +49,7 @@ def ln_means_in_noise(population: Population) -> Floats:
 def ln_prior_odds(noise: DetectorNoise, settings: Settings) -> Floats:
     """Return those of each kind, in the usual time window."""
     share, ln_rate = noise.binary_like.share, math.log(settings.verdict.glitch_odds * noise.relative_rate)
-    by_mass = math.log(share) + ln_mass_weights(noise.binary_like, population_of(settings))
+    by_mass = math.log(share) + ln_mass_weights(noise.binary_like, population_of(settings).limits)
     return ln_rate + np.append(math.log1p(-share), by_mass)
 
 

@@ -14,18 +14,21 @@ from scipy import fft
 from scipy.stats import qmc
 
 from inspnest.common.arrays import Complexes, Floats
+from inspnest.conditioning.notes import DataNotes
+from inspnest.conditioning.plan import request_of, template_of
 from inspnest.errors import DataError
-from inspnest.inputs.fitted import noise_model_of
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.likelihood import one_detector
 from inspnest.model import glitches
 from inspnest.model.noise_model import ComponentPrior
 from inspnest.model.population import Population
 from inspnest.model.priors import heavier_mass
+from inspnest.model.profiles import first_choice
 from inspnest.model.segment import Segment
 from inspnest.model.waveforms import Waveform
 from inspnest.ranking import glitch_kinds
-from inspnest.ranking.weighing import BLOCK_S, Level, Weigher
+from inspnest.ranking.rough import BLOCK_S
+from inspnest.ranking.weighing import Level, Weigher
 
 _WINDOW_S, _SEGMENT_S, _TOP_HZ = 0.2, 12.0, 320.0
 _EDGES_S = 1.5, 0.75  # of the segment, which a waveform or the taper reaches into
@@ -48,24 +51,28 @@ NO_WINDOWS = Windows(np.empty(0), np.empty((0, glitch_kinds.KINDS)))
 def scan_block(weigher: Weigher, name: str, block: int) -> Windows:
     """Return the windows from GPS `block` × BLOCK_S to the next block, as far as they have good strain."""
     centre = (block + 0.5) * BLOCK_S
-    trigger, _, request, _ = weigher.understood(Coincidence({name: centre}, {name: 0.0}, _TYPICAL))
-    analysis = replace(request.analysis, duration=_SEGMENT_S, post_trigger=_SEGMENT_S / 2)
-    data, noise = weigher.block(trigger, name, centre, None), noise_model_of(weigher.settings).of(name)
+    trigger, settings = Coincidence({name: centre}, {name: 0.0}, _TYPICAL).trigger(), weigher.settings
+    request = request_of(trigger, settings, first_choice(settings, template_of(trigger)), DataNotes())[0]
+    data = weigher.rough.block(trigger, name, centre, None)
     try:
+        request, spectra = weigher.rough.band_and_spectra(request, {name: data})
+        analysis = replace(request.analysis, duration=_SEGMENT_S, post_trigger=_SEGMENT_S / 2)
         before_s, after_s = data.room_s(analysis)
-        segment = data.plain_segment(analysis, centre, whiten_first=True)
+        segment = data.plain_segment(spectra[name], analysis, centre, whiten_first=True)
     except DataError:
         return NO_WINDOWS
 
     binaries, bins, templates = _templates(request.waveform, weigher.population)
-    powers = _powers(segment, np.vstack([templates, _shapes(noise.components)]))
+    powers = _powers(segment, np.vstack([templates, _shapes(data.noise.components)]))
     of_binaries, of_shapes = np.split(powers, [len(binaries)])
     ln_evidences = np.tile(glitch_kinds.ln_means_in_noise(weigher.population), (powers.shape[1], 1))
     likelihoods = _window_means(np.exp(one_detector.ln_likelihood(_POWERS)), of_binaries)
     ln_evidences[:, 1 + bins] += np.log(
         likelihoods.reshape(len(bins), _IN_A_BIN, len(ln_evidences)).mean(axis=1)
     ).T
-    ln_evidences[:, 0] = np.log(_window_means(_of_one_component(noise.components), of_shapes).mean(axis=0))
+    ln_evidences[:, 0] = np.log(
+        _window_means(_of_one_component(data.noise.components), of_shapes).mean(axis=0)
+    )
 
     times_s = (np.arange(len(ln_evidences)) + 0.5) * _WINDOW_S - BLOCK_S / 2
     is_inside = (-before_s + _EDGES_S[0] < times_s) & (times_s < after_s - _EDGES_S[1])

@@ -20,7 +20,8 @@ from inspnest.model.population import population_of
 from inspnest.ranking import glitch_kinds
 from inspnest.ranking.glitch_bursts import GlitchBursts
 from inspnest.ranking.glitch_scan import Windows
-from inspnest.ranking.weighing import BLOCK_S, Weighed
+from inspnest.ranking.rough import BLOCK_S
+from inspnest.ranking.weighing import Weighed
 from inspnest.settings import Settings
 
 _FOLDS, _STRETCH_S, _MARGIN_S = 8, 32, 2.0

@@ -12,11 +12,10 @@ import numpy as np
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.inputs.searches.search import Coincidences
 from inspnest.ranking.statistic import Terms
-from inspnest.ranking.template_sets import cell_of
 from inspnest.ranking.weighing import Level, Weighed
 
 # Each is a least number of background triggers, and a share of them.
-_TRUSTED_TO_SEARCH, _PRECISE = (200, 0.01), (400, 0.03)
+_TRUSTED_TO_SEARCH, _PRECISE = (50, 0.0025), (200, 0.015)
 
 
 class Ranked:
@@ -59,11 +58,9 @@ class Ranked:
 
 
 def in_working_order(ranked: Ranked, rows: np.ndarray) -> np.ndarray:
-    """Order rows so that neighbours share templates, which cost most to make, and then strain."""
-    own = ranked.rows[rows]
-    cells = np.array([cell_of(each) for each in own.chirp_masses.tolist()])
+    """Order rows so that neighbours share strain."""
     sets = np.zeros(len(rows)) if ranked.injection_sets is None else ranked.injection_sets[rows]
-    return rows[np.lexsort((own.times[:, 0], sets, cells))]
+    return rows[np.lexsort((ranked.rows[rows].times[:, 0], sets))]
 
 
 Weigh = Callable[[Ranked, np.ndarray, Level], Awaitable[None]]  # records the rows that a mask picks
@@ -82,7 +79,6 @@ EVERY_TRIGGER = Floors(-np.inf, -np.inf)
 async def rank(ranked: Ranked, floors: Floors, weigh: Weigh) -> None:
     await _begin(ranked, floors.search_stat, weigh)
     await weigh(ranked, _rising(ranked, floors.stat), Level.PRECISE)
-    await _finish(ranked, floors, weigh)
 
 
 async def rank_background(ranked: Ranked, weigh: Weigh) -> Floors:
@@ -100,8 +96,7 @@ async def rank_background(ranked: Ranked, weigh: Weigh) -> Floors:
         if not (rows := _rising(ranked, rough_floor)).any():
             break
         await weigh(ranked, rows, Level.PRECISE)
-    await _finish(ranked, floors := Floors(search_floor, rough_floor), weigh)
-    return floors
+    return Floors(search_floor, rough_floor)
 
 
 async def _begin(ranked: Ranked, search_floor: float, weigh: Weigh) -> None:
@@ -109,14 +104,9 @@ async def _begin(ranked: Ranked, search_floor: float, weigh: Weigh) -> None:
     await weigh(ranked, ranked.rows.stat < search_floor, Level.ROUGH)
 
 
-async def _finish(ranked: Ranked, floors: Floors, weigh: Weigh) -> None:
-    is_high = (ranked.rows.stat >= floors.search_stat) | (ranked.stat >= floors.stat)
-    await weigh(ranked, ranked.needs_more & is_high, Level.FULL)
-
-
 def _rising(ranked: Ranked, rough_floor: float) -> np.ndarray:
     """A rough analysis that failed is tried again too, as the precise one copes with more."""
-    return (ranked.level == Level.ROUGH) & ~(ranked.stat < rough_floor)
+    return (ranked.level == Level.ROUGH) & (ranked.needs_more | ~(ranked.stat < rough_floor))
 
 
 def _nth_highest(values: np.ndarray, count: int) -> float:

@@ -34,6 +34,23 @@ class Cube:
 
 
 @dataclass(frozen=True)
+class Leaning:
+    """The whole prior, with a share of the draws in one box of it."""
+
+    lowest: Floats
+    widths: Floats
+    share: float
+
+    def density(self, points: Floats) -> Floats:
+        is_inside = np.all((self.lowest <= points) & (points <= self.lowest + self.widths), axis=1)
+        return 1 - self.share + self.share * is_inside / self.widths.prod()
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, int]:
+        points, is_boxed = rng.random((count, len(self.widths))), rng.random((count, 1)) < self.share
+        return np.where(is_boxed, self.lowest + self.widths * points, points), count
+
+
+@dataclass(frozen=True)
 class Fitted:
     """The part of a Gaussian mixture that lies in the cube.
 

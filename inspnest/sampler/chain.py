@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from inspnest.common.arrays import Floats, Integers
+from inspnest.sampler.problem import LN_ZERO
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,15 @@ class Chain:
         weights = np.empty_like(share)
         weights[order] = share
         return EvidenceEstimate(ln_z, float(np.sqrt(np.sum((sensitivity / live) ** 2))), weights)
+
+    def where_positive(self) -> "Chain":
+        """Return the chain of the same evidence, on the part of the prior where L is not zero."""
+        is_zero = self.ln_l <= LN_ZERO
+        if not is_zero.any() or is_zero.all():
+            return self
+        ln_share = math.log1p(-is_zero.sum() / np.isneginf(self.ln_birth).sum())
+        ln_birth = np.where(self.ln_birth <= LN_ZERO, -np.inf, self.ln_birth)
+        return Chain(self.points[~is_zero], self.ln_l[~is_zero] + ln_share, ln_birth[~is_zero] + ln_share)
 
     def insertion_p_value(self) -> float | None:
         """Test that new points rank uniformly among the live ones; None if there is nothing to rank.

@@ -8,7 +8,7 @@ And a point that was drawn for one likelihood serves every other that was evalua
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -46,8 +46,12 @@ class Run:
     density: Floats  # the expected number of draws per unit volume
     column: int = 0  # the likelihood that the rest of this class speaks of
 
+    _columns: dict[int, "Run"] = field(default_factory=dict, repr=False, compare=False)
+
     def of(self, column: int) -> "Run":
-        return replace(self, column=column)
+        if column not in self._columns:
+            self._columns[column] = replace(self, column=column, _columns={})
+        return self._columns[column]
 
     @property
     def ln_l(self) -> Floats:

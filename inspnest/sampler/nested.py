@@ -17,12 +17,15 @@ from inspnest.sampler.bounds import Bound, Cube, enclose
 from inspnest.sampler.draws import Run, draw, merge
 from inspnest.sampler.problem import Problem
 
-_SURVEY = 6  # first draws, for each live point, unless they are given
-_FIRST_SURVEY = 4  # of them come before any look at what was found
-_STAGE = 2.5  # draws, for each live point
+_SURVEY, _STAGE, _RUN_CALLS = (
+    6,
+    2.5,
+    400,
+)  # for each live point: first draws, a batch, and the most after those
+RUN_GROWTH = 1 / 16
+_NEAR_ENOUGH = 1.05
 _EQUALLED = 8  # the heaviest points of a posterior, which would otherwise shrink its bound onto themselves
 _BEST_POINTS, _ROOMS, _CLEAR_LEAD = 30, 3.0, 10.0
-RUN_CALLS = 400  # the most in one run, beyond its survey, for each live point
 
 
 class Goal(NamedTuple):
@@ -45,50 +48,99 @@ class Goal(NamedTuple):
         return self.error * math.exp(min(max(self.ln_floor - run.evidence.ln_z, 0.0), 10.0))
 
 
-def sample(
+Wanted = Callable[[Run], Sequence[float]]  # the error wanted of each likelihood's evidence, given the draws
+Batches = Sequence[tuple[Bound, int]]  # how many points to draw from each bound
+
+
+def survey(
     problem: Problem,
     rng: np.random.Generator,
+    run: Run,
+    most: int,
+    has_found: Callable[[Run], bool],
+) -> Run:
+    """Add draws from the whole prior, until the run `has_found` what is sought."""
+    cube = Cube(problem.dimensions)
+    while run.calls < most and not has_found(run):
+        run = merge([run, draw(problem, rng, cube, min(run.calls, most - run.calls))])
+    return run
+
+
+def improve(
+    run: Run,
+    rng: np.random.Generator,
+    draw_all: Callable[[Batches], Sequence[Run]],
+    wanted: Wanted,
     *,
     live_points: int,
-    goals: Sequence[Goal],
-    survey: int | None = None,
-    ln_unmistakable: float = math.inf,
-    compared: int = 1,
-    hints: Sequence[Bound] = (),
-    most_calls: int | None = None,
-    may_go_on: Callable[[], bool] = lambda: True,
+    size: int,
+    growth: float,
+    may_go_on: Callable[[Run], bool],
 ) -> Run:
-    """Sample until each likelihood's evidence meets its goal, or `most_calls` are spent after the survey.
+    """Add draws where they most lower the errors, until each is as wanted or the caller's budget is spent.
 
-    `survey` is the number of first draws from the whole prior; fewer do, once the first likelihood leads the
-    first `compared` and has passed `ln_unmistakable`. `hints` are regions known to be worth a visit.
-    The caller can end the run by `may_go_on`.
+    This is the one stopping rule, of a run and of merged runs. A step adds batches of `size` draws, and no
+    more of them than the share `growth` of the draws so far.
     """
-    cube, survey = Cube(problem.dimensions), survey or _SURVEY * live_points
-    run = draw(problem, rng, cube, min(survey, _FIRST_SURVEY * live_points))
-    while run.calls < survey and run.ln_l.max() < max(ln_unmistakable, run.ln_ls[:, :compared].max()):
-        run = merge([run, draw(problem, rng, cube, min(run.calls, survey - run.calls))])
-    stage, last_call = round(_STAGE * live_points), run.calls + (most_calls or RUN_CALLS * live_points)
-    run = merge([run, *(draw(problem, rng, hint, stage) for hint in hints)])
-    while run.calls < last_call and may_go_on():
-        wanting = [
-            (each.evidence.error / wanted, each)
-            for column, goal in enumerate(goals)
-            if (each := run.of(column)).evidence.error > (wanted := goal.wanted_error(each))
-        ]
-        if not wanting:
+    while may_go_on(run):
+        columns = [(run.of(column), error) for column, error in enumerate(wanted(run))]
+        if not (wanting := [each for each in columns if each[0].evidence.error > _NEAR_ENOUGH * each[1]]):
             break
-        worst = max(wanting, key=lambda each: each[0])[1]
-        volumes = _contour(worst, live_points)
-        squares = worst.evidence.weights**2
-        if not squares.any():
-            bound: Bound = cube
-        elif squares[volumes > 0].sum() > 0.5 * squares.sum():
-            bound = enclose(rng, run.points, volumes)
-        else:
-            bound = posterior_bound(rng, worst)
-        run = merge([run, draw(problem, rng, bound, max(stage, run.calls // 16))])
+        batches = _allot(rng, wanting, live_points, size, max(1, int(growth * run.calls / size)))
+        run = merge([run, *draw_all(batches)])
     return run
+
+
+def sample(problem: Problem, rng: np.random.Generator, *, live_points: int, error: float) -> Run:
+    """Return one run on a problem that has one likelihood."""
+    first = _SURVEY * live_points
+    return improve(
+        draw(problem, rng, Cube(problem.dimensions), first),
+        rng,
+        lambda batches: [draw(problem, rng, *each) for each in batches],
+        lambda _: [error],
+        live_points=live_points,
+        size=round(_STAGE * live_points),
+        growth=RUN_GROWTH,
+        may_go_on=lambda run: run.calls < first + _RUN_CALLS * live_points,
+    )
+
+
+def _allot(
+    rng: np.random.Generator, wanting: Sequence[tuple[Run, float]], live_points: int, size: int, most: int
+) -> Batches:
+    """Give each batch to the evidence that is then furthest from its error.
+
+    The runs are the columns of one. A batch for any of them also serves the others, as far as they overlap.
+    """
+    run = wanting[0][0]
+    if not all(each.evidence.weights.any() for each, _ in wanting):
+        return [(Cube(run.points.shape[1]), most * size)]
+    squares = np.array([each.evidence.weights**2 for each, _ in wanting])
+    squares *= [[(each.evidence.error / error) ** 2] for each, error in wanting] / squares.sum(
+        axis=1, keepdims=True
+    )
+    bounds: dict[int, Bound] = {}
+    densities: dict[int, Floats] = {}
+    counts: Counter[int] = Counter()
+    added = np.zeros(run.calls)
+    while (excess := squares @ (run.density / (run.density + added))).max() > 1:
+        if (worst := int(excess.argmax())) not in bounds:
+            bounds[worst] = _next_bound(rng, wanting[worst][0], live_points)
+        counts[worst] += 1
+        if counts.total() == most:
+            break
+        if worst not in densities:
+            densities[worst] = size * bounds[worst].density(run.points)
+        added += densities[worst]
+    return [(bounds[each], count * size) for each, count in counts.items()]
+
+
+def _next_bound(rng: np.random.Generator, run: Run, live_points: int) -> Bound:
+    volumes, squares = _contour(run, live_points), run.evidence.weights**2
+    if squares[volumes > 0].sum() > 0.5 * squares.sum():
+        return enclose(rng, run.points, volumes)
+    return posterior_bound(rng, run)
 
 
 def _contour(run: Run, live_points: int) -> Floats:
@@ -108,29 +160,6 @@ def posterior_bound(rng: np.random.Generator, run: Run) -> Bound:
     if np.count_nonzero(weights) <= count:
         return Cube(run.points.shape[1])
     return enclose(rng, run.points, np.minimum(weights, np.partition(weights, -count)[-count]))
-
-
-def plan_probes(
-    rng: np.random.Generator, wanted: Sequence[tuple[Run, float]], size: int, most: int
-) -> list[tuple[Bound, int]]:
-    """Return bounds, and how many probes of `size` draws each needs, to bring each evidence to its error.
-
-    The runs are the columns of one. A probe for any of them also serves the others, as far as they overlap.
-    """
-    density, added = wanted[0][0].density, np.zeros(wanted[0][0].calls)
-    squares = np.array([run.evidence.weights**2 for run, _ in wanted])
-    squares *= [[(run.evidence.error / error) ** 2] for run, error in wanted] / squares.sum(
-        axis=1, keepdims=True
-    )
-    bounds: dict[int, tuple[Bound, Floats]] = {}
-    counts: Counter[int] = Counter()
-    while counts.total() < most and (excess := squares @ (density / (density + added))).max() > 1:
-        if (worst := int(excess.argmax())) not in bounds:
-            bound = posterior_bound(rng, wanted[worst][0])
-            bounds[worst] = bound, size * bound.density(wanted[worst][0].points)
-        counts[worst] += 1
-        added += bounds[worst][1]
-    return [(bounds[each][0], count) for each, count in counts.items()]
 
 
 def room_to_climb(ln_l: Floats) -> float:

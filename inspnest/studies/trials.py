@@ -40,7 +40,7 @@ from inspnest.studies.noise_source import PRESETS, NoiseSource, TrialData
 from inspnest.studies.odds import stored_terms
 from inspnest.studies.precessing import Parameters, with_precessing, with_spins, with_tides
 from inspnest.verdict.rules import decide
-from inspnest.verdict.terms import Region, odds_of
+from inspnest.verdict.terms import odds_of
 
 Outcome = dict[str, Any]
 
@@ -155,7 +155,7 @@ def _mixture(trial: Trial, noise_source: NoiseSource) -> Outcome:
         )
     for name in glitching:
         if kind == "none" and rng.random() < odds.binary_like_share[name]:
-            like = plan.noise[name].binary_like.population.within(plan.population)
+            like = plan.noise[name].binary_like.population_within(plan.population)
             stretch = stretch.with_signal(plan, _from_population(rng, plan, like, (name,)), {name: 0.0})
         else:
             stretch = stretch.with_glitch(plan, name, rng)
@@ -186,7 +186,7 @@ def _drawn(trial: Trial, noise_source: NoiseSource) -> Outcome:
     }
     if trial["setup"] == "own":
         outcome["gps_time"] = quiet.trigger.gps_time
-        findings = findings_of(evidences, odds_of([Region(evidences)]))
+        findings = findings_of(evidences, odds_of(evidences))
         verdict, reason = decide(findings, quiet.settings)
         outcome |= {"ln_bci": findings.ln_bci and findings.ln_bci.value, "verdict": verdict, "reason": reason}
     return outcome
@@ -205,7 +205,7 @@ def _refined_drawn(trial: Trial, noise_source: NoiseSource) -> Outcome:
         if (evidences := _signals(plan)).signal.factor.value > _REFINED_LN_BSN:
             break
     chain = evidences.signal.nested_samples
-    binaries = Chain(plan.binary_prior.transform(chain.points), chain.ln_l, chain.ln_birth)
+    binaries = Chain(plan.guided.transform(chain.points), chain.ln_l, chain.ln_birth)
     second = plan_refinement(plan, draw_posterior(plan, evidences.signal.merged), binaries, quiet.settings)
     refined = refine(second, TaskRunner().for_plan)
     samples = refined.posterior.samples
@@ -261,7 +261,7 @@ def _two_networks(stretch: TrialData) -> Outcome:
     outcome: Outcome = {}
     wider: Evidences | None = None
     for network in ("HLV", "HL"):
-        plan = replace(stretch.plan(_detectors(network)), wants_posterior=False)
+        plan = replace(stretch.plan(_detectors(network)), purpose="factors")
         wider = evidences = _signals(plan, wider.valid_for(plan) if wider else {}, wants_singles=True)
         assert evidences.coherence
         outcome |= {f"ln_bsn_{name[0]}": evidences.signal_in(name).factor.value for name in plan.detectors}
@@ -392,7 +392,7 @@ def _signals(plan: Plan, known: Found | None = None, *, wants_singles: bool = Fa
 
 
 def _coherent_only(plan: Plan) -> SignalRuns:
-    return _signals(replace(plan, wants_posterior=False)).signal
+    return _signals(replace(plan, purpose="factors")).signal
 
 
 def _evidence(runs: SignalRuns) -> Outcome:

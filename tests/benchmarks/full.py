@@ -44,7 +44,7 @@ def ours_s(plan, problem, binary, batch):
     """This is all that the sampler pays for a point, from the unit cube on. No template is kept."""
     rng = np.random.default_rng(1)
     cube = rng.random((200_000, problem.dimensions))
-    nearest = np.abs(np.log(plan.binary_prior.transform(cube)[:, :2] / binary[:, :2])).sum(axis=1).argmin()
+    nearest = np.abs(np.log(plan.guided.transform(cube)[:, :2] / binary[:, :2])).sum(axis=1).argmin()
     cube[:, :2] = cube[nearest, :2]
     problem.evaluate(cube[:batch], rng)
     started = time.process_time()

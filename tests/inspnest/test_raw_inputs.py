@@ -13,6 +13,7 @@ from inspnest.followup import analyse_data, follow_up
 from inspnest.inputs.observation import load_data
 from inspnest.inputs.trigger import SampledSpectrum, Trigger
 from inspnest.inputs.triggers.reading import read_trigger
+from inspnest.model.priors import BinaryPrior
 from inspnest.model.spectra import Spectrum
 from inspnest.model.strain import Flag
 from inspnest.settings import Settings
@@ -148,7 +149,7 @@ def test_short_strain_raises_the_start_frequency_of_that_detector_alone():
     data = changed(raw(duration=64.0), "L1", lambda strain: strain.without([(GPS - 6, GPS - 5)]))
     plan = plan_for(trigger(mass1=7.0, mass2=7.0), QUICK, data)
     whole, short = (segment.band_hz[0] for segment in plan.segments)
-    longest_s = -plan.waveform.times_s(plan.binary_prior.extremes(), np.array([short, 2 * short])).min()
+    longest_s = -plan.waveform.times_s(BinaryPrior(plan.prior).extremes(), np.array([short, 2 * short])).min()
     assert (whole < short, 3.5 < longest_s < 5) == (True, True)
     assert [warning[:27] for warning in plan.notes.warnings] == [
         "L1: the strain is too short",

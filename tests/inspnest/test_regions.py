@@ -54,7 +54,7 @@ def test_overlapping_regions_add_up_to_the_whole():
 
     def evidences(lightest, heaviest):
         plan = make_plan(trigger(), settings, network, PriorChoice(2, chirp_mass=(lightest, heaviest)))
-        return integrate(replace(plan, wants_posterior=False), TaskRunner().for_plan(plan))
+        return integrate(replace(plan, purpose="factors"), TaskRunner().for_plan(plan))
 
     light, heavy, whole = (
         evidences(15.0, 27.0),

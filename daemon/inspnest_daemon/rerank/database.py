@@ -11,9 +11,11 @@ from inspnest import METHOD
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.inputs.searches.search import Coincidences
 from inspnest.inputs.strain.digests import STRETCH_S
+from inspnest.model.priors import chirp_mass_of
 from inspnest.ranking.glitch_kinds import KINDS
 from inspnest.ranking.glitch_scan import Windows
-from inspnest.ranking.weighing import BLOCK_S, Level, Weighed
+from inspnest.ranking.rough import BLOCK_S
+from inspnest.ranking.weighing import Level, Weighed
 from inspnest.settings import Settings
 from inspnest_daemon.database import Database
 from inspnest_daemon.dependencies import STRAIN_TABLE, Dependencies
@@ -56,7 +58,7 @@ class RerankDatabase(Database):
     def key_of(self, coincidence: Coincidence, level: Level) -> bytes:
         times, shifts_s, template, number = coincidence
         injections = None if number is None else self._set_digests[number]
-        chirp_mass = (template[0] * template[1]) ** 0.6 / (template[0] + template[1]) ** 0.2
+        chirp_mass = float(chirp_mass_of(np.array([template]))[0])
         inputs = self.dependencies.of(times.items(), chirp_mass, BLOCK_S)
         return self._key(
             inputs, int(level), sorted(times.items()), sorted(shifts_s.items()), template, injections

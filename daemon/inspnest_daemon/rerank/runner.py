@@ -18,7 +18,7 @@ from inspnest.ranking.noise_fit import FittedNoise, blocks_to_scan
 from inspnest.ranking.outcome import Outcome
 from inspnest.ranking.sensitivity import injected
 from inspnest.ranking.statistic import Statistic
-from inspnest.ranking.weighing import rerank_settings
+from inspnest.ranking.weighing import Level, rerank_settings
 from inspnest_daemon.config import Config
 from inspnest_daemon.lifetime import run_on_ray
 from inspnest_daemon.rerank import page, tables
@@ -84,7 +84,7 @@ class _Reranking:
         work = Work(self.database, perform, self.config.ray.most_workers, self.notify)
 
         candidates = tiers.Ranked(search.foreground)
-        await tiers.rank(candidates, tiers.EVERY_TRIGGER, work.weigh)
+        await work.weigh(candidates, np.ones(len(candidates), dtype=bool), Level.FULL)
         scans = {
             name: await work.scan(name, blocks_to_scan(search.background, name)) for name in search.detectors
         }
@@ -98,7 +98,7 @@ class _Reranking:
         )
         await tiers.rank(foreground, floors, work.weigh)
         await tiers.rank(found, floors, work.weigh)
-        foreground.terms["ln_odds"] = candidates.stat  # precise, whichever level the statistic has
+        foreground.terms["ln_odds"] = candidates.stat  # in full, whichever level the statistic has
         if np.isfinite(volumes := background.terms["volume_term"]).any():
             usual = float(np.nanmedian(volumes))
             for each in (foreground, background, found):

@@ -21,7 +21,7 @@ from inspnest_daemon import display
 from inspnest_daemon.rerank.database import RerankDatabase
 
 # A job's triggers share strain and templates, and a kill loses a few seconds of work.
-_IN_A_JOB = {Level.ROUGH: 250, Level.PRECISE: 30, Level.FULL: 2}
+_IN_A_JOB = {Level.ROUGH: 250, Level.PRECISE: 10, Level.FULL: 5}
 _BLOCKS_IN_A_JOB = 16
 _REPORTS = f"reports/{METHOD}-"
 

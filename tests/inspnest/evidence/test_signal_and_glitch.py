@@ -22,7 +22,7 @@ MASSES = 28.0 * 1.8**0.2 / 0.8**0.6 * np.array([1, 0.8])
 def plan_with(segments, distance, **sampler):
     tables = {"analysis": {"f_high": 256.0}, "prior": PRIOR | {"distance": distance}, "sampler": sampler}
     plan = plan_of(observe([each.detector for each in segments], seed=0), **tables)
-    return replace(plan, segments=tuple(segments), wants_posterior=False)
+    return replace(plan, segments=tuple(segments), purpose="factors")
 
 
 def evidences_of(plan):

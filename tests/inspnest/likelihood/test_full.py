@@ -68,7 +68,7 @@ def test_a_point_of_the_cube_has_the_likelihood_of_the_source_that_it_stands_for
     rng, problem = np.random.default_rng(2), FullModel(plan, full_likelihood(plan), HLV).problem
     cube = rng.random((200, problem.dimensions))
     samples = complete(rng, problem.evaluate(cube, rng)[1], GPS)
-    binaries = plan.binary_prior.transform(cube)
+    binaries = plan.guided.transform(cube)
     samples |= dict(zip(("mass_1", "mass_2", "spin_1z", "spin_2z"), binaries.T, strict=True))
     # The prior's nearest sources are so loud that only a relative error would mean anything.
     for row in np.argsort(np.abs(samples["log_likelihood"] + 20))[:10]:

@@ -14,8 +14,9 @@ from inspnest.model.waveforms import Waveform
 from inspnest.ranking import glitch_kinds
 from inspnest.ranking.glitch_scan import scan_block
 from inspnest.ranking.injecting import projected, with_signals
+from inspnest.ranking.rough import BLOCK_S
 from inspnest.ranking.strain_store import StrainStore
-from inspnest.ranking.weighing import BLOCK_S, Level, Weigher
+from inspnest.ranking.weighing import Level, Weigher
 from inspnest.settings import Settings
 from tests.searches import BANK, BLIP_S, DURATION_S, NOISE_S, SIGNAL_S, START, strain_of
 from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, at_snr, observe

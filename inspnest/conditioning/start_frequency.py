@@ -1,0 +1,63 @@
+"""Where the band starts: low enough that little of the template's SNR lies below it, in the PSDs at hand."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from inspnest.common.arrays import Floats
+from inspnest.conditioning.detector import Request
+from inspnest.conditioning.segments import lowest_start_hz
+from inspnest.model.profiles import ESTIMATION_BEFORE_S
+from inspnest.model.spectra import Spectrum
+
+LOWEST_HZ = 10.0  # no detector's strain is calibrated below it, and open data are filtered there
+# Shares of the squared SNR: one that is worth doubling the segment for, and one that is worth nothing.
+_WORTH_A_SEGMENT, _NEGLIGIBLE = 0.04, 0.001
+_POINTS, _IN_A_DOUBLING = (
+    24,
+    6,
+)  # in an e-fold of frequency; and in what a segment twice as long adds, 2^(3/8)
+_TYPICAL = np.array([35.0, 35.0, 0.0, 0.0])
+
+
+def following_psds(
+    request: Request,
+    spectra_in: Callable[[tuple[float, float]], Sequence[Spectrum]],
+    room_before_s: Callable[[Request], float],
+) -> Request:
+    """Lower the start frequency, and lengthen the segment as far as every detector has strain for it."""
+    if not room_before_s(request) or request.analysis.f_high <= 2 * request.analysis.f_low:
+        return request
+    frequencies_hz, shares = _shares_below(request, spectra_in(request.psd_band_hz))
+    if request.psd_band_hz[0] > LOWEST_HZ and _IN_A_DOUBLING * shares[0] > _WORTH_A_SEGMENT:
+        request = request._replace(psd_band_hz=(LOWEST_HZ, request.psd_band_hz[1]))
+        frequencies_hz, shares = _shares_below(request, spectra_in(request.psd_band_hz))
+    lowest_hz, wanted_hz = frequencies_hz[shares.searchsorted([_NEGLIGIBLE, _WORTH_A_SEGMENT])].tolist()
+    usual, duration_s = request.analysis, request.analysis.duration
+    while True:
+        longer = replace(usual, duration=duration_s, f_low=min(usual.f_low, math.floor(lowest_hz)))
+        room_s = duration_s - usual.post_trigger
+        if room_before_s(request._replace(analysis=longer)) < room_s:
+            return request
+        request = request._replace(
+            analysis=replace(longer, f_low=lowest_start_hz(longer, request.longest_s, room_s))
+        )
+        if (
+            request.analysis.f_low <= math.ceil(wanted_hz)
+            or (duration_s := 2 * duration_s) > ESTIMATION_BEFORE_S
+        ):
+            return request
+
+
+def _shares_below(request: Request, spectra: Sequence[Spectrum]) -> tuple[Floats, Floats]:
+    """Return the lower edges of bands, and the share of the template's squared SNR up to each upper edge."""
+    f_low, f_high = request.psd_band_hz[0], request.analysis.f_high
+    edges_hz = f_low * np.exp(np.arange(math.ceil(_POINTS * math.log(f_high / f_low))) / _POINTS)
+    middles_hz = edges_hz * math.exp(0.5 / _POINTS)
+    template = request.waveform.templates(
+        (_TYPICAL if request.template is None else request.template)[None], middles_hz
+    )[0]
+    sums = np.cumsum(np.abs(template) ** 2 * middles_hz * sum(each.inverse(middles_hz) for each in spectra))
+    return edges_hz, sums / sums[-1] if 0 < sums[-1] < math.inf else (edges_hz == edges_hz[-1]) * 1.0
