@@ -122,20 +122,22 @@ class SourceType(Section):
     spins_by_mass: StrictBool = False  # a light body's spin is then narrowed, as the default prior's is
 
 
-# Round figures for the detector-frame masses and the spins of the events in GWTC-3: heavy BBH, the peak of
-# light BBH, NSBH and BNS.
-_OBSERVED_SOURCES = (
-    SourceType(share=0.70, chirp_mass=40.0, chirp_mass_width=0.5, spin=0.05),
-    SourceType(share=0.24, chirp_mass=10.0, chirp_mass_width=0.3, mass_ratio_width=0.35, spin=0.1),
+# Mergers per Gpc³ and year nearby, from GWTC-4 (arXiv:2508.18083). The first four types are a fit to its
+# masses of BBH. It has too few NSBH and BNS for a fit, so those rates are the middles of its ranges.
+_MERGERS = (
+    SourceType(share=14.9, chirp_mass=7.61, chirp_mass_width=0.114, mass_ratio_width=0.215, spin=0.1),
+    SourceType(share=2.3, chirp_mass=14.9, chirp_mass_width=0.312, mass_ratio_width=0.4, spin=0.05),
+    SourceType(share=0.9, chirp_mass=26.3, chirp_mass_width=0.144, mass_ratio_width=0.216, spin=0.05),
+    SourceType(share=0.89, chirp_mass=17.8, chirp_mass_width=0.655, mass_ratio_width=0.263, spin=0.05),
     SourceType(
-        share=0.03,
-        chirp_mass=2.9,
+        share=47,
+        chirp_mass=2.6,
         chirp_mass_width=0.3,
         mass_ratio=0.25,
         mass_ratio_width=0.15,
         spins_by_mass=True,
     ),
-    SourceType(share=0.03, chirp_mass=1.3, chirp_mass_width=0.2, mass_ratio_width=0.15, spin_width=0.02),
+    SourceType(share=130, chirp_mass=1.25, chirp_mass_width=0.15, mass_ratio_width=0.15, spin_width=0.02),
 )
 
 
@@ -143,7 +145,13 @@ class PopulationSettings(Section):
     """The prior of the odds. The broad part is uniform in ln(chirp mass), so that nothing is excluded."""
 
     broad_share: Annotated[Number, Field(ge=1e-6, le=1)] = 0.15
-    sources: Annotated[tuple[SourceType, ...], Field(min_length=1, max_length=64)] = _OBSERVED_SOURCES
+    sources: Annotated[tuple[SourceType, ...], Field(min_length=1, max_length=64)] = _MERGERS
+    frame: Annotated[Literal["source", "detector"], AnyCase] = "source"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_sources_are_observed(cls, given: object) -> object:
+        return {"frame": "detector"} | given if isinstance(given, dict) and "sources" in given else given
 
 
 class SamplerSettings(Section):

@@ -89,7 +89,7 @@ def subtracted(
     An arch at the band's edge can be fitted with a huge amplitude below it, which the window then spills into
     the band. So none is taken out that would add more power to the segment than it has itself.
     """
-    kept, segment = [], segment_of(strain)
+    kept, segment = list[ArchFit](), segment_of(strain)
     for each in found:
         other = segment_of(rest := without_arches(strain, [each], gps_time))
         if np.linalg.norm(other.whitened) ** 2 < np.linalg.norm(segment.whitened) ** 2 + each.snr**2:

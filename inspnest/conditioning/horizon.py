@@ -10,10 +10,12 @@ from inspnest.model.population import HORIZON_SNR
 from inspnest.model.priors import heavier_mass
 from inspnest.model.profiles import Prior
 from inspnest.model.segment import Segment
+from inspnest.model.selection import CHIRP_MASSES
 from inspnest.model.waveforms import Waveform
 
 _BANDS, _MASSES = 128, 6
 _STEPS_IN_A_DECADE = 24  # so that triggers in like noise share a prior, and its table of integrals
+_LN_STEP = 0.2
 _FARTHEST_MPC = 1e7  # a redshift of 700
 
 
@@ -32,6 +34,14 @@ def horizon_mpc(segments: Sequence[Segment], waveform: Waveform, prior: Prior) -
     )
 
 
+def sensitivity_of(segments: Sequence[Segment], waveform: Waveform) -> tuple[float, ...]:
+    """Return what `selection.observed` needs. It is rounded, so that like networks share a population."""
+    masses = heavier_mass(CHIRP_MASSES, np.ones(1))
+    binaries = np.column_stack([masses, masses, np.zeros((len(masses), 2))])
+    snrs = np.linalg.norm(_overhead_snrs(segments, waveform, binaries), axis=0)
+    return tuple((_LN_STEP * np.round(np.log(snrs + 1e-6) / _LN_STEP)).tolist())
+
+
 def overhead_snrs(segments: Sequence[Segment], waveform: Waveform, binary: Floats) -> dict[str, float]:
     """Return a binary's SNR in each detector, if it were face-on and overhead at 1 Mpc."""
     snrs = _overhead_snrs(segments, waveform, binary[None])[:, 0].tolist()
@@ -39,11 +49,8 @@ def overhead_snrs(segments: Sequence[Segment], waveform: Waveform, binary: Float
 
 
 def _overhead_snrs(segments: Sequence[Segment], waveform: Waveform, binaries: Floats) -> Floats:
-    powers = []
-    for segment in segments:
-        weights, band_hz = segment.weights[segment.weights > 0], segment.band_hz
-        starts = np.unique(np.geomspace(1, len(weights), _BANDS, endpoint=False).astype(int)) - 1
-        powers.append(
-            np.abs(waveform.templates(binaries, band_hz[starts])) ** 2 @ np.add.reduceat(weights, starts)
-        )
-    return np.sqrt(powers)
+    used = np.flatnonzero(np.any([each.weights for each in segments], axis=0))
+    starts = np.unique(np.geomspace(used[0], used[-1], _BANDS, endpoint=False).round().astype(int))
+    middles_hz = (starts + np.append(starts[1:] - 1, used[-1])) / (2 * segments[0].duration_s)
+    powers = np.abs(waveform.templates(binaries, middles_hz)) ** 2
+    return np.sqrt(np.array([np.add.reduceat(each.weights, starts) for each in segments]) @ powers.T)

@@ -13,7 +13,7 @@ from inspnest.conditioning.checks import check_reach, check_start
 from inspnest.conditioning.cleaning import choose_holes
 from inspnest.conditioning.detector import DetectorData, Request
 from inspnest.conditioning.early_warning import MovedTrigger
-from inspnest.conditioning.horizon import horizon_mpc
+from inspnest.conditioning.horizon import horizon_mpc, sensitivity_of
 from inspnest.conditioning.network import Ask, Network, NetworkAnalysis
 from inspnest.conditioning.notes import DataNotes
 from inspnest.conditioning.segments import fitted_to_templates
@@ -215,7 +215,7 @@ def plan_of(
         has_arch_at_trigger=False,
         prior=prior,
         limits=limits,
-        population=population_of(settings),
+        population=population_of(settings, sensitivity_of(segments, _waveform(analysis))),
         noise=noise,
         prior_odds=prior_odds_of(settings, choice.mass_class, noise),
         sampler=settings.sampler,

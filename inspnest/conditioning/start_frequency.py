@@ -37,7 +37,7 @@ def following_psds(
     lowest_hz, wanted_hz = frequencies_hz[shares.searchsorted([_NEGLIGIBLE, _WORTH_A_SEGMENT])].tolist()
     usual, duration_s = request.analysis, request.analysis.duration
     while True:
-        longer = replace(usual, duration=duration_s, f_low=min(usual.f_low, math.floor(lowest_hz)))
+        longer = replace(usual, duration=duration_s, f_low=min(usual.f_low, lowest_hz // 1))
         room_s = duration_s - usual.post_trigger
         if room_before_s(request._replace(analysis=longer)) < room_s:
             return request

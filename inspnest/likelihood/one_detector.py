@@ -11,8 +11,9 @@ from inspnest.common.arrays import Floats
 from inspnest.likelihood.distance import ln_marginals
 from inspnest.likelihood.marginalised import within_horizon
 from inspnest.model.population import HORIZON_SNR
+from inspnest.model.selection import responses
 
-_NODES, _QUANTILES = 24, 48
+_QUANTILES = 48
 _SNRS = np.append(np.arange(0.0, 12.0, 0.05), np.geomspace(12.0, 4000.0, 200))
 
 
@@ -23,17 +24,11 @@ def ln_likelihood(snr_squared: Floats) -> Floats:
 
 @functools.cache
 def _ln_occam_factors() -> Floats:
-    responses, ln_terms = _responses(), np.empty((_QUANTILES, len(_SNRS)))
-    for response, row in zip(responses, ln_terms, strict=True):
+    ln_terms = np.empty((_QUANTILES, len(_SNRS)))
+    for response, row in zip(_responses(), ln_terms, strict=True):
         ln_marginals(_SNRS, np.full(len(_SNRS), HORIZON_SNR * response), within_horizon(), row)
     return np.logaddexp.reduce(ln_terms, axis=0) - np.log(_QUANTILES) - _SNRS**2 / 2
 
 
 def _responses() -> Floats:
-    """Return equally likely amplitudes of an isotropic source, over that of a face-on one overhead."""
-    steps = (np.arange(_NODES) + 0.5) / _NODES
-    height, azimuth, psi, cosine = np.meshgrid(steps, np.pi / 2 * steps, np.pi * steps, steps, sparse=True)
-    a, b = (1 + height**2) / 2 * np.cos(azimuth), height * np.sin(azimuth)
-    plus, cross = a * np.cos(psi) - b * np.sin(psi), a * np.sin(psi) + b * np.cos(psi)
-    sizes = np.sort(np.hypot(plus * (1 + cosine**2) / 2, cross * cosine).ravel())
-    return np.cbrt(np.mean(sizes.reshape(_QUANTILES, -1) ** 3, axis=1))  # the volume goes as the cube
+    return np.cbrt(np.mean(responses().reshape(_QUANTILES, -1) ** 3, axis=1))  # the volume goes as the cube

@@ -16,6 +16,7 @@ from inspnest.common.arrays import Floats
 from inspnest.model import spins
 from inspnest.model.priors import chirp_mass_of, heavier_mass
 from inspnest.model.profiles import Prior, resolve
+from inspnest.model.selection import observed
 from inspnest.settings import PopulationSettings, Settings, SourceType
 
 # The horizon is the distance at which a face-on source, overhead at every detector, has this network SNR.
@@ -105,8 +106,11 @@ class Population:
         return means[:, :size], widths[:, :size], np.array([sides, ln_below]), ln_masses, ln_shares
 
 
-def population_of(settings: Settings) -> Population:
-    """A limit that the user sets in [prior], or that the paper's profile sets, limits the population too."""
+def population_of(settings: Settings, ln_snrs: tuple[float, ...] | None = None) -> Population:
+    """Return what a network observes, given its `selection.observed` SNRs; without them, what merges nearby.
+
+    A limit that the user sets in [prior], or that the paper's profile sets, limits the population too.
+    """
     given = resolve(settings, 0)[1] if settings.analysis.profile == "paper" else settings.prior
     limits = (
         given.chirp_mass or _WIDEST[0],
@@ -114,16 +118,16 @@ def population_of(settings: Settings) -> Population:
         _WIDEST[2] if given.spin_max is None else given.spin_max,
         given.distance is None and given.distance_distribution in (None, "cosmological"),
     )
-    return _population_of(settings.population, limits)
+    return _population_of(settings.population, limits, ln_snrs)
 
 
-@lru_cache(maxsize=16)
-def _population_of(chosen: PopulationSettings, limits: Limits) -> Population:
-    broad_share = chosen.broad_share
-    total = sum(each.share for each in chosen.sources)
-    types = [
-        each.model_copy(update={"share": (1 - broad_share) * each.share / total}) for each in chosen.sources
-    ]
+@lru_cache(maxsize=256)
+def _population_of(
+    chosen: PopulationSettings, limits: Limits, ln_snrs: tuple[float, ...] | None
+) -> Population:
+    sources = observed(chosen.sources, ln_snrs) if ln_snrs and chosen.frame == "source" else chosen.sources
+    broad_share, total = chosen.broad_share, sum(each.share for each in sources)
+    types = [each.model_copy(update={"share": (1 - broad_share) * each.share / total}) for each in sources]
     return Population((*(each for each in types if each.share), broad_type(broad_share)), *limits)
 
 
