@@ -57,8 +57,8 @@ def conclude(evidences: Evidences, settings: Settings, execute_for: Callable[[Pl
 
 
 def reported(attempts: Sequence[Conclusion]) -> Conclusion:
-    """Return the last that keeps the trigger, as a veto needs every attempt to give it."""
-    return next((each for each in attempts[::-1] if each.decision[0] != "veto"), attempts[-1])
+    """Return the last that keeps the trigger, as a veto needs every attempt; or else the first."""
+    return next((each for each in attempts[::-1] if each.decision[0] != "veto"), attempts[0])
 
 
 def findings_of(evidences: Evidences, odds: Odds) -> Findings:

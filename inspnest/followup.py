@@ -5,14 +5,16 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+from inspnest import light_binaries
 from inspnest.common.threads import one_thread
 from inspnest.conclusion import Conclusion, conclude, reported
 from inspnest.conditioning.early_warning import moved
 from inspnest.conditioning.network import Network
-from inspnest.conditioning.plan import Purpose, make_plan, network_of_data, template_of
+from inspnest.conditioning.plan import Plan, Purpose, make_plan, network_of_data, template_of
 from inspnest.errors import DataError, InputError, InspnestError
 from inspnest.evidence.hypotheses import integrate
 from inspnest.evidence.tasks import Executor, Progress, TaskRunner, in_this_process
@@ -26,7 +28,6 @@ from inspnest.overlap import is_second_signal, other_signal
 from inspnest.products.details import DetailedResult, details_of
 from inspnest.products.summary import summarise, summarise_refinement
 from inspnest.result import AnalysedResult, FailedResult, failed_result, unrefined, with_refined
-from inspnest.second_stage import refine_simplest, warnings_about_start
 from inspnest.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -73,21 +74,27 @@ def attempt_all(
     ask = runner.for_plan(network)
 
     def attempted(other: FittedSignal | None) -> tuple[Conclusion, ...]:
-        attempts: list[Conclusion] = []
-        choice: PriorChoice | None = first_choice(settings, template_of(trigger))
-        while choice and len(attempts) < _MOST_ATTEMPTS:
-            try:
-                plan = replace(
-                    make_plan(trigger, settings, network, choice, other=other, ask=ask), purpose=purpose
+        def planned(choice: PriorChoice) -> Plan:
+            return replace(
+                make_plan(trigger, settings, network, choice, other=other, ask=ask), purpose=purpose
+            )
+
+        def concluded(plan: Plan) -> Conclusion:
+            return conclude(integrate(plan, runner.for_plan(plan)), settings, runner.for_plan)
+
+        attempts = [first := concluded(planned(first_choice(settings, template_of(trigger))))]
+        choice = next_choice(first, settings)
+        with suppress(DataError, InputError):  # the settings or the data do not suit another class
+            if light_binaries.should_seek(first, choice, settings):
+                choice = (
+                    light_binaries.light_choice(planned(light_binaries.CHOICE), first, settings, runner)
+                    or choice
                 )
-            except (DataError, InputError):  # the settings or the data do not suit that class
-                if attempts:
+            while choice and len(attempts) < _MOST_ATTEMPTS:
+                if (plan := planned(choice)).detectors != first.evidences.plan.detectors:
                     break
-                raise
-            if attempts and plan.detectors != attempts[0].evidences.plan.detectors:
-                break
-            attempts.append(conclude(integrate(plan, runner.for_plan(plan)), settings, runner.for_plan))
-            choice = next_choice(attempts[-1], settings)
+                attempts.append(concluded(plan))
+                choice = next_choice(attempts[-1], settings)
         return tuple(attempts)
 
     first = attempted(None)
@@ -127,6 +134,8 @@ def refine_result(
     progress: Progress | None = None,
 ) -> DetailedResult:
     """Add the second stage. If it fails, the first stage's result is returned unchanged, with the cause."""
+    from inspnest.second_stage import refine_simplest, warnings_about_start
+
     result, details = detailed
     if result["verdict"] == "failed" or details is None:
         return DetailedResult(with_refined(result, unrefined("the first stage failed")))

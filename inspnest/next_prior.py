@@ -11,16 +11,12 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.conclusion import Conclusion
 from inspnest.evidence.hypothesis import CLEAR_LN_B
-from inspnest.model.population import holds
 from inspnest.model.priors import chirp_mass_of
 from inspnest.model.profiles import (
     MASS_CLASSES,
-    WIDE_RATIOS,
-    Prior,
     PriorChoice,
     first_class,
     may_change_class,
-    prior_of,
 )
 from inspnest.settings import Settings
 
@@ -30,51 +26,37 @@ _WIDER_WINDOW = 3
 
 
 def next_choice(last: Conclusion, settings: Settings) -> PriorChoice | None:
+    """Move a limit that the user has not set, if clearly more of the posterior is then within it."""
     plan = last.evidences.plan
     if settings.analysis.profile != "online" or plan.analysis.origin_hz:
         return None
-    is_found = last.odds.of_signal.value > plan.prior_odds.binary + CLEAR_LN_B
-    better = _holding_more(last, settings) if is_found else None
-    is_unguided = not (plan.trigger.chirp_mass or plan.choice.guide or plan.choice.seeks_all_masses)
-    if is_unguided and may_change_class(settings):
-        is_lighter = better is not None and better.mass_class > plan.choice.mass_class
-        if is_lighter or not last.holds_binary:
-            return replace(plan.choice, seeks_all_masses=True)
-    return better
+    if last.odds.of_signal.value < plan.prior_odds.binary + CLEAR_LN_B:
+        return None
+    binaries, times_s, weights = last.binaries
+    prior, chirp_masses, middle = plan.prior, chirp_mass_of(binaries), _middle(binaries, weights)
+    guided = replace(plan.choice, guide=tuple(middle.tolist()))
 
+    def held(limits: tuple[float, float]) -> float:
+        return float(weights @ ((_MARGIN * limits[0] < chirp_masses) & (chirp_masses < limits[1])))
 
-def _holding_more(last: Conclusion, settings: Settings) -> PriorChoice | None:
-    """Move each limit that the user has not set, if clearly more of the posterior is then within it."""
-    plan, (binaries, times_s, weights) = last.evidences.plan, last.binaries
-
-    def held(prior: Prior) -> float:
-        lightest, heaviest = prior.chirp_mass
-        inner = replace(prior, chirp_mass=(_MARGIN * lightest, heaviest))
-        return float(weights @ (holds(inner, binaries) & (2 * _MARGIN * np.abs(times_s) < prior.time_window)))
-
-    middle = _middle(binaries, weights)
-    best, prior = plan.choice, plan.prior
-    changes: list[dict] = []
-    if may_change_class(settings):
-        own = first_class(settings, float(chirp_mass_of(middle[None])[0]))
-        classes = (each for each in (own, own + 1, own - 1) if 0 <= each < len(MASS_CLASSES))
-        changes += [{"mass_class": each, "chirp_mass": None} for each in classes]
-    if settings.prior.mass_ratio is None:
-        changes.append({"mass_ratio": min(WIDE_RATIOS, prior.mass_ratio)})
-    wider_s = _WIDER_WINDOW * prior.time_window
-    if settings.prior.time_window is None and best.time_window is None and wider_s < plan.analysis.room_s:
-        changes.append({"time_window": wider_s})
-    for change in changes:
-        other = prior_of(settings, choice := replace(best, **change))
-        other = replace(other, time_window=choice.time_window or plan.prior.time_window)
-        if held(other) > held(prior) + _MORE_HELD:
-            best, prior = choice, other
-    return (
-        None if best is plan.choice else replace(best, guide=tuple(middle.tolist()), seeks_all_masses=False)
-    )
+    own = first_class(settings, float(chirp_mass_of(middle[None])[0]))
+    for index in range(len(MASS_CLASSES))[own : own + 2] if may_change_class(settings) else ():
+        if held((other := MASS_CLASSES[index].prior).chirp_mass) > held(prior.chirp_mass) + _MORE_HELD:
+            window_s = settings.prior.time_window or max(prior.time_window, other.time_window)
+            return replace(guided, mass_class=index, chirp_mass=None, time_window=window_s)
+    wider_s, is_at_edge = _WIDER_WINDOW * prior.time_window, 2 * _MARGIN * np.abs(times_s) > prior.time_window
+    if (
+        settings.prior.time_window is None
+        and wider_s < plan.analysis.room_s
+        and weights @ is_at_edge > _MORE_HELD
+    ):
+        return replace(guided, time_window=wider_s)
+    if weights @ (binaries[:, 1] < prior.mass_ratio[0] * binaries[:, 0]) > _MORE_HELD:
+        return replace(guided, mass_ratio=plan.limits.mass_ratio)
+    return None
 
 
 def _middle(binaries: Floats, weights: Floats) -> Floats:
     """Return the binary of median chirp mass."""
     order = np.argsort(chirp_mass_of(binaries))
-    return binaries[order[np.cumsum(weights[order]).searchsorted(0.5)]]
+    return binaries[order[np.cumsum(weights[order]).searchsorted(weights.sum() / 2)]]

@@ -25,8 +25,7 @@ from inspnest.products.stored_results import upgraded
 from inspnest.result import to_json
 from inspnest.settings import SignificanceSettings
 from inspnest.studies.design import STUDIES, Sizes
-from inspnest_daemon import client, display, keys
-from inspnest_daemon.access import Access
+from inspnest_daemon import display
 from inspnest_daemon.config import Config, read_config
 from inspnest_daemon.outputs import for_alert_system, repeat_command
 from inspnest_daemon.replay.notes import ArchiveNotes
@@ -58,9 +57,6 @@ def analyse(arguments: Namespace) -> int:
         with loading():
             from inspnest.followup import follow_up, refine_result
             from inspnest.inputs.observation import reader
-            from inspnest.warm_up import warm_up
-
-            warm_up(settings)
         fetch = _open_data(arguments.open_data) if arguments.open_data else None
         detailed = follow_up(trigger, settings, reader(trigger, settings, fetch), progress=progress)
         if arguments.refine:
@@ -162,6 +158,8 @@ def simulate(arguments: Namespace) -> int:
 
 
 def replay(arguments: Namespace) -> int:
+    from inspnest_daemon.access import Access
+
     config = read_config(arguments.config)
     Access(config.bus)
     _check_data(config, config.data.detectors)
@@ -244,6 +242,7 @@ def study(arguments: Namespace) -> int:
 
 
 def listen(arguments: Namespace) -> int:
+    from inspnest_daemon import client
 
     logging.basicConfig(format="inspnest: %(message)s")
     with suppress(KeyboardInterrupt):  # the ordinary way to stop listening
@@ -253,6 +252,8 @@ def listen(arguments: Namespace) -> int:
 
 
 def result(arguments: Namespace) -> int:
+    from inspnest_daemon import client
+
     service = client.Client(arguments.config)
     if (found := (service.event if arguments.event else service.result)(arguments.id)) is None:
         raise InspnestError(f"{arguments.id!r} has been accepted, and is not yet answered")
@@ -264,6 +265,7 @@ def result(arguments: Namespace) -> int:
 
 
 def status(arguments: Namespace) -> int:
+    from inspnest_daemon import client
 
     state = client.Client(arguments.config).status()
     print(to_json(state) if arguments.json else "\n".join(display.status_lines(cast(Status, state))))
@@ -271,6 +273,7 @@ def status(arguments: Namespace) -> int:
 
 
 def keygen(arguments: Namespace) -> int:
+    from inspnest_daemon import keys
 
     public, secret = keys.generate(arguments.name)
     print(f"{public}: the public key, to hand out\n{secret}: the secret key, to keep")
@@ -281,6 +284,7 @@ class _Sender:
     """Submits triggers and reports each reply. One that the service will not analyse sets the exit status."""
 
     def __init__(self, config: Path | None) -> None:
+        from inspnest_daemon import client
 
         self._client, self.exit_status = client.Client(config), 0
 

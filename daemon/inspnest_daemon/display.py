@@ -43,8 +43,10 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
     console = Console(stderr=True)
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
-        bar = progress.add_task("Starting (the first time, this compiles)", total=None)
-        yield lambda done, known: progress.update(bar, description="Sampling", completed=done, total=known)
+        bar = progress.add_task("Starting", total=None)
+        yield lambda done, known: progress.update(
+            bar, description="Sampling (the first time, this compiles)", completed=done, total=known
+        )
 
 
 @contextmanager

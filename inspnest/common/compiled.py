@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
+from numba.core import event
 
 from inspnest.common.folders import cache_root
 
@@ -15,6 +16,13 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 # Every fast-math liberty except those that assume there is no infinity or NaN.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_READYING = event.TimingListener()
+event.register("numba:compiler_lock", _READYING)
+
+
+def readying_s() -> float:
+    """Return the seconds that this process has spent on compiling kernels, or on loading them."""
+    return _READYING.duration if _READYING.done else 0.0
 
 
 @functools.cache

@@ -4,7 +4,6 @@ An arch lasts about as long as a BBH's whole segment, so it is fitted in a longe
 own. It overlaps little with any signal, so once the odds favour it, every hypothesis is conditioned on it.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,6 @@ from inspnest.likelihood.fits import fit, without
 from inspnest.model.arches import FREQUENCIES_HZ
 from inspnest.model.noise_model import ArchPrior
 from inspnest.model.profiles import Analysis
-from inspnest.model.segment import Segment
 from inspnest.model.spectra import Spectrum
 from inspnest.model.strain import Strain
 from inspnest.model.waveforms import Waveform
@@ -69,6 +67,8 @@ def find_arches(
         best = likelihood.fit(tile.time_s, tile.frequency_hz)
         if best.ln_odds < 0 or best.snr < to_beat or not likelihood.is_good_fit(best):
             break
+        if best.arch.frequency_hz < analysis.f_low:  # the band's edge alone would set its amplitude
+            break
         whitened, root = likelihood.whitened(best.arch)[: len(segment.weights)], np.sqrt(segment.weights)
         # The template may have taken a part of the arch, so the amplitude is fitted again beside it.
         shape = replace(segment, strain_per_hz=whitened / np.where(root > 0, root, np.inf))
@@ -79,22 +79,6 @@ def find_arches(
         found.append(best._replace(amplitude=amplitude))
         segment = replace(segment, strain_per_hz=segment.strain_per_hz - amplitude * shape.strain_per_hz)
     return found
-
-
-def subtracted(
-    found: list[ArchFit], strain: Strain, gps_time: float, segment_of: Callable[[Strain], Segment]
-) -> tuple[list[ArchFit], Strain, Segment]:
-    """Return the arches that were taken out, and the strain and the segment that they leave.
-
-    An arch at the band's edge can be fitted with a huge amplitude below it, which the window then spills into
-    the band. So none is taken out that would add more power to the segment than it has itself.
-    """
-    kept, segment = list[ArchFit](), segment_of(strain)
-    for each in found:
-        other = segment_of(rest := without_arches(strain, [each], gps_time))
-        if np.linalg.norm(other.whitened) ** 2 < np.linalg.norm(segment.whitened) ** 2 + each.snr**2:
-            kept, strain, segment = [*kept, each], rest, other
-    return kept, strain, segment
 
 
 def without_arches(strain: Strain, found: list[ArchFit], gps_time: float) -> Strain:

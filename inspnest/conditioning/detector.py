@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inspnest.common.arrays import Floats
-from inspnest.conditioning.arches import find_arches, subtracted
+from inspnest.conditioning.arches import find_arches, without_arches
 from inspnest.conditioning.checks import check_band, check_scale, check_variance
 from inspnest.conditioning.cleaning import Transients, find_transients
 from inspnest.conditioning.estimation import ENOUGH_S, estimate_spectrum
@@ -144,9 +144,8 @@ class DetectorData:
             if analysis.inpaint
             else []
         )
-        arches, strain, segment = subtracted(
-            arches, strain, gps_time, lambda each: condition(name, each, spectrum, analysis, gps_time, room_s)
-        )
+        strain = without_arches(strain, arches, gps_time)
+        segment = condition(name, strain, spectrum, analysis, gps_time, room_s)
         used = notes.detectors[name] = _describe(segment, strain, spectrum, gps_time, room_s, gates, notes)
         used["arches"] = [_record(name, each, gps_time, notes) for each in arches]
         scan = None

@@ -15,10 +15,10 @@ from scipy.special import gammainccinv
 
 from inspnest.common.arrays import Floats
 from inspnest.conditioning.filtered_bands import without_filtered_bands
-from inspnest.conditioning.filters import high_pass, tukey
+from inspnest.conditioning.filters import high_pass, running_median, tukey
 from inspnest.conditioning.transform import whiten
 from inspnest.errors import DataError
-from inspnest.model.spectra import Spectrum, running_median
+from inspnest.model.spectra import Spectrum
 from inspnest.model.strain import Strain, stretches
 
 ENOUGH_S = 12.0  # from less, the spectrum is rough

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from inspnest.common.arrays import Floats
-from inspnest.model.spectra import Spectrum, running_median
+from inspnest.conditioning.filters import running_median
+from inspnest.model.spectra import Spectrum
 from inspnest.model.strain import stretches
 
 _STEP = 0.005  # in ln f, of the grid on which the floor is found

@@ -6,6 +6,7 @@ They equal scipy.signal's `sosfiltfilt(butter(8, ...))` and `tukey`, whose impor
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from inspnest.common.arrays import Floats
 from inspnest.common.compiled import kernel
@@ -45,6 +46,10 @@ def _section(
     scaled = gain * value
     out = scaled + state[0]
     return out, (state[1] - 2.0 * scaled - first * out, scaled - second * out)
+
+
+def running_median(values: Floats, half: int) -> Floats:
+    return ndimage.median_filter(values, 2 * half + 1, mode="nearest")
 
 
 def tukey(count: int, tapered_share: float) -> Floats:

@@ -28,7 +28,8 @@ from inspnest.model.population import Population, population_of
 from inspnest.model.prior_odds import PriorOdds, prior_odds_of
 from inspnest.model.priors import BinaryPrior
 from inspnest.model.profiles import (
-    ALL_MASSES_S,
+    COARSE_HZ,
+    COARSE_S,
     Analysis,
     Prior,
     PriorChoice,
@@ -51,7 +52,7 @@ from inspnest.settings import SamplerSettings, Settings
 Purpose = Literal["rough odds", "odds", "factors", "posterior"]
 
 _TYPICAL_BINARIES = 24
-_LEAST_SURVEY, _GUIDED_SURVEY, _BLIND_SURVEY = 0.8, 1.5, 6.0  # the last two for each root of a second
+_LEAST_SURVEY, _GUIDED_SURVEY, _BLIND_SURVEY = 0.8, 1.5, 4.0  # the last two for each root of a second
 _HARMLESS_START_HZ = 30.0  # what the usual segments allow
 _MOST_LOST = 0.3
 _EARLY_PSD_TO_HZ = 300.0  # an early warning's own band is too narrow to show a filter, or measure the drift
@@ -152,7 +153,7 @@ def make_plan(
     choice, notes = choice or first_choice(settings, template_of(trigger)), DataNotes()
     request, prior = request_of(trigger, settings, choice, notes)
     detectors = NetworkAnalysis({name: network[name] for name in sorted(trigger.detectors)}, ask)
-    if follows_psds(request, settings):
+    if follows_psds(request, settings) and not choice.is_coarse:
         request = detectors.with_band(request)
     analyses = detectors.analyses(request, notes)
     segments = tuple(each.segment for each in analyses)
@@ -200,7 +201,7 @@ def plan_of(
     notes: DataNotes,
 ) -> Plan:
     """Return the plan for segments that are ready."""
-    limits = prior if analysis.origin_hz else limits_of(prior, settings, choice)
+    limits = prior if analysis.origin_hz else limits_of(prior, settings)
     # The number of distinct templates grows with the spread of their lengths.
     lengths_s = _lengths_s(
         _waveform(analysis), replace(limits, distance=(0.0, 0.0)), max(analysis.f_low, 50.0)
@@ -230,8 +231,9 @@ def request_of(
     """Return what a choice of prior asks of each detector, and that prior."""
     analysis, prior = resolve(settings, choice.mass_class)[0], prior_of(settings, choice)
     analysis = replace(analysis, waveform=lal_name(analysis.waveform))
-    if choice.seeks_all_masses and settings.analysis.duration is None:
-        analysis = replace(analysis, duration=max(analysis.duration, ALL_MASSES_S))
+    given = settings.analysis
+    if choice.is_coarse and not (given.duration or given.f_low) and analysis.post_trigger < COARSE_S / 4:
+        analysis = replace(analysis, duration=COARSE_S, f_high=min(analysis.f_high, COARSE_HZ))
     if isinstance(trigger, MovedTrigger):
         analysis, prior = trigger.adapt(analysis, prior, settings)
         if trigger.missing_s >= 1:
@@ -242,7 +244,10 @@ def request_of(
         prior = replace(prior, time_window=_window_s(trigger, settings, analysis, prior, notes))
     waveform = _waveform(analysis)
     longest_s = partial(_longest_s, waveform, prior)
-    psd_band_hz = analysis.f_low, max(analysis.f_high, _EARLY_PSD_TO_HZ if analysis.origin_hz else 0.0)
+    psd_band_hz = (
+        analysis.f_low,
+        max(analysis.f_high, _EARLY_PSD_TO_HZ) if analysis.origin_hz else given.f_high,
+    )
     analysis = fitted_to_templates(analysis, settings, longest_s, notes)
     template = _search_binary(trigger, prior)
     return Request(analysis, waveform, template, reach_s(prior.time_window), longest_s, psd_band_hz), prior

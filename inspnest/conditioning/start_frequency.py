@@ -13,8 +13,7 @@ from inspnest.model.profiles import ESTIMATION_BEFORE_S
 from inspnest.model.spectra import Spectrum
 
 LOWEST_HZ = 10.0  # no detector's strain is calibrated below it, and open data are filtered there
-# Shares of the squared SNR: one that is worth doubling the segment for, and one that is worth nothing.
-_WORTH_A_SEGMENT, _NEGLIGIBLE = 0.04, 0.001
+_MOST_LEFT_OUT = 0.04  # of the squared SNR, or about what a template bank may lose
 _POINTS, _IN_A_DOUBLING = (
     24,
     6,
@@ -28,27 +27,22 @@ def following_psds(
     room_before_s: Callable[[Request], float],
 ) -> Request:
     """Lower the start frequency, and lengthen the segment as far as every detector has strain for it."""
-    if not room_before_s(request) or request.analysis.f_high <= 2 * request.analysis.f_low:
+    usual, f_low = request.analysis, request.psd_band_hz[0]
+    if not room_before_s(request) or usual.f_high <= 2 * usual.f_low:
         return request
     frequencies_hz, shares = _shares_below(request, spectra_in(request.psd_band_hz))
-    if request.psd_band_hz[0] > LOWEST_HZ and _IN_A_DOUBLING * shares[0] > _WORTH_A_SEGMENT:
+    if f_low > LOWEST_HZ and _IN_A_DOUBLING * shares[0] > _MOST_LEFT_OUT:
         request = request._replace(psd_band_hz=(LOWEST_HZ, request.psd_band_hz[1]))
         frequencies_hz, shares = _shares_below(request, spectra_in(request.psd_band_hz))
-    lowest_hz, wanted_hz = frequencies_hz[shares.searchsorted([_NEGLIGIBLE, _WORTH_A_SEGMENT])].tolist()
-    usual, duration_s = request.analysis, request.analysis.duration
-    while True:
-        longer = replace(usual, duration=duration_s, f_low=min(usual.f_low, lowest_hz // 1))
-        room_s = duration_s - usual.post_trigger
+    wanted_hz, longer = float(np.ceil(frequencies_hz[shares.searchsorted(_MOST_LEFT_OUT)])), usual
+    while request.analysis.f_low > wanted_hz and longer.duration <= max(usual.duration, ESTIMATION_BEFORE_S):
+        room_s = longer.duration - usual.post_trigger
         if room_before_s(request._replace(analysis=longer)) < room_s:
-            return request
-        request = request._replace(
-            analysis=replace(longer, f_low=lowest_start_hz(longer, request.longest_s, room_s))
-        )
-        if (
-            request.analysis.f_low <= math.ceil(wanted_hz)
-            or (duration_s := 2 * duration_s) > ESTIMATION_BEFORE_S
-        ):
-            return request
+            break
+        start_hz = lowest_start_hz(replace(longer, f_low=min(f_low, wanted_hz)), request.longest_s, room_s)
+        request = request._replace(analysis=replace(longer, f_low=start_hz))
+        longer = replace(longer, duration=2 * longer.duration)
+    return request
 
 
 def _shares_below(request: Request, spectra: Sequence[Spectrum]) -> tuple[Floats, Floats]:

@@ -181,7 +181,8 @@ class JointTask:
         goals: Goals = {signal: Goal(max(_RUN_ACCURACY, plan.sampler.accuracy), ln_competitor)}
         likelihood = marginalised_likelihood(replace(plan, segments=with_guess_as_noise(plan, guessed)))
         estimate, budget = estimator(likelihood, goals), _SHARE_OF_BUDGET * budget_of(plan)
-        run = sample_binaries(plan, estimate, goals, rng, plan.sampler.live_points, self.hints, budget)
+        alone = replace(plan, survey=plan.survey * plan.sampler.runs)  # as no other run searches with it
+        run = sample_binaries(alone, estimate, goals, rng, plan.sampler.live_points, self.hints, budget)
         sources = draw_sources(plan, run, rng, SAMPLES, fills_horizon=signal.fills_horizon(plan))
         return SourceSamples(sources, BayesFactor(run.evidence.ln_z, run.evidence.error)), hint_from(run, rng)
 

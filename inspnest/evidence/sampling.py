@@ -158,18 +158,17 @@ def sample_binaries(
     def draw_all(batches: Batches) -> list[Run]:
         return [draw(problem, rng, *each) for each in batches]
 
-    first, most = Leaning(*plan.guided.box_around_guide(), _NEAR_GUIDE), round(plan.survey * live_points)
-    run = survey(
-        problem, rng, draw(problem, rng, first, min(_FIRST_SURVEY * live_points, most)), most, has_found
-    )
+    size = max(live_points, _FEWEST_IN_A_CONTOUR)
+    first, most = Leaning(*plan.guided.box_around_guide(), _NEAR_GUIDE), round(plan.survey * size)
+    run = survey(problem, rng, draw(problem, rng, first, min(_FIRST_SURVEY * size, most)), most, has_found)
     most_work = work(plan, run) + budget
     return improve(
-        merge([run, *draw_all([(each, live_points) for each in hints])]),
+        merge([run, *draw_all([(each, size) for each in hints])]),
         rng,
         draw_all,
         lambda run: [goal.wanted_error(run.of(column)) for column, goal in enumerate(goals.values())],
         live_points=in_a_contour(live_points),
-        size=live_points,
+        size=size,
         growth=RUN_GROWTH,
         may_go_on=lambda run: work(plan, run) < most_work,
     )

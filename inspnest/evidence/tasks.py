@@ -8,6 +8,7 @@ from typing import Any, Generic, Protocol
 import numpy as np
 from typing_extensions import TypeVar
 
+from inspnest.common.compiled import readying_s
 from inspnest.common.threads import one_thread
 from inspnest.conditioning.plan import Plan
 from inspnest.result import Cost
@@ -72,7 +73,7 @@ class TaskRunner:
     def __init__(self, executor: Executor = in_this_process, progress: Progress | None = None) -> None:
         self._executor, self._progress = executor, progress or (lambda done, known: None)
         self._done, self._remote_cpu_s = 0, 0.0
-        self._wall_start, self._cpu_start = time.perf_counter(), time.thread_time()
+        self._starts_s = time.perf_counter(), time.thread_time(), readying_s()
 
     def for_plan(self, plan: object) -> Execute:
         outcomes_of = self._executor(plan)
@@ -90,5 +91,9 @@ class TaskRunner:
         return execute
 
     def cost(self) -> Cost:
-        cpu_s = time.thread_time() - self._cpu_start + self._remote_cpu_s
-        return {"wall_s": round(time.perf_counter() - self._wall_start, 3), "cpu_s": round(cpu_s, 3)}
+        """Readying the kernels is a part of a process's start, and is left out."""
+        wall_s, cpu_s, left_out_s = np.subtract(
+            (time.perf_counter(), time.thread_time(), readying_s()), self._starts_s
+        ).tolist()
+        cpu_s = max(cpu_s - left_out_s, 0.0) + self._remote_cpu_s
+        return {"wall_s": round(wall_s - left_out_s, 3), "cpu_s": round(cpu_s, 3)}

@@ -63,7 +63,7 @@ class PriorChoice:
     mass_ratio: tuple[float, float] | None = None
     chirp_mass: tuple[float, float] | None = None
     guide: tuple[float, ...] | None = None  # a binary that was found, to draw around in place of the template
-    seeks_all_masses: bool = False  # as the trigger has none
+    is_coarse: bool = False  # with a short segment and a narrow band
 
 
 class SearchTemplate(NamedTuple):
@@ -100,9 +100,8 @@ _NEAR_LIMIT = 1.2  # a template's mass ratio or chirp mass this close to a limit
 _HIGHEST_SPIN = 0.99
 _CHIRP_MASSES = (0.1, 1000.0)  # that a prior can have
 COMMONEST_CLASS = 2  # among the sources that have been found
-# For all masses. Most of a light binary's cycles add little to its SNR, and without them fewer templates do.
-ALL_MASSES_S = 16.0
-WIDE_RATIOS = (0.04, 1.0)
+COARSE_S, COARSE_HZ = 32.0, 340.0  # the most duration and f_high of a coarse choice
+_LEAST_RATIO_OF_ODDS = 0.04
 _CHIRP_MASS_IF_UNKNOWN = 30.0
 _EARTH_RADIUS_S = 0.0213
 SETTLING_CYCLES = 60  # of f_low, in which the high-pass filter's ringing falls by e^−50
@@ -180,14 +179,14 @@ def prior_of(settings: Settings, choice: PriorChoice) -> Prior:
     )
 
 
-def limits_of(prior: Prior, settings: Settings, choice: PriorChoice) -> Prior:
+def limits_of(prior: Prior, settings: Settings) -> Prior:
     """Return the limits of the integral for the odds: the prior's, and all that its segment holds besides."""
     if settings.analysis.profile != "online":
         return prior
     if settings.prior.mass_ratio is None:
-        prior = replace(prior, mass_ratio=(min(prior.mass_ratio[0], WIDE_RATIOS[0]), 1.0))
+        prior = replace(prior, mass_ratio=(min(prior.mass_ratio[0], _LEAST_RATIO_OF_ODDS), 1.0))
     if settings.prior.chirp_mass is None:
-        lightest = MASS_CLASSES[SUB_SOLAR_CLASS - 1 if choice.seeks_all_masses else COMMONEST_CLASS]
+        lightest = MASS_CLASSES[COMMONEST_CLASS]
         ends = (*prior.chirp_mass, *lightest.prior.chirp_mass, *MASS_CLASSES[0].prior.chirp_mass)
         prior = replace(prior, chirp_mass=(min(ends), max(ends)))
     return prior

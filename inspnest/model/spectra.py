@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from inspnest.common.arrays import Floats
 from inspnest.result import SpectrumOrigin
@@ -42,10 +41,6 @@ class Spectrum:
         return self.power_per_hz[
             (self.frequencies_hz >= _BUCKET_HZ[0]) & (self.frequencies_hz <= _BUCKET_HZ[1])
         ]
-
-
-def running_median(values: Floats, half: int) -> Floats:
-    return ndimage.median_filter(values, 2 * half + 1, mode="nearest")
 
 
 def underflow(spectrum: Spectrum) -> str | None:

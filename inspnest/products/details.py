@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,9 +17,11 @@ from inspnest.model.source import Source
 from inspnest.posterior.leftover import is_in_proportion
 from inspnest.posterior.samples import draw_posterior
 from inspnest.posterior.skymap import SkyMap
-from inspnest.refinement.stage import Refinement
 from inspnest.result import Result
 from inspnest.sampler.chain import Chain
+
+if TYPE_CHECKING:
+    from inspnest.refinement.stage import Refinement
 
 CHAIN_PARAMETERS = ("chirp_mass", "mass_ratio", "spin_1z", "spin_2z")
 
@@ -43,7 +45,7 @@ class ResultDetails:
     start: SecondStageStart
     plain_starts: tuple[SecondStageStart, ...] = ()  # with no glitch, of each attempt up to the reported one
     ignored_joint: JointEvidence | None = None  # of a signal and a glitch that the samples do not allow for
-    refinement: Refinement | None = None
+    refinement: "Refinement | None" = None
 
 
 class DetailedResult(NamedTuple):

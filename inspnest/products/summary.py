@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -17,7 +17,6 @@ from inspnest.inputs.fitted import Fitted
 from inspnest.model.background import Background, TemplateMasses
 from inspnest.posterior.samples import classify, quantiles_of
 from inspnest.posterior.source import Posterior
-from inspnest.refinement.stage import Refinement
 from inspnest.result import (
     SCHEMA,
     AnalysedResult,
@@ -33,6 +32,9 @@ from inspnest.result import (
     to_json,
 )
 from inspnest.settings import RefineSettings, Settings
+
+if TYPE_CHECKING:
+    from inspnest.refinement.stage import Refinement
 
 _FEW_SAMPLES = 50
 _ANALYSIS, _PRIOR, _THRESHOLDS = TypeAdapter(AnalysisUsed), TypeAdapter(PriorUsed), TypeAdapter(Thresholds)
@@ -203,7 +205,7 @@ def _piled(posterior: Posterior) -> list[str]:
     ]
 
 
-def summarise_refinement(refinement: Refinement, settings: RefineSettings, cost: Cost) -> Refined:
+def summarise_refinement(refinement: "Refinement", settings: RefineSettings, cost: Cost) -> Refined:
     posterior, waveform = refinement.posterior, refinement.waveform
     refined: Refined = {
         "waveform": waveform.name,

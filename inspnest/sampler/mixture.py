@@ -21,7 +21,7 @@ class Detail(NamedTuple):
     inflation: float  # of the covariances
 
 
-COARSE = Detail(600, 12, 4, 3, 1.2)  # it leaves room for what few points have not yet shown
+COARSE = Detail(400, 10, 8, 2, 1.2)  # it leaves room for what few points have not yet shown
 FINE = Detail(1500, 24, 5, 8, 1.1)  # it follows thin, curved ridges, and takes seven times as long
 
 

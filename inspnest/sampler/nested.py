@@ -24,6 +24,7 @@ _SURVEY, _STAGE, _RUN_CALLS = (
 )  # for each live point: first draws, a batch, and the most after those
 RUN_GROWTH = 1 / 16
 _NEAR_ENOUGH = 1.05
+_ONE_POINT = 0.7  # a larger error says only that one point has most of the weight, and the peak may be unseen
 _EQUALLED = 8  # the heaviest points of a posterior, which would otherwise shrink its bound onto themselves
 _BEST_POINTS, _ROOMS, _CLEAR_LEAD = 30, 3.0, 10.0
 
@@ -45,7 +46,8 @@ class Goal(NamedTuple):
             return max(self.error, self.error_if_negligible)
         if not run.evidence.weights.any():
             return self.error
-        return self.error * math.exp(min(max(self.ln_floor - run.evidence.ln_z, 0.0), 10.0))
+        error = min(self.error, _ONE_POINT) if self.error < math.inf else self.error
+        return error * math.exp(min(max(self.ln_floor - run.evidence.ln_z, 0.0), 10.0))
 
 
 Wanted = Callable[[Run], Sequence[float]]  # the error wanted of each likelihood's evidence, given the draws

@@ -105,12 +105,13 @@ def test_a_line_that_our_window_spreads_is_no_glitch():
 @pytest.mark.parametrize("taper_s", [1e-6, 0.25, 0.5])
 def test_a_gate_becomes_a_hole_that_covers_its_tapers(taper_s, spectrum):
     gate = np.sin(np.pi / 2 * np.clip((abs(TIMES + 1) - 0.125) / taper_s, 0, 1)) ** 2
-    plan = plan_of(gate * STRAIN.values, spectrum)
+    above = {"f_low": 26.0, "duration": 4.0}  # which the signal reaches after the gate
+    plan = plan_of(gate * STRAIN.values, spectrum, analysis=above)
     ((start, end),) = np.array(plan.notes.detectors["H1"]["gates"]) - GPS
     assert (-1 - start, end + 1) == pytest.approx((0.125 + taper_s,) * 2, abs=0.1)
     assert plan.notes.detectors["H1"]["inpainted"] == []
     assert all(fault.only_of == "incoherent" for fault in plan.notes.faults)  # of so loud a signal's power
-    assert snr(plan) == pytest.approx(snr(plan_of(STRAIN.values, spectrum)), abs=1.5)
+    assert snr(plan) == pytest.approx(snr(plan_of(STRAIN.values, spectrum, analysis=above)), abs=1.5)
 
 
 @pytest.mark.slow

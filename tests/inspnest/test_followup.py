@@ -50,7 +50,7 @@ def test_a_signal_is_coherent_and_its_parameters_are_recovered():
         assert abs(getattr(SIGNAL, name) - median) < high - low  # 3.3 σ
     for diagnostics in result["diagnostics"].values():
         assert len(diagnostics["runs"]) == 2
-        assert diagnostics["effective_samples"] > 200
+        assert diagnostics["effective_samples"] > 1 / result["sampler"]["accuracy"] ** 2
         assert diagnostics["insertion_p_value"] > 1e-4
     coherent = result["diagnostics"]["coherent"]
     assert abs(coherent["chain_ln_bsn"] - result["ln_bsn"]) < 4 * coherent["chain_ln_bsn_error"]

@@ -35,4 +35,5 @@ def test_a_glitch_that_the_search_fired_on_does_not_displace_the_signal_beside_i
     data["H1"] = simulation.add_blip(data["H1"][0], SPECTRUM, FAINT.geocent_time, 15.0, 100.0), SPECTRUM
     result, is_warned = analyse(data, FAINT)
     assert (result["verdict"], is_warned) == ("coherent", False)
-    assert result["posterior"]["geocent_time"]["q50"] == pytest.approx(LOUD.geocent_time, abs=0.025)
+    low, median, high = result["posterior"]["geocent_time"].values()
+    assert abs(LOUD.geocent_time - median) < high - low < abs(FAINT.geocent_time - median)

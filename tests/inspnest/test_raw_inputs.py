@@ -211,7 +211,9 @@ def test_an_uploads_spectrum_is_used_unless_it_was_cut_short(tmp_path):
     settings = Settings(data={"files": {"H1": tmp_path, "L1": tmp_path}})
     plan = plan_for(upload, settings, load_data(upload, settings))
     assert [each["spectrum"] for each in plan.notes.detectors.values()] == ["trigger", "estimated"]
-    assert plan.segments[0].weights[400] == pytest.approx(SPECTRUM.inverse(np.array([100.0]))[0])
+    duration_s = plan.analysis.duration
+    inverse = plan.segments[0].weights[round(100 * duration_s)] * duration_s / 4
+    assert inverse == pytest.approx(SPECTRUM.inverse(np.array([100.0]))[0])
 
 
 @pytest.mark.parametrize("masses", [(17.0, 15.0), pytest.param((None, None), marks=pytest.mark.slow)])

@@ -127,7 +127,9 @@ async def test_a_store_makes_its_pending_refinement_and_keeps_its_verdicts(folde
         folder / "config.toml",
         'distance = [10.0, 10000.0]\ndistance_distribution = "euclidean"\n',
     )
-    config.write_text(config.read_text().replace("[prior]\n", f"[prior]\n{old_prior}"))  # to compare ln B_S,N
+    old_band = "".join(f"{key} = {result_of(release)['analysis'][key]}\n" for key in ("f_low", "duration"))
+    text = config.read_text().replace("[prior]\n", f"[prior]\n{old_prior}")
+    config.write_text(text.replace("[analysis]\n", f"[analysis]\n{old_band}"))  # to compare ln B_S,N
     async with running(config) as service:
         _, new = await service.receive()
         assert (new["id"], new["sequence"]) == (written.UNANSWERED["id"], len(stored) + 1)

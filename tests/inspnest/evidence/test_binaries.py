@@ -25,7 +25,7 @@ def test_it_equals_the_average_over_the_population(hypothesis):
 
     population = plan.population
     if not hypothesis.has_signal:  # at this SNR, such glitches are as common as sources
-        population = plan.noise["H1"].binary_like.population.within(population)
+        population = plan.noise["H1"].binary_like.population_within(population)
     binaries, average, band = population.draw(rng, 1500), PriorAverage(segments, rng), segments[0].weights > 0
     ln_l, strain = np.full(len(binaries), -np.inf), np.zeros(len(band), dtype=complex)
     for row in np.flatnonzero(holds(plan.prior, binaries)):

@@ -30,7 +30,8 @@ def blind(should_miss):
             if not (isinstance(task, RunTask) and should_miss(task)):
                 return outcome
             whole, *rest = outcome
-            few = (each[:30] for each in (whole.points, whole.ln_ls, whole.extras, whole.marks))
+            poorest = np.argsort(np.where(whole.ln_l > -1e9, whole.ln_l, np.inf))[:30]
+            few = (each[poorest] for each in (whole.points, whole.ln_ls, whole.extras, whole.marks))
             return Run((Batch(Cube(4), 30, 30),), *few, np.full(30, 30.0)), *rest
 
         return lambda tasks: [Outcome(run(task)) for task in tasks]

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 from scipy import stats
 
 from inspnest.model.priors import BinaryPrior, chirp_mass_of
@@ -50,15 +49,6 @@ def test_light_bodies_spins_follow_a_cauchy_distribution_that_opens_out_with_mas
     assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios)
 
 
-def test_a_fast_spinning_template_draws_such_spins_and_leaves_the_prior_as_it_is():
-    guided = BinaryPrior(LIGHT, guide_spins=np.array([0.4, -0.4]))
-    binaries = drawn(guided, 100_000)
-    is_fast, usual = np.abs(binaries[:, 3]) > 0.3, np.abs(drawn(BinaryPrior(LIGHT), 100_000)[:, 3]) > 0.3
-    weighted = np.exp(guided.ln_weight(binaries)) * is_fast
-    assert abs(weighted.mean() - usual.mean()) < 4 * np.hypot(stats.sem(weighted), stats.sem(usual))
-    assert is_fast.mean() > 4 * usual.mean()
-
-
 def test_paper_follows_section_v_a():
     rng = np.random.default_rng(1)
     chirp_mass = rng.uniform(40 ** (-5 / 6), 0.87 ** (-5 / 6), 100_000) ** (-6 / 5)
@@ -70,17 +60,3 @@ def test_paper_follows_section_v_a():
         [chirp_mass_of(ours), our_eta, ours[:, 0]], [x[mass_1 <= 35] for x in (chirp_mass, eta, mass_1)]
     )
     assert not ours[:, 2:].any()
-
-
-@pytest.mark.parametrize(("prior", "guide"), [(PAPER, 1.2), (PAPER, 29.0), (ONLINE, 13.0), (ONLINE, 500.0)])
-def test_a_guide_leaves_weighted_averages_unchanged(prior, guide):
-    guided = BinaryPrior(prior, guide)
-    binaries, plain = drawn(guided, 100_000), np.log(chirp_mass_of(drawn(BinaryPrior(prior), 100_000)))
-    weights = np.exp(guided.ln_weight(binaries))
-    assert abs(weights.mean() - 1) < 4 * stats.sem(weights)
-    weighted = weights * np.log(chirp_mass_of(binaries))
-    assert abs(weighted.mean() - plain.mean()) < 4 * np.hypot(stats.sem(weighted), stats.sem(plain))
-
-
-def test_a_guide_puts_many_draws_near_the_template():
-    assert np.mean(np.abs(chirp_mass_of(drawn(BinaryPrior(PAPER, 1.2))) - 1.2) < 0.005) > 0.3

@@ -15,7 +15,6 @@ async def test_a_trigger_is_treated_alike_in_the_background_and_the_foreground()
     odds = {
         Level.ROUGH: precise + rng.normal(0, 0.2, count) + 8 * is_glitch,
         Level.PRECISE: precise,
-        Level.FULL: precise + 1,
     }
     rows = coincidences(np.ones((count, 2)), precise + rng.normal(0, 2, count))
 
@@ -25,7 +24,7 @@ async def test_a_trigger_is_treated_alike_in_the_background_and_the_foreground()
                 ranked.record_failure(row, level, "a gap")
                 continue
             weighed = Weighed(
-                odds[level][row], 8.0, {}, 0.0, needs_more=level == Level.PRECISE and row % 7 == 0
+                odds[level][row], 8.0, {}, 0.0, needs_more=level == Level.ROUGH and row % 70 == 1
             )
             ranked.record(row, level, weighed, Terms(weighed.ln_odds, 0, 0, 0, 0))
 
@@ -33,6 +32,6 @@ async def test_a_trigger_is_treated_alike_in_the_background_and_the_foreground()
     await tiers.rank(foreground, await tiers.rank_background(background, weigh), weigh)
     np.testing.assert_array_equal(foreground.stat, background.stat)
     assert not background.errors
-    assert (background.level[np.argsort(-precise)[:200]] > Level.ROUGH).all()
+    assert (background.level[np.argsort(-precise)[:100]] > Level.ROUGH).all()
     assert (background.level == Level.ROUGH).mean() > 0.7
-    assert 0 < (background.level == Level.FULL).sum() < 100
+    assert (background.level[1::70] == Level.PRECISE).all()

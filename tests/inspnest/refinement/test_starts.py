@@ -109,7 +109,7 @@ def test_a_glitch_is_integrated_out_only_where_the_likeliest_hypothesis_has_one(
         ["H1", "L1"],
         (replace(samples.plan, segments=(glitching, faint)), samples.run),
     )
-    details = details_of(conclusion)
+    details = details_of([conclusion])
     assert [each.glitch_modes is None for each in details.start.plan.segments] == [False, True]
     assert second_stage.warnings_about_start(details)[0].startswith("a glitch in H1 was integrated out")
 

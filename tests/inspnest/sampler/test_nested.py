@@ -3,15 +3,27 @@
 import numpy as np
 import pytest
 
-from inspnest.sampler.bounds import enclose
+from inspnest.sampler.bounds import Cube, Leaning, enclose
 from inspnest.sampler.draws import draw, merge, pool
-from inspnest.sampler.nested import Goal, plan_probes, sample
+from inspnest.sampler.nested import improve, sample
 from tests.problems import COVARIANCE, GAUSSIAN, KNOWN, normal, on_cube
 
 
-def run(problem, seed, live_points=100, columns=1, **options):
-    return sample(
-        problem, np.random.default_rng(seed), live_points=live_points, goals=[Goal(0.07)] * columns, **options
+def run(problem, seed, live_points=100):
+    return sample(problem, np.random.default_rng(seed), live_points=live_points, error=0.07)
+
+
+def improved(problem, seed, start, errors, *, growth=0.0, most=50_000):
+    rng = np.random.default_rng(seed)
+    return improve(
+        merge(draw(problem, rng, *each) for each in start),
+        rng,
+        lambda batches: [draw(problem, rng, *each) for each in batches],
+        lambda _: errors,
+        live_points=50,
+        size=125,
+        growth=growth,
+        may_go_on=lambda each: each.calls < most,
     )
 
 
@@ -61,7 +73,7 @@ def test_a_peak_that_one_run_was_told_of_is_counted_in_full():
     problem = on_cube(3, lambda x: np.logaddexp(normal(x, 0.4, 0.05), np.log(9) + normal(x, 0.9, 1e-4)))
     rng = np.random.default_rng(0)
     hint = enclose(rng, rng.normal(0.9, 3e-4, (150, 3)), np.ones(150))
-    blind, told = run(problem, 1), run(problem, 2, hints=[hint])
+    blind, told = run(problem, 1), improved(problem, 2, [(Cube(3), 600), (hint, 250)], [0.07])
     assert abs(blind.evidence.ln_z) < 4 * blind.evidence.error
     for knowing in (told, merge([blind, told]), merge([blind, draw(problem, rng, hint, 20_000)])):
         assert abs(knowing.evidence.ln_z - np.log(10)) < 4 * knowing.evidence.error < 0.4
@@ -75,7 +87,7 @@ def three_gaussians(points):
 
 
 def test_likelihoods_that_share_their_draws_have_right_evidences_and_an_honest_covariance():
-    runs = [run(on_cube(3, three_gaussians), seed, live_points=50, columns=3) for seed in range(100)]
+    runs = [improved(on_cube(3, three_gaussians), seed, [(Cube(3), 300)], [0.07] * 3) for seed in range(100)]
     ln_z = np.array([[each.of(column).evidence.ln_z for column in range(3)] for each in runs])
     quoted = np.mean(
         [[[r.of(a).covariance(r.of(b)) for a in range(3)] for b in range(3)] for r in runs], axis=0
@@ -88,16 +100,38 @@ def test_likelihoods_that_share_their_draws_have_right_evidences_and_an_honest_c
     assert runs[0].covariance(runs[1]) == 0
 
 
-def test_planned_probes_bring_each_evidence_near_the_error_wanted():
-    problem, rng = on_cube(3, three_gaussians), np.random.default_rng(0)
-    rough = run(problem, 0, live_points=50, columns=3)
-    probes = plan_probes(rng, [(rough.of(column), 0.015) for column in range(3)], 100, most=1000)
-    drawn = [[draw(problem, rng, bound, 100) for _ in range(count)] for bound, count in probes]
-    merged = merge([rough, *map(pool, drawn)])
-    assert merged.density == pytest.approx(merge([rough, *(one for each in drawn for one in each)]).density)
-    for column in range(3):
-        evidence = merged.of(column).evidence
-        assert abs(evidence.ln_z) < 4 * evidence.error < 4 * 0.015
+def test_each_evidence_gets_the_error_wanted_of_it_unless_the_budget_ends_first():
+    problem, start, errors = on_cube(3, three_gaussians), [(Cube(3), 300)], [0.015, 0.1, 0.05]
+    whole = improved(problem, 0, start, errors, growth=0.5)
+    for column, error in enumerate(errors):
+        evidence = whole.of(column).evidence
+        assert abs(evidence.ln_z) < 4 * evidence.error < 4 * 1.06 * error
+    assert whole.of(2).evidence.error > 2 * whole.of(0).evidence.error
+    assert improved(problem, 0, start, errors, growth=0.5, most=1000).calls < 1500 < whole.calls
+
+
+def test_draws_of_one_bound_pool_as_they_merge():
+    rng = np.random.default_rng(0)
+    bound = enclose(rng, rng.normal(0.5, 0.3, (150, 4)), np.ones(150))
+    drawn = [draw(GAUSSIAN, rng, bound, 100) for _ in range(3)]
+    assert pool(drawn).density == pytest.approx(merge(drawn).density)
+
+
+def test_draws_that_lean_towards_a_box_give_the_same_evidence():
+    problem, bound = (
+        on_cube(2, lambda x: normal(x, 0.4, 0.08)),
+        Leaning(np.full(2, 0.2), np.full(2, 0.25), 0.4),
+    )
+    evidence = draw(problem, np.random.default_rng(0), bound, 50_000).evidence
+    assert abs(evidence.ln_z) < 4 * evidence.error < 0.1
+
+
+def test_a_chain_without_its_points_of_zero_likelihood_has_the_same_evidence():
+    problem = on_cube(2, lambda x: np.where(x[:, 0] > 0.45, normal(x, 0.7, 0.04), -np.inf))
+    chain = merge(run(problem, seed) for seed in range(4)).chain()
+    positive = chain.where_positive()
+    assert positive.points[:, 0].min() > 0.45 > chain.points[:, 0].min()
+    assert positive.evidence().ln_z == pytest.approx(chain.evidence().ln_z, abs=chain.evidence().error)
 
 
 def test_a_likelihood_that_is_zero_everywhere_has_no_evidence():

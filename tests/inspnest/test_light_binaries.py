@@ -1,10 +1,9 @@
-"""Triggers without masses, whose other classes are screened."""
+"""Triggers without masses, for which lighter binaries are sought."""
 
 from dataclasses import replace
 
 import pytest
 
-from inspnest.evidence import screen
 from inspnest.followup import analyse_data
 from inspnest.settings import Settings
 from tests.simulated import BLACK_HOLES, at_snr, observe, trigger
@@ -25,8 +24,3 @@ def test_a_light_signal_is_found(mass_1, mass_2):
     chirp_mass = (mass_1 * mass_2) ** 0.6 / (mass_1 + mass_2) ** 0.2
     assert result["verdict"] == "coherent"
     assert result["posterior"]["chirp_mass"]["q50"] == pytest.approx(chirp_mass, rel=0.01)
-
-
-def test_a_segment_that_the_user_chose_is_not_narrowed():
-    assert screen.may_screen(Settings())
-    assert not screen.may_screen(Settings(analysis={"f_low": 30.0}))

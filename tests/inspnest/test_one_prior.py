@@ -1,4 +1,4 @@
-"""The odds as one sum over regions of the population, and the posterior that goes with them."""
+"""The odds as one integral over the population, and the prior and posterior that go with them."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from inspnest.model import simulation
 from inspnest.model.profiles import PriorChoice
 from inspnest.settings import Settings
 from inspnest.slides import follow_up_with_slides
-from inspnest.verdict.terms import Region, odds_of
+from inspnest.verdict.terms import odds_of
 from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, at_snr, observe, trigger
 
 ROUGH = Settings(analysis={"f_high": 512.0}, sampler={"live_points": 40, "accuracy": 0.15})
@@ -45,26 +45,30 @@ def test_the_odds_do_not_jump_at_a_boundary_between_classes(boundary, snr):
     assert abs(below["ln_odds"] - above["ln_odds"]) < 0.3
 
 
-def test_overlapping_regions_add_up_to_the_whole():
-    data, settings = (
-        observe(sources=[binary(30.0, 9.0)], seed=1),
-        Settings(analysis={"f_low": 30.0, "f_high": 512.0}),
-    )
+def test_the_odds_are_the_same_under_a_prior_that_holds_the_source_and_one_that_does_not():
+    data = observe(sources=[binary(30.0, 12.0)], seed=1)
+    settings = Settings(analysis={"f_low": 30.0, "f_high": 512.0, "duration": 4.0})
     network = network_of_data(trigger(), settings, data)
 
     def evidences(lightest, heaviest):
         plan = make_plan(trigger(), settings, network, PriorChoice(2, chirp_mass=(lightest, heaviest)))
         return integrate(replace(plan, purpose="factors"), TaskRunner().for_plan(plan))
 
-    light, heavy, whole = (
-        evidences(15.0, 27.0),
-        evidences(22.0, 80.0),
-        odds_of([Region(evidences(15.0, 80.0))]),
-    )
-    assert odds_of([Region(light)]).of_signal.value < whole.of_signal.value - 0.5
-    for shares in ((1.0, 0.0), (0.3, 0.7)):
-        ours = odds_of(list(map(Region, (light, heavy), shares))).of_signal
-        assert abs(ours.value - whole.of_signal.value) < 4 * np.hypot(ours.error, whole.of_signal.error) < 0.6
+    light, whole = evidences(13.0, 15.0), evidences(13.0, 80.0)
+    assert light.signal.factor.value < whole.signal.factor.value - 5
+    ours, wanted = odds_of(light).of_signal, odds_of(whole).of_signal
+    assert abs(ours.value - wanted.value) < 4 * np.hypot(ours.error, wanted.error) < 1.2
+
+
+@pytest.mark.parametrize("template", [7.0, 150.0])
+def test_a_source_in_another_class_than_its_template_gets_its_own_prior(template):
+    data = observe(sources=[binary(25.0, 14.0)], seed=1, duration=32.0)
+    result = analyse_data(trigger(**masses_of(template)), Settings(), data)
+    first, second = result["attempts"]
+    assert (result["verdict"], result["prior"]) == ("coherent", second["prior"])
+    assert first["ln_bsn"] < second["ln_bsn"] - 5 < result["ln_bsn"]
+    low, median, high = result["posterior"]["chirp_mass"].values()
+    assert abs(median - 25.0) < high - low  # 3.3 σ
 
 
 def test_a_users_population_changes_the_odds_and_not_the_bayes_factors():
@@ -85,7 +89,7 @@ def test_in_one_detector_a_louder_or_a_longer_chirp_ranks_higher():
         data = observe(["L1"], [binary(chirp_mass, snr, ["L1"])], seed=2)
         return analyse_data(trigger(["L1"], **masses_of(chirp_mass)), ROUGH, data)["ln_odds"]
 
-    ranks = [ln_odds(*each) for each in ((30.0, 8.0), (30.0, 14.0), (30.0, 28.0), (15.0, 28.0))]
+    ranks = [ln_odds(*each) for each in ((30.0, 8.0), (30.0, 14.0), (30.0, 28.0), (10.0, 28.0))]
     assert np.all(np.diff(ranks) > 1)
 
 

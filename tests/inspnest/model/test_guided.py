@@ -1,0 +1,64 @@
+"""The density that the sampler draws from."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from inspnest.model.guided import GuidedPrior
+from inspnest.model.priors import BinaryPrior, chirp_mass_of
+from inspnest.model.profiles import limits_of, resolve
+from inspnest.model.segment import Segment
+from inspnest.settings import Settings
+from tests.simulated import SPECTRUM, XAS
+
+F = np.arange(4 * 1024 + 1) / 4
+SEGMENT = Segment("H1", 4.0, 0j * F, SPECTRUM.inverse(F) * (F >= 30))
+CUBE = np.random.default_rng(0).random((100_000, 4))
+
+
+def priors(settings, mass_class, guide):
+    prior = resolve(settings, mass_class)[1]
+    guide = guide and np.array(guide)
+    return BinaryPrior(prior), GuidedPrior(prior, limits_of(prior, settings), guide, [SEGMENT])
+
+
+@pytest.mark.parametrize(
+    ("tables", "mass_class", "guide"),
+    [
+        ({"analysis": {"profile": "paper"}}, 0, (1.5, 1.3, 0, 0)),
+        ({}, 7, (1.5, 1.3, 0.4, -0.4)),
+        ({}, 3, (14.0, 8.0, 0.3, 0.3)),
+        ({}, 2, (600.0, 500.0, 0, 0)),
+        ({}, 2, None),
+        ({"prior": {"chirp_mass": (5.0, 5.05)}}, 5, (7.0, 5.0, 0, 0)),
+    ],
+)
+def test_weighted_draws_give_the_priors_own_averages(tables, mass_class, guide):
+    prior, guided = priors(Settings(**tables), mass_class, guide)
+    binaries, plain = guided.transform(CUBE), prior.transform(CUBE)
+    weights = np.exp(prior.ln_density(binaries) - guided.ln_density(binaries))
+    assert abs(weights.mean() - 1) < 4 * stats.sem(weights) < 0.2
+    for value in (lambda b: np.log(b[:, 0] / b[:, 1]), lambda b: b[:, 3] > 0.3, lambda b: np.log(b[:, 1])):
+        ours, wanted = weights * value(binaries), value(plain)
+        assert abs(ours.mean() - wanted.mean()) <= 4 * np.hypot(stats.sem(ours), stats.sem(wanted))
+
+
+def test_it_reaches_the_heaviest_binaries_and_crowds_around_the_guide():
+    chirp_masses = chirp_mass_of(priors(Settings(), 7, (1.38, 1.38, 0, 0))[1].transform(CUBE))
+    assert np.mean(np.abs(chirp_masses - 1.2) < 0.02) > 0.3
+    assert chirp_masses.max() > 390
+
+
+def test_binaries_with_the_guides_first_coordinate_keep_in_step_with_it():
+    """By LAL's waveforms, they match it far better than those of the same chirp mass."""
+    guide = np.array([1.5, 1.3, 0.0, 0.0])
+    guided, cube = priors(Settings(), 7, tuple(guide))[1], 0.3 + 0.5 * CUBE[:30]
+    cube[:, 0] = guided.locate(guide[None])[0, 0]
+    shifted = guided.transform(cube)
+    plain = shifted.copy()
+    plain[:, :2] *= (chirp_mass_of(guide[None]) / chirp_mass_of(shifted))[:, None]
+    f = np.arange(30, 512, 1 / 8)
+    whitened = XAS.templates(np.vstack([guide, shifted, plain]), f) * np.sqrt(SPECTRUM.inverse(f))
+    whitened /= np.linalg.norm(whitened, axis=1, keepdims=True)
+    matches = np.abs(np.fft.ifft(whitened[1:] * whitened[0].conj(), 2**14, norm="forward")).max(axis=1)
+    assert np.median(matches[:30]) > 1.5 * np.median(matches[30:])
