@@ -122,6 +122,7 @@ def _round(
         size=_PROBE_CALLS,
         growth=_PROBE_GROWTH,
         may_go_on=lambda run: work(plan, run) < most_work,
+        chart=plan.guided.ridge,
     )
     return runs, merged, min(budget, most_work - work(plan, merged))
 

@@ -171,6 +171,7 @@ def sample_binaries(
         size=size,
         growth=RUN_GROWTH,
         may_go_on=lambda run: work(plan, run) < most_work,
+        chart=plan.guided.ridge,
     )
 
 

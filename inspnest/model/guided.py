@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from inspnest.common.arrays import Floats
+from inspnest.model import spins
 from inspnest.model.chirp_times import phase_terms, speed_at
 from inspnest.model.priors import BinaryPrior, Marginal, chirp_mass_of
 from inspnest.model.profiles import Prior
@@ -42,6 +43,7 @@ class GuidedPrior(BinaryPrior):
         self._most_sharpness: Floats | float = np.inf
         self._slopes: Floats = np.zeros(3)
         self._origin, self._guide = 0.0, guide
+        self.ridge: Ridge | None = None
         if guide is None:
             grid = np.unique(np.round(grid, 12))
             near = np.exp(-5 / 3 * grid)
@@ -55,7 +57,9 @@ class GuidedPrior(BinaryPrior):
             near = 1 / ((np.abs(grid - centre) + least) * (np.abs(grid - centre) + most))
             self._most_sharpness = 1 / np.maximum(np.abs(guide[2:]), _LEAST_SPIN)
             if limits.mass_max is None:  # which would make the mass ratio depend on the chirp mass
-                self._slopes = _slopes(chirp_mass, segments)
+                self._slopes, weights = _projections(chirp_mass, segments)
+                if limits.spin_max and chirp_mass < _LONG_INSPIRAL and weights[1]:
+                    self.ridge = Ridge(self, limits.spin_max, weights / weights[1])
                 self._origin = float(self._shifts(guide[None])[0])
         self.ln_masses = _mixed(grid, own.ln_masses.density(grid), np.ones(len(grid)), near, near)
         if limits.mass_max is None:
@@ -73,13 +77,13 @@ class GuidedPrior(BinaryPrior):
         """Return the least corner and the widths of a part of the cube; without a guide, of all of it."""
         if self._guide is None:
             return np.zeros(self.dimensions), np.ones(self.dimensions)
-        centre, widths = np.append(self.locate(self._guide[None])[0], 0.5), np.array(_BOX)
+        centre, widths = self.locate(self._guide[None])[0], np.array(_BOX)
         return np.clip(np.nan_to_num(centre) - widths / 2, 0, 1 - widths)[: self.dimensions], widths[
             : self.dimensions
         ]
 
-    def _sharpness(self, masses: Floats) -> Floats:
-        return np.minimum(super()._sharpness(masses), self._most_sharpness)
+    def sharpness(self, masses: Floats) -> Floats:
+        return np.minimum(super().sharpness(masses), self._most_sharpness)
 
     def _shifts(self, binaries: Floats) -> Floats:
         """They depend on the mass ratio and the spins alone, so they keep volumes."""
@@ -96,12 +100,68 @@ class GuidedPrior(BinaryPrior):
         return moved
 
 
+class Ridge:
+    """Coordinates in which the first spin gives way to the mix of spin and mass ratio that the data measure.
+
+    A light binary's posterior then runs straight along the mass ratio, so a bound can reach its far end.
+    """
+
+    def __init__(self, guided: GuidedPrior, spin_max: float, weights: Floats) -> None:
+        self._guided, self._limit, self._weights = guided, spin_max, weights
+
+    def from_cube(self, points: Floats) -> tuple[Floats, Floats]:
+        binaries, limit = BinaryPrior.transform(self._guided, points), self._limit
+        sharpness, (start, size, bend, first, second) = (
+            self._guided.sharpness(binaries[:, :2]),
+            self._terms(binaries),
+        )
+        fall = np.exp(-bend * (first * binaries[:, 2] + second * binaries[:, 3]))
+        coordinates = points.copy()
+        coordinates[:, 2] = start + size * (1 - fall) / bend
+        coordinates[:, 3] = spins.widened(binaries[:, 3], sharpness[:, 1], limit)
+        densities = spins.over_uniform(binaries[:, 2], sharpness[:, 0], limit) / (2 * limit) ** 2
+        return coordinates, size * fall * first / densities
+
+    def to_cube(self, coordinates: Floats) -> Floats:
+        points, limit = coordinates.copy(), self._limit
+        points[:, 2:] = 0.5
+        binaries = BinaryPrior.transform(self._guided, points)
+        sharpness, (start, size, bend, first, second) = (
+            self._guided.sharpness(binaries[:, :2]),
+            self._terms(binaries),
+        )
+        binaries[:, 3] = spins.narrowed(np.clip(coordinates[:, 3], -limit, limit), sharpness[:, 1], limit)
+        fall = np.maximum(1 - bend * (coordinates[:, 2] - start) / size, 1e-300)
+        binaries[:, 2] = (-np.log(fall) / bend - second * binaries[:, 3]) / first
+        is_inside = np.maximum(np.abs(binaries[:, 2]), np.abs(coordinates[:, 3])) < limit
+        points[:, 2:] = np.where(is_inside[:, None], self._guided.locate(binaries)[:, 2:], -1.0)
+        return points
+
+    def _terms(self, binaries: Floats) -> tuple[Floats, ...]:
+        """The coordinate is start + size (1 − exp(−bend χ)) / bend, which is right to second order in χ.
+
+        Here χ is the spins' mean, with the weights that follow those three.
+        """
+        masses, unit = binaries * [1, 1, 0, 0], np.array([[0, 0, 1, 0], [0, 0, 0, 1], [0, 0, 1, 1]])
+        start, first, second, both = (
+            phase_terms((masses + np.vstack([np.zeros(4), unit])[:, None]).reshape(-1, 4))
+            .reshape(3, 4, -1)
+            .swapaxes(0, 1)
+        )
+        size = both[1] - start[1]
+        bend = 2 * self._weights[2] * (start[2] - both[2]) / size
+        return self._weights @ start, size, bend, (first[1] - start[1]) / size, (second[1] - start[1]) / size
+
+
 def _mixed(grid: Floats, *densities: Floats) -> Marginal:
     return Marginal(grid, np.sum([each / np.trapezoid(each, grid) for each in densities], axis=0))
 
 
-def _slopes(chirp_mass: float, segments: Sequence[Segment]) -> Floats:
-    """Return the change in ln(chirp mass) that best makes up for each of the `phase_terms`, in these PSDs."""
+def _projections(chirp_mass: float, segments: Sequence[Segment]) -> tuple[Floats, Floats]:
+    """Return what the PSDs make of each of the `phase_terms`.
+
+    That is the change in ln(chirp mass) that best makes up for it, and the size of what is then left.
+    """
     weights = np.sum([each.weights for each in segments], axis=0)
     used = np.flatnonzero(weights)
     edges = np.unique(np.geomspace(used[0], used[-1] + 1, _BANDS + 1).round().astype(int))
@@ -112,5 +172,6 @@ def _slopes(chirp_mass: float, segments: Sequence[Segment]) -> Floats:
     # A constant phase and a shift in time cost no match.
     free, terms = (roots * speeds[:, None] ** np.array(each) for each in ([-5.0, 0, 3], [-3.0, -2, -1]))
     norms = np.linalg.norm(free, axis=0) + 1e-300
-    leading = np.linalg.lstsq(free / norms, terms)[0][0] / norms[0]
-    return 3 / 5 * leading / (1 + (chirp_mass / _LONG_INSPIRAL) ** 4)
+    fitted = np.linalg.lstsq(free / norms, terms)[0]
+    left = np.linalg.norm(terms - free / norms @ fitted, axis=0)
+    return 3 / 5 * fitted[0] / norms[0] / (1 + (chirp_mass / _LONG_INSPIRAL) ** 4), left

@@ -86,25 +86,27 @@ class BinaryPrior:
         binaries[:, 0] = heavier_mass(chirp_mass, q)
         binaries[:, 1] = q * binaries[:, 0]
         if limit := self._prior.spin_max:
-            sharpness = self._sharpness(binaries[:, :2])
+            sharpness = self.sharpness(binaries[:, :2])
             uniform = limit * _spins(self._second_share(q, sharpness), cube[:, 2], cube[:, 3])
             binaries[:, 2:] = spins.narrowed(uniform, sharpness, limit)
         return binaries
 
     def locate(self, binaries: Floats) -> Floats:
-        """Return the first three coordinates that `transform` takes to these binaries."""
+        """Return the points that `transform` takes to these binaries."""
         chirp_mass, q = chirp_mass_of(binaries), binaries[:, 1] / binaries[:, 0]
         excluded = _excluded(self._prior, self.ratios, chirp_mass)
-        limit, sharpness = self._prior.spin_max or 1.0, self._sharpness(binaries[:, :2])
+        limit, sharpness = self._prior.spin_max or 1.0, self.sharpness(binaries[:, :2])
         first, second = np.clip(spins.widened(binaries[:, 2:], sharpness, limit) / limit, -1, 1).T
         share = self._second_share(q, sharpness)
         size = np.abs(total := first + share * second)
         tail = np.where(size > 1 - share, (1 + share - size) ** 2 / (8 * share), (1 - size) / 2)
+        lowest, highest = np.maximum(-1, (total - 1) / share), np.minimum(1, (total + 1) / share)
         return np.column_stack(
             [
                 self.ln_masses.share_below(np.log(chirp_mass)),
                 (self.ratios.share_below(q) - excluded) / (1 - excluded),
                 np.where(total < 0, tail, 1 - tail),
+                (second - lowest) / np.maximum(highest - lowest, 1e-300),
             ]
         )
 
@@ -115,7 +117,7 @@ class BinaryPrior:
         density *= self.ratios.density(binaries[:, 1] / binaries[:, 0])
         density /= np.maximum(1 - _excluded(self._prior, self.ratios, chirp_mass), 1e-300)
         if limit := self._prior.spin_max:
-            each = spins.over_uniform(binaries[:, 2:], self._sharpness(binaries[:, :2]), limit)
+            each = spins.over_uniform(binaries[:, 2:], self.sharpness(binaries[:, :2]), limit)
             density *= each[:, 0] * each[:, 1] / (2 * limit) ** 2
         return np.log(density, out=np.full(len(density), -np.inf), where=density > 0)
 
@@ -125,7 +127,7 @@ class BinaryPrior:
         axes = [(*ends, 0.01, 0.1, 0.5), (*ends, 0.5), ends, (0.5,)][: self.dimensions]
         return self.transform(np.array(list(itertools.product(*axes))))
 
-    def _sharpness(self, masses: Floats) -> Floats:
+    def sharpness(self, masses: Floats) -> Floats:
         return spins.sharpness_of(masses) * (self._prior.spin_distribution == "by-mass")
 
     def _second_share(self, q: Floats, sharpness: Floats) -> Floats:

@@ -20,6 +20,16 @@ class Bound(Protocol):
         """Return `count` points, and the number of trials that they took."""
 
 
+class Chart(Protocol):
+    """Other coordinates on the cube, in which a posterior is simpler. The first is the cube's own."""
+
+    def from_cube(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the coordinates, and the volume in them over that in the cube."""
+
+    def to_cube(self, coordinates: Floats) -> Floats:
+        """What has no point of the cube lies outside it."""
+
+
 @dataclass(frozen=True)
 class Cube:
     """The whole prior."""
@@ -61,15 +71,20 @@ class Fitted:
     mixture: Mixture
     own: Floats  # those points' first coordinates, which tell them apart, in rising order
     left_out: Floats
+    chart: Chart | None = None  # in whose coordinates the mixture is
 
     def density(self, points: Floats) -> Floats:
+        points, volumes = self.chart.from_cube(points) if self.chart else (points, 1.0)
         places = np.searchsorted(self.own[:-1], points[:, 0])
-        return np.where(self.own[places] == points[:, 0], self.left_out[places], self.mixture.density(points))
+        return volumes * np.where(
+            self.own[places] == points[:, 0], self.left_out[places], self.mixture.density(points)
+        )
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, int]:
         kept, trials = [], 0
         while count:
             points = self.mixture.draw(rng, 2 * count + 20)
+            points = self.chart.to_cube(points) if self.chart else points
             chosen = np.flatnonzero(np.all((points > 0) & (points < 1), axis=1))[:count]
             count -= len(chosen)
             trials += len(points) if count else int(chosen[-1]) + 1
@@ -77,12 +92,18 @@ class Fitted:
         return np.concatenate(kept), trials
 
 
-def enclose(rng: np.random.Generator, points: Floats, weights: Floats, detail: Detail = COARSE) -> Fitted:
+def enclose(
+    rng: np.random.Generator,
+    points: Floats,
+    weights: Floats,
+    detail: Detail = COARSE,
+    chart: Chart | None = None,
+) -> Fitted:
     """Return a bound around the region which the weighted points sample."""
     points, weights = thin(rng, points, weights, detail.most_points)
-    used = np.argsort(points[:, 0])
+    points, used = chart.from_cube(points)[0] if chart else points, np.argsort(points[:, 0])
     mixture, left_out = fit_mixture(rng, points[used], weights[used] / weights.max(), detail)
-    return Fitted(mixture, points[used, 0], left_out)
+    return Fitted(mixture, points[used, 0], left_out, chart)
 
 
 def thin(rng: np.random.Generator, points: Floats, weights: Floats, most: int) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inspnest.common.arrays import Floats
-from inspnest.sampler.bounds import Bound, Cube, enclose
+from inspnest.sampler.bounds import Bound, Chart, Cube, enclose
 from inspnest.sampler.draws import Run, draw, merge
 from inspnest.sampler.problem import Problem
 
@@ -78,6 +78,7 @@ def improve(
     size: int,
     growth: float,
     may_go_on: Callable[[Run], bool],
+    chart: Chart | None = None,
 ) -> Run:
     """Add draws where they most lower the errors, until each is as wanted or the caller's budget is spent.
 
@@ -88,7 +89,7 @@ def improve(
         columns = [(run.of(column), error) for column, error in enumerate(wanted(run))]
         if not (wanting := [each for each in columns if each[0].evidence.error > _NEAR_ENOUGH * each[1]]):
             break
-        batches = _allot(rng, wanting, live_points, size, max(1, int(growth * run.calls / size)))
+        batches = _allot(rng, wanting, live_points, size, max(1, int(growth * run.calls / size)), chart)
         run = merge([run, *draw_all(batches)])
     return run
 
@@ -109,7 +110,12 @@ def sample(problem: Problem, rng: np.random.Generator, *, live_points: int, erro
 
 
 def _allot(
-    rng: np.random.Generator, wanting: Sequence[tuple[Run, float]], live_points: int, size: int, most: int
+    rng: np.random.Generator,
+    wanting: Sequence[tuple[Run, float]],
+    live_points: int,
+    size: int,
+    most: int,
+    chart: Chart | None,
 ) -> Batches:
     """Give each batch to the evidence that is then furthest from its error.
 
@@ -128,7 +134,7 @@ def _allot(
     added = np.zeros(run.calls)
     while (excess := squares @ (run.density / (run.density + added))).max() > 1:
         if (worst := int(excess.argmax())) not in bounds:
-            bounds[worst] = _next_bound(rng, wanting[worst][0], live_points)
+            bounds[worst] = _next_bound(rng, wanting[worst][0], live_points, chart)
         counts[worst] += 1
         if counts.total() == most:
             break
@@ -138,11 +144,11 @@ def _allot(
     return [(bounds[each], count * size) for each, count in counts.items()]
 
 
-def _next_bound(rng: np.random.Generator, run: Run, live_points: int) -> Bound:
+def _next_bound(rng: np.random.Generator, run: Run, live_points: int, chart: Chart | None) -> Bound:
     volumes, squares = _contour(run, live_points), run.evidence.weights**2
     if squares[volumes > 0].sum() > 0.5 * squares.sum():
-        return enclose(rng, run.points, volumes)
-    return posterior_bound(rng, run)
+        return enclose(rng, run.points, volumes, chart=chart)
+    return posterior_bound(rng, run, chart)
 
 
 def _contour(run: Run, live_points: int) -> Floats:
@@ -156,12 +162,12 @@ def _contour(run: Run, live_points: int) -> Floats:
     return (is_above if is_above.sum() > 4 * run.points.shape[1] else run.ln_l >= lowest) / run.density
 
 
-def posterior_bound(rng: np.random.Generator, run: Run) -> Bound:
+def posterior_bound(rng: np.random.Generator, run: Run, chart: Chart | None = None) -> Bound:
     weights = run.evidence.weights
     count = _EQUALLED + 2 * run.points.shape[1]
     if np.count_nonzero(weights) <= count:
         return Cube(run.points.shape[1])
-    return enclose(rng, run.points, np.minimum(weights, np.partition(weights, -count)[-count]))
+    return enclose(rng, run.points, np.minimum(weights, np.partition(weights, -count)[-count]), chart=chart)
 
 
 def room_to_climb(ln_l: Floats) -> float:
