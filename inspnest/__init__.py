@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 __all__ = ["Answer", "Inference", "InspnestError", "analyse", "nested_sample"]
 __version__ = "0.2.0"
 # Raise this whenever the same input could give other odds. What was stored without one is of method 0.
-METHOD = 2
+METHOD = 1
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""Which of the first stage's glitches and regions the second stage keeps, and what it says of them."""
+"""Which of the first stage's glitches and priors the second stage keeps, and what it says of them."""
 
 from dataclasses import replace
 
@@ -50,7 +50,7 @@ def _first_start(details: ResultDetails, runner: TaskRunner) -> SecondStageStart
 def simplest_start(details: ResultDetails, refinement: Refinement) -> SecondStageStart:
     """Return the start that the refined posterior calls for.
 
-    Aligned templates that fit a source badly lead the first stage to glitches and to further regions, which
+    Aligned templates that fit a source badly lead the first stage to glitches and to other priors, which
     differ from seed to seed. Neither is kept unless the refined posterior needs it.
     """
     if refinement.needs_glitches:
@@ -68,7 +68,7 @@ def simplest_start(details: ResultDetails, refinement: Refinement) -> SecondStag
 
 
 def warnings_about_start(details: ResultDetails) -> list[str]:
-    return _about_glitches(details) + _about_region(details)
+    return _about_glitches(details) + _about_prior(details)
 
 
 def _about_glitches(details: ResultDetails) -> list[str]:
@@ -87,7 +87,7 @@ def _about_glitches(details: ResultDetails) -> list[str]:
     ]
 
 
-def _about_region(details: ResultDetails) -> list[str]:
+def _about_prior(details: ResultDetails) -> list[str]:
     if (own := details.start.plan).choice == details.plan.choice:
         return []
     lowest, highest = own.prior.chirp_mass

@@ -52,7 +52,7 @@ from inspnest.settings import SamplerSettings, Settings
 Purpose = Literal["rough odds", "odds", "factors", "posterior"]
 
 _TYPICAL_BINARIES = 24
-_LEAST_SURVEY, _GUIDED_SURVEY, _BLIND_SURVEY = 0.8, 1.5, 4.0  # the last two for each root of a second
+_LEAST_SURVEY, _GUIDED_SURVEY, _BLIND_SURVEY = 1.0, 1.5, 4.0  # the last two for each root of a second
 _HARMLESS_START_HZ = 30.0  # what the usual segments allow
 _MOST_LOST = 0.3
 _EARLY_PSD_TO_HZ = 300.0  # an early warning's own band is too narrow to show a filter, or measure the drift
@@ -105,7 +105,7 @@ class Plan:
     def guided(self) -> GuidedPrior:
         """Return the map from the unit cube that every run uses."""
         guide = np.array(self.choice.guide) if self.choice.guide else self.template
-        return GuidedPrior(self.prior, self.limits, guide, self.segments)
+        return GuidedPrior(self.prior, self.limits, self.population, guide, self.segments)
 
     def optimal_snrs(self, source: Source) -> dict[str, float]:
         snrs = {}

@@ -11,36 +11,46 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.model import spins
 from inspnest.model.chirp_times import phase_terms, speed_at
+from inspnest.model.population import Population
 from inspnest.model.priors import BinaryPrior, Marginal, chirp_mass_of
 from inspnest.model.profiles import Prior
+from inspnest.model.ridge import Ridge
 from inspnest.model.segment import Segment
 
 _GRID = 1025
 # A half width. Under a neutron star's own, runs would seldom visit the tail, and would understate errors.
 _LEAST_SPIN = 0.125
+_IF_UNIFORM = 1.0  # the least if the prior is uniform, as the population still has narrow spins
 # Errors in ln(chirp mass), at a chirp mass of 1: of a template that matches, and of a catalogue's median.
 # They grow as the inverse of the number of cycles.
 _ERRORS = 1e-4, 3e-3
 _BANDS, _FASTEST = 48, 0.27  # over which the phase is compared, and the `speed_at` which they end
 _BOX = 0.3, 0.4, 0.2, 1.0
-_LONG_INSPIRAL = 12.0  # a chirp mass, above which the post-Newtonian phase says little
+_LONG_INSPIRAL = 40.0  # a chirp mass, above which the post-Newtonian phase says little
 
 
 class GuidedPrior(BinaryPrior):
-    """A share of the cube follows the `prior`, a share is even within the `limits`, and half follows `guide`.
+    """A fifth each of the chirp masses follow the `prior`, the `limits` evenly, and the `population`.
 
-    Without a guide, that half lies as a bank of templates would. With one, the first coordinate is the chirp
-    mass that the data measure: that at which a binary keeps in step with the guide, whatever its mass ratio
-    and spins. The posterior's thin, curved ridge then lies along the other axes.
+    The rest lie near the `guide`, or without one as a bank of templates would. With a guide, the first
+    coordinate is the chirp mass that the data measure: that at which a binary keeps in step with the guide,
+    whatever its mass ratio and spins. The posterior's thin, curved ridge then lies along the other axes.
     """
 
     def __init__(
-        self, prior: Prior, limits: Prior, guide: Floats | None, segments: Sequence[Segment]
+        self,
+        prior: Prior,
+        limits: Prior,
+        population: Population,
+        guide: Floats | None,
+        segments: Sequence[Segment],
     ) -> None:
         super().__init__(limits)
         own, (lowest, highest) = BinaryPrior(prior), self.ln_masses.grid[[0, -1]]
         grid = np.append(np.linspace(lowest, highest, _GRID), own.ln_masses.grid[:: 2**4])
-        self._most_sharpness: Floats | float = np.inf
+        self._most_sharpness: Floats | float = (
+            np.inf if prior.spin_distribution == "by-mass" else 1 / _IF_UNIFORM
+        )
         self._slopes: Floats = np.zeros(3)
         self._origin, self._guide = 0.0, guide
         self.ridge: Ridge | None = None
@@ -55,13 +65,18 @@ class GuidedPrior(BinaryPrior):
             steps = least * np.sinh(np.linspace(ends[0], ends[1], _GRID))
             grid = np.unique(np.round(np.append(grid, centre + steps[1:-1]), 12))
             near = 1 / ((np.abs(grid - centre) + least) * (np.abs(grid - centre) + most))
-            self._most_sharpness = 1 / np.maximum(np.abs(guide[2:]), _LEAST_SPIN)
-            if limits.mass_max is None:  # which would make the mass ratio depend on the chirp mass
+            self._most_sharpness = np.minimum(
+                self._most_sharpness, 1 / np.maximum(np.abs(guide[2:]), _LEAST_SPIN)
+            )
+            # A limit on the heavier mass would make the mass ratio depend on the chirp mass.
+            if limits.mass_max is None and lowest < centre < highest:
                 self._slopes, weights = _projections(chirp_mass, segments)
                 if limits.spin_max and chirp_mass < _LONG_INSPIRAL and weights[1]:
                     self.ridge = Ridge(self, limits.spin_max, weights / weights[1])
                 self._origin = float(self._shifts(guide[None])[0])
-        self.ln_masses = _mixed(grid, own.ln_masses.density(grid), np.ones(len(grid)), near, near)
+        self.ln_masses = _mixed(
+            grid, own.ln_masses.density(grid), np.ones(len(grid)), population.mass_density(grid), near, near
+        )
         if limits.mass_max is None:
             q = np.geomspace(*limits.mass_ratio, _GRID)
             self.ratios = _mixed(q, own.ratios.density(q), np.ones(len(q)))
@@ -83,7 +98,7 @@ class GuidedPrior(BinaryPrior):
         ]
 
     def sharpness(self, masses: Floats) -> Floats:
-        return np.minimum(super().sharpness(masses), self._most_sharpness)
+        return np.minimum(spins.sharpness_of(masses), self._most_sharpness)
 
     def _shifts(self, binaries: Floats) -> Floats:
         """They depend on the mass ratio and the spins alone, so they keep volumes."""
@@ -98,59 +113,6 @@ class GuidedPrior(BinaryPrior):
         moved = binaries.copy()
         moved[:, :2] *= np.exp((above + shifts) % (highest - lowest) - above)[:, None]
         return moved
-
-
-class Ridge:
-    """Coordinates in which the first spin gives way to the mix of spin and mass ratio that the data measure.
-
-    A light binary's posterior then runs straight along the mass ratio, so a bound can reach its far end.
-    """
-
-    def __init__(self, guided: GuidedPrior, spin_max: float, weights: Floats) -> None:
-        self._guided, self._limit, self._weights = guided, spin_max, weights
-
-    def from_cube(self, points: Floats) -> tuple[Floats, Floats]:
-        binaries, limit = BinaryPrior.transform(self._guided, points), self._limit
-        sharpness, (start, size, bend, first, second) = (
-            self._guided.sharpness(binaries[:, :2]),
-            self._terms(binaries),
-        )
-        fall = np.exp(-bend * (first * binaries[:, 2] + second * binaries[:, 3]))
-        coordinates = points.copy()
-        coordinates[:, 2] = start + size * (1 - fall) / bend
-        coordinates[:, 3] = spins.widened(binaries[:, 3], sharpness[:, 1], limit)
-        densities = spins.over_uniform(binaries[:, 2], sharpness[:, 0], limit) / (2 * limit) ** 2
-        return coordinates, size * fall * first / densities
-
-    def to_cube(self, coordinates: Floats) -> Floats:
-        points, limit = coordinates.copy(), self._limit
-        points[:, 2:] = 0.5
-        binaries = BinaryPrior.transform(self._guided, points)
-        sharpness, (start, size, bend, first, second) = (
-            self._guided.sharpness(binaries[:, :2]),
-            self._terms(binaries),
-        )
-        binaries[:, 3] = spins.narrowed(np.clip(coordinates[:, 3], -limit, limit), sharpness[:, 1], limit)
-        fall = np.maximum(1 - bend * (coordinates[:, 2] - start) / size, 1e-300)
-        binaries[:, 2] = (-np.log(fall) / bend - second * binaries[:, 3]) / first
-        is_inside = np.maximum(np.abs(binaries[:, 2]), np.abs(coordinates[:, 3])) < limit
-        points[:, 2:] = np.where(is_inside[:, None], self._guided.locate(binaries)[:, 2:], -1.0)
-        return points
-
-    def _terms(self, binaries: Floats) -> tuple[Floats, ...]:
-        """The coordinate is start + size (1 − exp(−bend χ)) / bend, which is right to second order in χ.
-
-        Here χ is the spins' mean, with the weights that follow those three.
-        """
-        masses, unit = binaries * [1, 1, 0, 0], np.array([[0, 0, 1, 0], [0, 0, 0, 1], [0, 0, 1, 1]])
-        start, first, second, both = (
-            phase_terms((masses + np.vstack([np.zeros(4), unit])[:, None]).reshape(-1, 4))
-            .reshape(3, 4, -1)
-            .swapaxes(0, 1)
-        )
-        size = both[1] - start[1]
-        bend = 2 * self._weights[2] * (start[2] - both[2]) / size
-        return self._weights @ start, size, bend, (first[1] - start[1]) / size, (second[1] - start[1]) / size
 
 
 def _mixed(grid: Floats, *densities: Floats) -> Marginal:

@@ -55,6 +55,13 @@ class Population:
         ln_heights = ln_shares - np.sum(ln_masses + np.log(widths * math.sqrt(2 * math.pi)), axis=1)
         return np.logaddexp.reduce(ln_heights + ln_narrowing - np.sum(offsets**2, axis=2) / 2, axis=1)
 
+    def mass_density(self, ln_chirp_mass: Floats) -> Floats:
+        means, widths, _, ln_masses, ln_shares = self._normals
+        offsets = (ln_chirp_mass[:, None] - means[:, 0]) / widths[:, 0]
+        return (
+            np.exp(ln_shares - ln_masses[:, 0] - offsets**2 / 2) @ (1 / widths[:, 0]) / math.sqrt(2 * math.pi)
+        )
+
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Return rows of (mass 1, mass 2, spin 1z, spin 2z)."""
         means, widths, tails, ln_masses, ln_shares = self._normals

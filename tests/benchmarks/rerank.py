@@ -118,7 +118,7 @@ def cost(release, search):
         for number in range(0, LOUDEST, LOUDEST // 100):
             first.weigh(coincidence := search.background.row(number), Level.ROUGH)
             alone = Weigher(settings, StrainStore(settings))
-            alone._sets, start = first._sets, time.process_time()
+            start = time.process_time()
             alone.weigh(coincidence, level)
             spent_s.append(time.process_time() - start)
         seconds[level] = np.mean(spent_s)

@@ -13,6 +13,7 @@ import numpy as np
 
 from inspnest import followup
 from inspnest.common.threads import one_thread
+from inspnest.conditioning.plan import Plan
 from inspnest.evidence import glitch, joint_fit
 from inspnest.evidence.sampling import marginalised_likelihood
 from inspnest.evidence.tasks import Outcome, Workspace
@@ -50,9 +51,9 @@ def watched(owner, name, stage, count):
     """Time every call of a function, and add up what `count` says of its arithmetic and its functions."""
     original = getattr(owner, name)
 
-    def wrapper(*arguments):
+    def wrapper(*arguments, **keywords):
         start = time.thread_time()
-        result = original(*arguments)
+        result = original(*arguments, **keywords)
         seconds[stage] += time.thread_time() - start
         start, (operations, calls) = time.thread_time(), count(*arguments)
         flops[stage] += operations
@@ -75,9 +76,8 @@ def count_waveform(
 
 
 def count_series(self, binaries, detectors):
-    products = sum(
-        m.size + (0 if basis is None else basis.size) for d in detectors for _, m, basis in self._parts[d]
-    )
+    bases = sum(group.basis.size for group in self._groups if group.basis is not None)
+    products = sum(part.size for part in self._parts) + len(detectors) * bases
     return 8 * len(binaries) * products, 0
 
 
@@ -113,8 +113,9 @@ def profile(workload):
     def executor(planned):
         start = time.thread_time()
         runner = Workspace(planned)
-        runner.shared(marginalised_likelihood)
-        build_s.append(time.thread_time() - start)
+        if isinstance(planned, Plan):  # and not the network, whose detectors are conditioned first
+            runner.shared(marginalised_likelihood)
+            build_s.append(time.thread_time() - start)
 
         def execute(tasks):
             rounds.append([])
@@ -203,7 +204,6 @@ def main():
     cells = arrival.Cells(*(each[0] for each in arrival.empty_cells(1, 20)))
     for kernel, *arguments in (
         [templates._interpolate],
-        [series._measure],
         [arrival.follow_snr, grid.taps[0], grid, cells],
         [mixture._fill_exponents],
         [glitch_fit._sum_terms],

@@ -19,7 +19,11 @@ RERANK = [*written.RERANK[:-2], "--loudest", 6, "--out"]
 @pytest.fixture
 def folder(tmp_path):
     (tmp_path / "config.toml").write_text(
-        (THIRD / "config.toml").read_text().partition("[bus]")[0] + bus_table()
+        (THIRD / "config.toml")
+        .read_text()
+        .partition("[bus]")[0]
+        .replace("[analysis]", "[analysis]\nf_low = 20.0")
+        + bus_table()
     )
     return tmp_path
 
@@ -88,7 +92,7 @@ async def test_a_service_answers_without_its_background_and_says_so(folder):
     text = (
         (folder / "config.toml").read_text().replace("f_high = 256.0", "").replace("[25.0, 35.0]", "[20, 60]")
     )
-    tables = "[analysis]\nf_low = 20.0\nduration = 4.0\ninpaint = false"
+    tables = "[analysis]\nduration = 4.0\ninpaint = false"
     (folder / "config.toml").write_text(
         text.replace("[analysis]", tables).replace("workers = 2", "workers = 1")
     )

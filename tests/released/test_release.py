@@ -22,13 +22,16 @@ from jsonschema import Draft202012Validator
 from pydantic import TypeAdapter
 
 import inspnest as library
+from inspnest.errors import InputError
 from inspnest.products.report import report_file
 from inspnest.products.stored_results import upgraded
 from inspnest.result import Result
+from inspnest.settings import Settings
 from inspnest_daemon import client, display
 from inspnest_daemon.cli import main
 from inspnest_daemon.config import read_config
 from inspnest_daemon.demo import bus_table
+from inspnest_daemon.replay.database import ReplayDatabase
 from tests.released import write_fixtures as written
 from tests.schemas import RESULT
 from tests.service import extended, inspnest, rows_of, running, until
@@ -69,6 +72,11 @@ def folder(tmp_path, release):
     )
     written.write_inputs(tmp_path)
     return tmp_path
+
+
+def band_of(release):
+    """The fixtures' chirp starts at 20 Hz in white noise, so the changelog's step for that applies."""
+    return {key: result_of(release)["analysis"][key] for key in ("f_low", "duration")}
 
 
 def restore(dump, path, *queries):
@@ -127,7 +135,7 @@ async def test_a_store_makes_its_pending_refinement_and_keeps_its_verdicts(folde
         folder / "config.toml",
         'distance = [10.0, 10000.0]\ndistance_distribution = "euclidean"\n',
     )
-    old_band = "".join(f"{key} = {result_of(release)['analysis'][key]}\n" for key in ("f_low", "duration"))
+    old_band = "".join(f"{key} = {value}\n" for key, value in band_of(release).items())
     text = config.read_text().replace("[prior]\n", f"[prior]\n{old_prior}")
     config.write_text(text.replace("[analysis]\n", f"[analysis]\n{old_band}"))  # to compare ln B_S,N
     async with running(config) as service:
@@ -167,6 +175,16 @@ def test_a_replay_resumes_and_ranks_each_method_apart(folder, release):
         assert any(json.loads(text).items() <= each.items() for each in now)
     kept = {float(row["ln_bcr"]) for row in rows_of(folder / "replay/slides.csv")}
     assert {json.loads(body)["ln_bcr"] for (body,) in slides} < kept
+
+
+def test_a_replay_resumes_under_the_defaults_that_its_release_printed(tmp_path):
+    restore(THIRD / "replay.sql", (tmp_path := tmp_path / "replay") / "replay.sqlite")
+    with closing(sqlite3.connect(tmp_path / "replay.sqlite")) as database, database:
+        database.execute("UPDATE settings SET body = '{}'")  # as it stored those
+    printed = Settings(prior={"spin_distribution": "uniform"}, sampler={"accuracy": 0.05})
+    ReplayDatabase(tmp_path, printed, 0).close()
+    with pytest.raises(InputError, match=r"another \[sampler\]"):
+        ReplayDatabase(tmp_path, printed.with_sampler(accuracy=0.2), 0)
 
 
 @releases()
@@ -226,6 +244,7 @@ def test_the_released_python_calls_write_files_that_hold_all_that_the_released_o
             strain[name] = TimeSeries(file["strain/Strain"][:], t0=written.START, sample_rate=1024)
     frequencies, power = np.loadtxt(folder / "psd.txt").T
     tables = tomllib.loads((release / "config.toml").read_text())
+    tables["analysis"] = band_of(release) | tables["analysis"]
     tables.get("refine", {}).pop("p_signal", None)  # a key of the service alone
     answer = library.analyse(
         strain=strain,

@@ -84,20 +84,25 @@ class Answered(NamedTuple):
     as_stored: dict[str, Any]
 
 
+def _without_moved_defaults(tables: dict[str, Any]) -> dict[str, Any]:
+    """Method 0 stored its settings without its own defaults, so those cannot be told from today's."""
+    moved = [("accuracy", 0.05), ("accuracy", 0.1), ("spin_distribution", "uniform"), ("frame", "detector")]
+    return {name: dict(each for each in table.items() if each not in moved) for name, table in tables.items()}
+
+
 class ReplayDatabase(Database):
     def __init__(self, folder: Path, settings: Settings, slides: int, *, refines: bool = False) -> None:
         super().__init__(folder / "replay.sqlite", "--out", [_SCHEMA_1, _TO_SCHEMA_2])
         self.slides, self.refines = slides, refines
-        # A limit on spins implies that they are uniform, so saying so too makes no other settings.
-        is_implied = settings.prior.spin_max is not None and settings.prior.spin_distribution == "uniform"
-        implied = {"prior": {"spin_distribution"}} if is_implied else None
-        ours = settings.model_dump(mode="json", exclude_defaults=True, exclude=implied)
+        ours = settings.model_dump(mode="json", exclude_defaults=True)
         with self._database as database:
             if not database.execute("SELECT 1 FROM triggers WHERE verdict != 'failed'").fetchone():
                 database.execute("DELETE FROM settings")
-                database.execute("INSERT INTO settings VALUES (?)", [json.dumps(ours)])
+                database.execute("INSERT INTO settings VALUES (?)", [json.dumps(ours | {"method": METHOD})])
             theirs = json.loads(database.execute("SELECT body FROM settings").fetchone()[0])
-        if changed := [name for name in Settings.model_fields if ours.get(name) != theirs.get(name)]:
+        if "method" not in theirs:
+            ours, theirs = _without_moved_defaults(ours), _without_moved_defaults(theirs)
+        if changed := [name for name in Settings.model_fields if ours.get(name, {}) != theirs.get(name, {})]:
             self.close()
             raise InputError(f"--out: {folder} holds a replay with another [{changed[0]}]; give a new folder")
         self._dependencies = Dependencies(self._database, settings)

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from inspnest.model.guided import GuidedPrior
+from inspnest.model.population import population_of
 from inspnest.model.priors import BinaryPrior, chirp_mass_of
 from inspnest.model.profiles import limits_of, resolve
 from inspnest.model.segment import Segment
@@ -19,7 +20,9 @@ CUBE = np.random.default_rng(0).random((100_000, 4))
 def priors(settings, mass_class, guide):
     prior = resolve(settings, mass_class)[1]
     guide = guide and np.array(guide)
-    return BinaryPrior(prior), GuidedPrior(prior, limits_of(prior, settings), guide, [SEGMENT])
+    return BinaryPrior(prior), GuidedPrior(
+        prior, limits_of(prior, settings), population_of(settings), guide, [SEGMENT]
+    )
 
 
 @pytest.mark.parametrize(
@@ -62,3 +65,12 @@ def test_binaries_with_the_guides_first_coordinate_keep_in_step_with_it():
     whitened /= np.linalg.norm(whitened, axis=1, keepdims=True)
     matches = np.abs(np.fft.ifft(whitened[1:] * whitened[0].conj(), 2**14, norm="forward")).max(axis=1)
     assert np.median(matches[:30]) > 1.5 * np.median(matches[30:])
+
+
+@pytest.mark.parametrize(("mass_class", "guide"), [(7, (3.9, 1.4, 0.3, 0.0)), (2, (36.0, 29.0, 0.0, 0.0))])
+def test_the_ridges_coordinates_lead_back_to_the_cube_and_have_the_volume_that_they_state(mass_class, guide):
+    ridge, points, step = priors(Settings(), mass_class, guide)[1].ridge, 0.05 + 0.9 * CUBE[:200], 1e-6
+    coordinates, volumes = ridge.from_cube(points)
+    assert ridge.to_cube(coordinates) == pytest.approx(points, abs=1e-6)
+    slopes = [ridge.from_cube(points + step * axis)[0] - coordinates for axis in np.eye(4)]
+    assert np.abs(np.linalg.det(np.stack(slopes, axis=1) / step)) == pytest.approx(volumes, rel=1e-2)

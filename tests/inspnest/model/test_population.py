@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from astropy.cosmology import FlatLambdaCDM
 from scipy import stats
 
 from inspnest.common.validation import validate
@@ -9,9 +10,54 @@ from inspnest.errors import InputError
 from inspnest.model.population import holds, population_of
 from inspnest.model.priors import BinaryPrior, chirp_mass_of
 from inspnest.model.profiles import resolve
+from inspnest.model.selection import CHIRP_MASSES, observed, responses
 from inspnest.settings import Settings
+from tests.gwtc4 import black_hole_binaries
 
 ONE_TYPE = {"share": 7, "chirp_mass": 30, "chirp_mass_width": 0.4, "spin": 0.2}
+
+
+def merging_black_holes():
+    settings = Settings(
+        population={"sources": Settings().population.sources[:4], "frame": "source", "broad_share": 1e-6}
+    )
+    return population_of(settings).draw(np.random.default_rng(0), 100_000)
+
+
+def test_the_default_black_holes_have_the_masses_of_gwtc_4():
+    """A distance of 0.05 between distributions is well within the catalogue's, of about 150 events."""
+    ours, (ln_chirp_masses, ratios, shares) = merging_black_holes(), black_hole_binaries()
+    for own, theirs in ((np.log(chirp_mass_of(ours)), ln_chirp_masses), (ours[:, 1] / ours[:, 0], ratios)):
+        for edge in np.quantile(own, np.linspace(0.05, 0.99, 12)):
+            assert np.mean(own < edge) == pytest.approx(shares @ (theirs < edge), abs=0.05)
+
+
+@pytest.mark.parametrize("snr", [2e3, 1e5])
+def test_the_observed_masses_are_those_of_simulated_mergers_above_the_threshold(snr):
+    """The redshifts and volumes are Astropy's."""
+    rng, kind = np.random.default_rng(0), Settings().population.sources[1]
+    cosmology, z = FlatLambdaCDM(67.9, 0.3065), np.geomspace(1e-4, 17, 2000)
+    counts = (
+        z * cosmology.differential_comoving_volume(z).value * (1 + z) ** 2.2 / (1 + ((1 + z) / 2.9) ** 6.1)
+    )
+    at = rng.integers(len(z), size=400_000)
+    ln_masses = np.log(kind.chirp_mass * (1 + z[at])) + kind.chirp_mass_width * rng.standard_normal(len(at))
+    snrs = snr * np.exp(0.3 * ln_masses) / cosmology.luminosity_distance(z).value[at]
+    weights = counts[at] * (snrs * rng.choice(responses(), len(at)) > 9) * (ln_masses < np.log(512))
+    mean = np.average(ln_masses, weights=weights)
+    width = np.sqrt(np.average((ln_masses - mean) ** 2, weights=weights))
+    (ours,) = observed((kind,), tuple(np.log(snr * CHIRP_MASSES**0.3)))
+    error = width * np.linalg.norm(weights) / weights.sum()
+    assert (np.log(ours.chirp_mass), ours.chirp_mass_width) == pytest.approx(
+        (mean, width), abs=4 * error + 0.005
+    )
+
+
+def test_a_users_own_sources_are_observed_ones_unless_they_say_otherwise():
+    own, loud = Settings(population={"sources": [ONE_TYPE]}), (15.0,) * len(CHIRP_MASSES)
+    assert population_of(own, loud).types[0].chirp_mass == 30
+    merging = Settings(population={"sources": [ONE_TYPE], "frame": "source"})
+    assert population_of(merging, loud).types[0].chirp_mass > 60
 
 
 def test_a_type_is_a_product_of_truncated_normals():

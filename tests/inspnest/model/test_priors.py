@@ -40,9 +40,7 @@ def test_light_bodies_spins_follow_a_cauchy_distribution_that_opens_out_with_mas
     plain[:, 2:] = cauchy.ppf(rng.uniform(cauchy.cdf(-0.9), cauchy.cdf(0.9)))
     ours = drawn(prior := BinaryPrior(LIGHT))
     assert_alike(*([*b.T, b[:, 2] * b[:, 3], b[:, 2] / b[:, 0] ** 3] for b in (ours, plain)))
-    np.testing.assert_allclose(
-        prior.locate(ours), np.random.default_rng(0).random((len(ours), 4))[:, :3], atol=1e-6
-    )
+    np.testing.assert_allclose(prior.locate(ours), np.random.default_rng(0).random((len(ours), 4)), atol=1e-6)
     # Its density integrates to 1 over any other normalised one's draws.
     even = BinaryPrior(replace(LIGHT, spin_distribution="uniform"))
     ratios = np.exp(even.ln_density(ours) - prior.ln_density(ours))

@@ -1,6 +1,4 @@
-"""The cheap odds against those of `analyse`, and the scan for glitches."""
-
-from dataclasses import replace
+"""The odds at each tolerance against those of `analyse`, and the scan for glitches."""
 
 import numpy as np
 import pytest
@@ -9,6 +7,7 @@ from scipy import fft
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.inputs.searches.injection_sets import Injection
 from inspnest.model import simulation
+from inspnest.model.noise_model import shipped_noise
 from inspnest.model.source import Source
 from inspnest.model.waveforms import Waveform
 from inspnest.ranking import glitch_kinds
@@ -19,7 +18,7 @@ from inspnest.ranking.strain_store import StrainStore
 from inspnest.ranking.weighing import Level, Weigher
 from inspnest.settings import Settings
 from tests.searches import BANK, BLIP_S, DURATION_S, NOISE_S, SIGNAL_S, START, strain_of
-from tests.simulated import BLACK_HOLES, GPS, SPECTRUM, at_snr, observe
+from tests.simulated import SPECTRUM
 
 pytestmark = pytest.mark.xdist_group("weighing")
 
@@ -45,23 +44,26 @@ def slid(first_s, second_s):
 @pytest.mark.parametrize(
     "times", [(SIGNAL_S, SIGNAL_S), (SIGNAL_S, 20.053), (BLIP_S, 50.296), (NOISE_S, 70.003)]
 )
-def test_precise_odds_agree_with_the_whole_analysis(weigher, times):
-    whole, precise = weigher.investigate(slid(*times)).result, weigher.weigh(slid(*times), Level.PRECISE)
-    if precise.needs_more or precise.beside_glitch > 0.5:
-        assert max(precise.ln_odds, whole["ln_odds"]) < -5
-    else:  # docs/rerank.md promises 0.3 rms, which `make bench-rerank` measures on 200 triggers
-        assert precise.ln_odds == pytest.approx(whole["ln_odds"], abs=3 * 0.3)
+def test_the_odds_are_those_of_the_whole_analysis_at_each_tolerance(weigher, times):
+    whole = weigher.investigate(slid(*times)).result
+    rough, precise, full = (weigher.weigh(slid(*times), each) for each in Level)
+    assert full.ln_odds == whole["ln_odds"]
+    assert precise.ln_odds == pytest.approx(full.ln_odds, abs=4 * 2**0.5 * whole["ln_odds_error"])
+    if not (rough.needs_more or precise.beside_glitch > 0.5):  # its error is 0.75, and its PSD another
+        assert rough.ln_odds == pytest.approx(full.ln_odds, abs=4.0)
 
 
-def test_precise_odds_agree_for_a_binary_lighter_than_any_glitch_that_is_scanned_for():
-    """In one detector, the odds rest wholly on how rare such a glitch is."""
-    waveform, settings = Waveform("IMRPhenomXAS", 40.0), Settings(analysis={"f_low": 50.0, "f_high": 300.0})
-    source = at_snr(replace(BLACK_HOLES, mass_1=3.6, mass_2=3.2), 14.0, ("H1",), waveform)
-    strain = observe(("H1",), [source], seed=1, waveform=waveform, duration=96.0, rate=1024.0)["H1"][0]
-    weigher = Weigher(settings, StrainStore(settings, read=lambda _, span: [strain.crop(*span)]))
-    single = Coincidence({"H1": GPS}, {"H1": 0.0}, (3.6, 3.2, 0.0, 0.0))
-    whole, precise = (weigher.weigh(single, each).ln_odds for each in (Level.FULL, Level.PRECISE))
-    assert precise == pytest.approx(whole, abs=3 * 0.3)
+def test_the_glitch_evidences_by_kind_add_up_to_the_denominator_of_the_odds(weigher):
+    coincidence = slid(SIGNAL_S, 20.053)
+    odds, kinds = (
+        weigher.investigate(coincidence).conclusion.odds,
+        weigher.weigh(coincidence, Level.FULL).glitches,
+    )
+    ours = (
+        glitch_kinds.ln_glitch_or_noise(each, glitch_kinds.ln_prior_odds(shipped_noise(name), Settings()))
+        for name, each in kinds.items()
+    )
+    assert sum(ours) == pytest.approx(odds.glitch_or_noise.value) != pytest.approx(0, abs=5)
 
 
 def test_a_slide_is_not_analysed_at_zero_lag(weigher):

@@ -1,4 +1,4 @@
-"""Which of the first stage's glitches and regions a refinement keeps."""
+"""Which of the first stage's glitches and priors a refinement keeps."""
 
 from dataclasses import fields, replace
 
