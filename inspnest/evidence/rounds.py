@@ -40,8 +40,10 @@ Integrated = dict[BinaryHypothesis, SignalRuns]
 
 _SHARED_ROUNDS, _WALK_ROUNDS = 3, (0, 2)
 _PROBE_CALLS, _PROBE_GROWTH = 96, 0.5
-_RUNS_SHARE = 0.6  # of the budget that is left; the probes get the rest
-_FOR_A_POSTERIOR = 0.75  # of the accuracy: one that may be published needs more points than its evidence
+_SHARE = 0.6  # of the budget that is left, for a round; and of that, for its runs
+# A posterior that may be published needs more points than its evidence: this share of the accuracy, but no
+# more than would give this error, or about 600 effective samples.
+_FOR_A_POSTERIOR, _ENOUGH_FOR_A_POSTERIOR = 0.55, 0.045
 _OF_COHERENCE = 1.4  # the error of ln B_coh,inc, over the accuracy
 
 
@@ -57,7 +59,8 @@ def shared_rounds(
         rng, live_points = generator(plan, "hint", plan.detectors, number), plan.sampler.live_points * 2**turn
         peaks = [each for each in found.values() if each.is_reported or each.wants_runs]
         hints = known + tuple(hint for each in peaks for hint in hint_from(each.merged, rng))
-        runs, merged, left = _round(plan, goals, number, live_points, hints, earlier, left, execute)
+        runs, merged, spent = _round(plan, goals, number, live_points, hints, earlier, _SHARE * left, execute)
+        left -= spent
         finished += [FinishedRun(number, live_points, run) for run in runs]
         earlier = [merged]
         found = {
@@ -72,7 +75,7 @@ def shared_rounds(
             )
             for column, (each, goal) in enumerate(goals.items())
         }
-        if left < (1 - _RUNS_SHARE) * budget_of(plan) or not any(each.wants_runs for each in found.values()):
+        if left <= 0 or not any(each.wants_runs for each in found.values()):
             break
     return found
 
@@ -92,11 +95,10 @@ def _round(
     budget: float,
     execute: Execute,
 ) -> tuple[Sequence[Run], Run, float]:
-    """Return new runs, their merger with the earlier ones and with probes, and the budget that is left."""
+    """Return new runs, their merger with the earlier ones and with probes, and what that spent."""
     count = plan.sampler.runs
     tasks = [
-        RunTask(goals, number, index, live_points, _RUNS_SHARE * budget / count, hints)
-        for index in range(count)
+        RunTask(goals, number, index, live_points, _SHARE * budget / count, hints) for index in range(count)
     ]
     runs, tunings = zip(*execute(tasks), strict=True)
     # A survey is as large as its limits call for, so it does not count.
@@ -124,7 +126,7 @@ def _round(
         may_go_on=lambda run: work(plan, run) < most_work,
         chart=plan.guided.ridge,
     )
-    return runs, merged, min(budget, most_work - work(plan, merged))
+    return runs, merged, max(0.0, budget - most_work + work(plan, merged))
 
 
 def _wanted_errors(plan: Plan, goals: Goals, merged: Run) -> list[float]:
@@ -144,7 +146,7 @@ def _wanted_errors(plan: Plan, goals: Goals, merged: Run) -> list[float]:
     for each in paper:
         share = min(1.0, _OF_COHERENCE * math.sqrt(errors[each] / variance))
         if each == network and plan.purpose == "posterior" and runs[each].evidence.ln_z > CLEAR_LN_B:
-            share = min(share, _FOR_A_POSTERIOR)
+            share = min(share, max(_FOR_A_POSTERIOR, _ENOUGH_FOR_A_POSTERIOR / plan.sampler.accuracy))
         wanted[each] *= share
     return [wanted.get(each, math.inf) for each in goals]
 

@@ -28,7 +28,8 @@ _UNMISTAKABLE_LN_L = 12.0  # if the network also fits better than any detector a
 _FEWEST_IN_A_CONTOUR = 32
 _FIRST_SURVEY = 2  # draws for each live point, before any look at what was found
 _NEAR_GUIDE = 0.4  # their share that lies near the search's template
-_BUDGET, _USUAL_ACCURACY, _USUAL_POINTS = 16_000, 0.1, 200  # in templates, or about a CPU second
+_BUDGET, _USUAL_ACCURACY, _USUAL_POINTS = 20_000, 0.1, 200  # in templates, or about a CPU second
+_IF_FACTORS_DECIDE = 5  # times that, since glitches then need their Bayes factors in full
 _SKY_DRAWS_IN_A_TEMPLATE = 200  # that cost as much
 
 
@@ -101,7 +102,7 @@ def budget_of(plan: Plan) -> float:
     scale = max(
         1.0, (_USUAL_ACCURACY / sampler.accuracy) ** 2, sampler.runs * sampler.live_points / _USUAL_POINTS
     )
-    return plan.effort * _BUDGET * scale
+    return plan.effort * _BUDGET * scale * (_IF_FACTORS_DECIDE if plan.wants_precise_factors else 1)
 
 
 def work(plan: Plan, run: Run) -> float:

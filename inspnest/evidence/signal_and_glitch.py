@@ -39,7 +39,7 @@ from inspnest.sampler.nested import Goal
 _REFITS = 2
 # A guess costs about 30 ms for each component, and its run as much as 6 of those. The budget is in that unit.
 _BUDGET, _COST_OF_RUN, _FIRST_SHARE = 80, 6, 0.7
-_EFFORT_OF_POSTERIOR = 0.4
+_EFFORT_OF_POSTERIOR = 0.3
 _IMMATERIAL = 3.0  # e-folds below what has been found already
 _DECISIVE_LEAD = 50.0
 _COINCIDENCE = 3.0  # the most that a detector adds to a signal's ln B, once its transient is called a glitch
