@@ -86,10 +86,7 @@ def attempt_all(
         choice = next_choice(first, settings)
         with suppress(DataError, InputError):  # the settings or the data do not suit another class
             if light_binaries.should_seek(first, choice, settings):
-                choice = (
-                    light_binaries.light_choice(planned(light_binaries.CHOICE), first, settings, runner)
-                    or choice
-                )
+                choice = light_binaries.light_choice(planned, first, settings, runner) or choice
             while choice and len(attempts) < _MOST_ATTEMPTS:
                 if (plan := planned(choice)).detectors != first.evidences.plan.detectors:
                     break

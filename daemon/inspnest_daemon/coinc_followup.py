@@ -118,7 +118,4 @@ def _weigher(arguments: argparse.Namespace, rows: Coincidences) -> Weigher:
 
 
 def _weighed(weigher: Weigher, coincidence: Coincidence) -> Weighed | str:
-    (answer,) = Weigh([coincidence], Level.PRECISE).perform(weigher)
-    if isinstance(answer, Weighed) and answer.needs_more:
-        (answer,) = Weigh([coincidence], Level.FULL).perform(weigher)
-    return answer
+    return Weigh([coincidence], Level.PRECISE).perform(weigher)[0]

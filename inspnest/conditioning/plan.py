@@ -52,7 +52,7 @@ from inspnest.settings import SamplerSettings, Settings
 Purpose = Literal["rough odds", "odds", "factors", "posterior"]
 
 _TYPICAL_BINARIES = 24
-_LEAST_SURVEY, _GUIDED_SURVEY, _BLIND_SURVEY = 1.0, 1.5, 4.0  # the last two for each root of a second
+_LEAST_SURVEY, _GUIDED_SURVEY, _BLIND_SURVEY = 1.0, 1.5, 5.0  # the last two for each root of a second
 _HARMLESS_START_HZ = 30.0  # what the usual segments allow
 _MOST_LOST = 0.3
 _EARLY_PSD_TO_HZ = 300.0  # an early warning's own band is too narrow to show a filter, or measure the drift
