@@ -100,6 +100,8 @@ class MatchedFilter:
         group_of_band = np.searchsorted(_GROUP_TOPS_HZ, [each[-1] for each in frequencies])
         group_of_row = np.repeat(group_of_band, [len(each) for each in frequencies])[order]
         self._groups = _groups(group_of_row, self.frequencies_hz / rate_hz, self.times)
+        bases = [each.basis for each in self._groups if each.basis is not None]
+        self._bases = np.vstack([np.empty((0, self.times), np.complex64), *bases])
         self._folding, self._order, self._extremes = (bands, samples, half), order, extremes
         self._weights_by_psd = Recent[Floats](_KEPT_PSDS)  # shared with every filter `for_segments` makes
         self._fold(segments)
@@ -155,17 +157,16 @@ class MatchedFilter:
         )
         norms = np.sqrt(np.maximum(squares[:, ::2] + squares[:, 1::2], 1e-30, dtype=float))
         products = [
-            conjugates[group.rows].T @ part for group, part in zip(self._groups, self._parts, strict=True)
+            (conjugates[group.rows].T @ part).reshape(count * len(self._names), -1)
+            for group, part in zip(self._groups, self._parts, strict=True)
         ]
-        every = np.zeros((count * len(self._names), self.times), dtype=np.complex64)
-        for group, product in zip(self._groups, products, strict=True):
-            own = product.reshape(len(every), -1)
-            every += own if group.basis is None else own @ group.basis
-        series = every.reshape(count, -1, self.times).transpose(1, 0, 2)[
-            list(map(self._names.index, detectors))
-        ]
-        series = np.ascontiguousarray(series)
-        series.view(np.float32)[:] *= (1 / norms).astype(np.float32)[:, :, None]
+        every = products.pop() if self._groups[-1].basis is None else np.zeros((1, 1), np.complex64)
+        if products:  # only the last group can lack a basis
+            every = np.add(low := np.hstack(products) @ self._bases, every, out=low)
+        series = np.empty((len(detectors), count, self.times), dtype=np.complex64)
+        for own, name, norm in zip(series.view(np.float32), detectors, norms, strict=True):
+            rows = every[self._names.index(name) :: len(self._names)]
+            np.multiply(rows.view(np.float32), (1 / norm).astype(np.float32)[:, None], out=own)
         if not self._lost.keys() & set(detectors):
             return Filtered(series, norms, np.ones((len(detectors), count, 0), dtype=np.float32), series)
         kept = np.ones(series.shape, dtype=np.float32)
@@ -185,9 +186,8 @@ class _Group(NamedTuple):
     basis: Complexes | None  # orthonormal rows that span any series of theirs
 
     def part_of(self, matrix: Complexes, order: Integers) -> Complexes:
-        part = matrix[order[self.rows]]
-        part *= self.is_member[:, None]
-        return part if self.basis is None else part @ self.basis.conj().T
+        part = matrix.T.take(order[self.rows], axis=1)
+        return (part if self.basis is None else self.basis.conj() @ part).T * self.is_member[:, None]
 
 
 def _groups(group_of_row: Integers, cycles_per_sample: Floats, times: int) -> list[_Group]:

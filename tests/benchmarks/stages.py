@@ -76,8 +76,7 @@ def count_waveform(
 
 
 def count_series(self, binaries, detectors):
-    bases = sum(group.basis.size for group in self._groups if group.basis is not None)
-    products = sum(part.size for part in self._parts) + len(detectors) * bases
+    products = sum(part.size for part in self._parts) + len(detectors) * self._bases.size
     return 8 * len(binaries) * products, 0
 
 

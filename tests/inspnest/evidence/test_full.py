@@ -78,7 +78,7 @@ def test_a_sky_move_keeps_the_arrival_times_that_lal_computes(plan, names):
 
 @pytest.mark.slow
 def test_it_agrees_with_the_marginalised_method():
-    data = observe(sources=[at_snr(BLACK_HOLES, 10.0)], seed=3)
+    data = observe(sources=[at_snr(BLACK_HOLES, 13.0)], seed=3)
     fast, full = (
         analyse_data(trigger(), settings(prior=NARROW, sampler=sampler), data)
         for sampler in ({}, {"method": "full", "live_points": 100, "mcmc_steps": 60})

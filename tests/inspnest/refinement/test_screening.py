@@ -77,14 +77,14 @@ def test_an_edge_on_source_is_found_without_bias_though_the_first_stage_has_the_
 @pytest.mark.slow
 def test_the_weights_undo_the_choice_of_views(edge_on, monkeypatch):
     bounds = [enclose(np.random.default_rng(1), estimates(*edge_on, 30, 1000)[1][:, VIEW], np.ones(120))]
-    screened = estimates(*edge_on, 60, 1000, bounds)[0]
+    screened = estimates(*edge_on, 150, 1000, bounds)[0]
 
     def blind(*arguments):
         screen = screening.screen_for(*arguments)
         return screen._replace(ln_weights=np.nan * screen.ln_weights)  # which makes the odds even
 
     monkeypatch.setattr(extrinsic, "screen_for", blind)
-    even = estimates(*edge_on, 200, 1000, bounds)[0]
+    even = estimates(*edge_on, 450, 1000, bounds)[0]
     one, other = (np.exp(each - screened.mean()).mean(axis=1) for each in (screened, even))
     assert abs(one.mean() - other.mean()) < 4 * np.hypot(stats.sem(one), stats.sem(other)) < 0.06
     assert screened.std() < even.std() / 1.5
