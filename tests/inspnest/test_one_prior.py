@@ -42,7 +42,7 @@ def test_the_odds_do_not_jump_at_a_boundary_between_classes(boundary, snr):
         analyse_data(trigger(**masses_of(k * boundary)), Settings(), data) for k in (0.9975, 1.0025)
     )
     assert below["prior"]["chirp_mass"] != above["prior"]["chirp_mass"]
-    # A longer window is likelier to hold a faint signal somewhere, which is all that noise leaves of the odds.
+    # A longer window is likelier to hold a faint signal, which is all that noise leaves of the odds.
     rise = 0.0 if snr else np.log(above["prior"]["time_window"] / below["prior"]["time_window"])
     error = np.hypot(below["ln_odds_error"], above["ln_odds_error"])
     assert abs(above["ln_odds"] - below["ln_odds"] - rise) < 4 * error
