@@ -14,10 +14,8 @@ from inspnest.model.spectra import Spectrum
 
 LOWEST_HZ = 10.0  # no detector's strain is calibrated below it, and open data are filtered there
 _MOST_LEFT_OUT = 0.04  # of the squared SNR, or about what a template bank may lose
-_POINTS, _IN_A_DOUBLING = (
-    24,
-    6,
-)  # in an e-fold of frequency; and in what a segment twice as long adds, 2^(3/8)
+# Bands in an e-fold of frequency; and in the factor of 2^(3/8) that a segment twice as long adds.
+_POINTS, _IN_A_DOUBLING = 24, 6
 _TYPICAL = np.array([35.0, 35.0, 0.0, 0.0])
 
 

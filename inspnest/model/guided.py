@@ -25,7 +25,8 @@ _IF_UNIFORM = 1.0  # the least if the prior is uniform, as the population still 
 # They grow as the inverse of the number of cycles.
 _ERRORS = 1e-4, 3e-3
 _BANDS, _FASTEST = 48, 0.27  # over which the phase is compared, and the `speed_at` which they end
-_BOX = 0.3, 0.4, 0.2, 1.0
+_FEWEST_BANDS = 6  # twice as many as the fit has terms
+_BOX = 0.3, 0.4, 0.2, 1.0  # widths in the cube, within which a template that matches lies from its source
 _LONG_INSPIRAL = 40.0  # a chirp mass, above which the post-Newtonian phase says little
 
 
@@ -92,10 +93,11 @@ class GuidedPrior(BinaryPrior):
         """Return the least corner and the widths of a part of the cube; without a guide, of all of it."""
         if self._guide is None:
             return np.zeros(self.dimensions), np.ones(self.dimensions)
-        centre, widths = self.locate(self._guide[None])[0], np.array(_BOX)
-        return np.clip(np.nan_to_num(centre) - widths / 2, 0, 1 - widths)[: self.dimensions], widths[
-            : self.dimensions
-        ]
+        centre, widths = (
+            self.locate(self._guide[None])[0, : self.dimensions],
+            np.array(_BOX[: self.dimensions]),
+        )
+        return np.clip(np.nan_to_num(centre) - widths / 2, 0, 1 - widths), widths
 
     def sharpness(self, masses: Floats) -> Floats:
         return np.minimum(spins.sharpness_of(masses), self._most_sharpness)
@@ -130,6 +132,8 @@ def _projections(chirp_mass: float, segments: Sequence[Segment]) -> tuple[Floats
     frequencies_hz = np.sqrt(edges[1:] * edges[:-1]) / segments[0].duration_s
     powers = np.add.reduceat(weights[: edges[-1]], edges[:-1]) * frequencies_hz ** (-7 / 3)
     speeds = speed_at(chirp_mass, frequencies_hz)
+    if np.count_nonzero(powers[speeds < _FASTEST]) < _FEWEST_BANDS:  # the band holds next to no inspiral
+        return np.zeros(3), np.zeros(3)
     roots = np.sqrt(powers / powers.sum() * (speeds < _FASTEST))[:, None]
     # A constant phase and a shift in time cost no match.
     free, terms = (roots * speeds[:, None] ** np.array(each) for each in ([-5.0, 0, 3], [-3.0, -2, -1]))

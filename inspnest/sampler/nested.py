@@ -17,11 +17,8 @@ from inspnest.sampler.bounds import Bound, Chart, Cube, enclose
 from inspnest.sampler.draws import Run, draw, merge
 from inspnest.sampler.problem import Problem
 
-_SURVEY, _STAGE, _RUN_CALLS = (
-    6,
-    2.5,
-    400,
-)  # for each live point: first draws, a batch, and the most after those
+# For each live point: first draws, a batch, and the most after those.
+_SURVEY, _STAGE, _RUN_CALLS = 6, 2.5, 400
 RUN_GROWTH = 1 / 16
 _NEAR_ENOUGH = 1.05
 _ONE_POINT = 0.7  # a larger error says only that one point has most of the weight, and the peak may be unseen

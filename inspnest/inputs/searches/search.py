@@ -36,11 +36,6 @@ class Coincidences:
         return np.nanmean(self.times - self.shifts_s, axis=1)
 
     @property
-    def chirp_masses(self) -> Floats:
-        mass1, mass2 = self.templates.T[:2]
-        return (mass1 * mass2) ** 0.6 / (mass1 + mass2) ** 0.2
-
-    @property
     def networks(self) -> list[tuple[str, ...]]:
         """Return each combination of detectors that some row has."""
         return [tuple(compress(self.detectors, each)) for each in np.unique(np.isfinite(self.times), axis=0)]

@@ -74,3 +74,11 @@ def test_the_ridges_coordinates_lead_back_to_the_cube_and_have_the_volume_that_t
     assert ridge.to_cube(coordinates) == pytest.approx(points, abs=1e-6)
     slopes = [ridge.from_cube(points + step * axis)[0] - coordinates for axis in np.eye(4)]
     assert np.abs(np.linalg.det(np.stack(slopes, axis=1) / step)) == pytest.approx(volumes, rel=1e-2)
+
+
+@pytest.mark.parametrize("f_low", [28.0, 31.0, 33.0, 60.0])
+def test_a_band_that_holds_little_inspiral_leaves_the_coordinates_sound(f_low):
+    prior, segment = resolve(Settings(), 2)[1], Segment("H1", 4.0, 0j * F, SPECTRUM.inverse(F) * (f_low <= F))
+    guided = GuidedPrior(prior, prior, population_of(Settings()), np.array([44.0, 44.0, 0, 0]), [segment])
+    assert np.isfinite(guided.ln_density(guided.transform(CUBE[:100]))).all()
+    assert guided.ridge is None or np.isfinite(guided.ridge.from_cube(CUBE[:100])[0]).all()
