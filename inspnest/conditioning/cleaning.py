@@ -38,7 +38,7 @@ def find_transients(
     gates = _gates(scan.detector, reach_s, gps_time, notes)
     scan = refill(scan, gates)
     start_s = notes.detectors[scan.detector]["span"][1] - gps_time - scan.duration_s
-    holes = [clear for hole in find_holes(scan, start_s) if (clear := _clear_part(hole, reach_s))]
+    holes = [clear for hole in find_holes(scan, start_s) if (clear := clear_part(hole, reach_s))]
     if holes and template is not None:
         rest = without(scan, fit(scan, waveform, template, reach_s))
         holes = [hole for hole in holes if not _is_explained(hole, rest)]
@@ -70,7 +70,7 @@ def _gates(name: str, reach_s: float, gps_time: float, notes: DataNotes) -> list
     return gates
 
 
-def _clear_part(hole: Hole, reach_s: float) -> Hole | None:
+def clear_part(hole: Hole, reach_s: float) -> Hole | None:
     """Return the part of a hole that is clear of the trigger, or None if the glitch peaks near it."""
     if not hole.overlaps(-reach_s, reach_s):
         return hole

@@ -52,6 +52,11 @@ class Hole:
     end_s: float
     peak: Tile
 
+    def later_by(self, by_s: float) -> "Hole":
+        return Hole(
+            self.start_s + by_s, self.end_s + by_s, self.peak._replace(time_s=self.peak.time_s + by_s)
+        )
+
     def overlaps(self, start_s: float, end_s: float) -> bool:
         return self.start_s <= end_s and start_s <= self.end_s
 

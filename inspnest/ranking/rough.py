@@ -1,17 +1,20 @@
 """A coincidence's evidences at the loosest tolerance, from data that many triggers share.
 
-The integrator is that of `analyse`. But the PSD is a block's, nothing is inpainted or subtracted, and neither
-a signal beside a glitch nor an unmodelled one is integrated.
+The integrator is that of `analyse`. But the PSD and the glitches to inpaint are a block's, no arch is
+subtracted, and neither a signal beside a glitch nor an unmodelled one is integrated.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from inspnest.common.recent import Recent
+from inspnest.conditioning.cleaning import clear_part
 from inspnest.conditioning.detector import DetectorData, Request
 from inspnest.conditioning.network import NetworkAnalysis
 from inspnest.conditioning.notes import DataNotes
 from inspnest.conditioning.plan import follows_psds, plan_of, request_of, template_of
+from inspnest.conditioning.transients import Hole, find_holes
 from inspnest.errors import DataError
 from inspnest.evidence import glitch, signal
 from inspnest.evidence.binaries import Signal
@@ -22,9 +25,9 @@ from inspnest.evidence.tasks import TaskRunner
 from inspnest.inputs.fitted import noise_model_of
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.inputs.trigger import Trigger
-from inspnest.likelihood.holes import advanced
+from inspnest.likelihood.holes import advanced, refill
 from inspnest.model.population import DISTANCES_IN_HORIZONS
-from inspnest.model.profiles import first_choice, wanted_s
+from inspnest.model.profiles import Analysis, first_choice, wanted_s
 from inspnest.model.segment import Segment
 from inspnest.model.spectra import Spectrum
 from inspnest.ranking.strain_store import StrainStore
@@ -61,6 +64,7 @@ class RoughAnalysis:
         self._settings, self._store = settings.with_sampler(**_SAMPLER), store
         self._blocks = Recent[DetectorData](3 * _KEPT_BYTES, lambda each: each.size + 1e5)
         self._segments = Recent[Segment](_KEPT_BYTES, lambda each: 3 * each.weights.nbytes)
+        self._holes = Recent[list[Hole]](10_000)
         self._glitches = Recent[float](100_000)
 
     def evidences(self, coincidence: Coincidence) -> Evidences:
@@ -86,9 +90,20 @@ class RoughAnalysis:
             block = name, _centre(coincidence.times[name]), injected, choice.mass_class
             return block, time, request.analysis, request.psd_band_hz
 
+        def cleaned(name: str, time: float) -> Segment:
+            block, centre, analysis = blocks[name], _centre(coincidence.times[name]), request.analysis
+            holes = self._holes.get(
+                key_of(name, centre), partial(_holes_in, block, spectra[name], analysis, centre)
+            )
+            near = (clear_part(each.later_by(centre - time), request.reach_s) for each in holes)
+            first_s, last_s = analysis.post_trigger - analysis.duration, analysis.post_trigger
+            spans = [
+                (each.start_s, each.end_s) for each in near if each and first_s < each.peak.time_s < last_s
+            ]
+            return refill(block.plain_segment(spectra[name], analysis, time), spans)
+
         def segment_at(name: str, time: float) -> Segment:
-            make = partial(blocks[name].plain_segment, spectra[name], request.analysis, time)
-            return self._segments.get(key_of(name, time), make)
+            return self._segments.get(key_of(name, time), partial(cleaned, name, time))
 
         def ln_components(name: str, time: float) -> float:
             alone = replace(plan, segments=(segment_at(name, time),))
@@ -140,6 +155,18 @@ def check_all_used(dropped: dict[str, str]) -> None:
     """Odds from fewer detectors would rank a trigger lower than it should be."""
     if dropped:
         raise DataError("; ".join(f"{name}: {cause}" for name, cause in dropped.items()))
+
+
+def _holes_in(block: DetectorData, spectrum: Spectrum, analysis: Analysis, centre: float) -> list[Hole]:
+    """Return the glitches in the segment of any trigger of a block, with times from its centre."""
+    every = replace(
+        analysis, duration=analysis.duration + BLOCK_S, post_trigger=analysis.post_trigger + BLOCK_S / 2
+    )
+    with suppress(DataError):  # the trigger's own segment says what is wrong with the strain, if anything
+        if analysis.inpaint:
+            scan = block.plain_segment(spectrum, every, centre, whiten_first=True)
+            return find_holes(scan, block.room_s(every)[1] - every.duration)
+    return []
 
 
 def _centre(gps_time: float) -> float:

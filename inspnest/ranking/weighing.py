@@ -37,7 +37,7 @@ _VOLUME_BAND_HZ, _TYPICAL_POWER = (30.0, 250.0), 1e-44
 
 
 class Level(IntEnum):
-    ROUGH = 1  # few templates and hypotheses, a shared PSD, and nothing inpainted or subtracted
+    ROUGH = 1  # few templates and hypotheses, and a shared PSD
     PRECISE = 2  # `analyse`, but with no draws for the sake of the Bayes factors or the posterior
     FULL = 3  # `analyse` itself
 

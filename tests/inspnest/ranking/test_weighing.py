@@ -66,6 +66,16 @@ def test_the_glitch_evidences_by_kind_add_up_to_the_denominator_of_the_odds(weig
     assert sum(ours) == pytest.approx(odds.glitch_or_noise.value) != pytest.approx(0, abs=5)
 
 
+@pytest.mark.parametrize("inpaint", [True, False])
+def test_a_glitch_on_a_long_templates_track_raises_the_rough_odds_only_if_it_is_not_inpainted(inpaint):
+    settings = Settings(analysis={"inpaint": inpaint, "f_high": 256.0})
+    strains = {name: each for name, (each, _) in observe(seed=1, duration=64.0, rate=1024.0).items()}
+    strains["H1"] = simulation.add_blip(strains["H1"], SPECTRUM, GPS - 2.5, 300.0, centre_hz=50.0)
+    weigher = Weigher(settings, StrainStore(settings, read=lambda name, span: [strains[name].crop(*span)]))
+    coincidence = Coincidence(dict.fromkeys(strains, GPS), dict.fromkeys(strains, 0.0), (5.0, 4.5, 0.0, 0.0))
+    assert (weigher.weigh(coincidence, Level.ROUGH).snr < 7) == inpaint
+
+
 def test_a_slide_is_not_analysed_at_zero_lag(weigher):
     zero_lag, slide = (
         weigher.weigh(slid(SIGNAL_S, SIGNAL_S + each), Level.ROUGH).ln_odds for each in (0.0, 0.4)
