@@ -34,7 +34,7 @@ def next_choice(last: Conclusion, settings: Settings) -> PriorChoice | None:
         return None
     binaries, times_s, weights = last.binaries
     prior, chirp_masses, middle = plan.prior, chirp_mass_of(binaries), _middle(binaries, weights)
-    guided = replace(plan.choice, guide=tuple(middle.tolist()))
+    guided = replace(plan.choice, guide=tuple(middle.tolist()), f_low=plan.analysis.f_low)
 
     def held(limits: tuple[float, float]) -> float:
         return float(weights @ ((_MARGIN * limits[0] < chirp_masses) & (chirp_masses < limits[1])))

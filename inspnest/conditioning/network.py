@@ -1,5 +1,6 @@
 """Every detector's PSD and analysis for one request, made side by side and kept."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -42,12 +43,13 @@ class NetworkAnalysis:
         self._left, self.dropped = dict(network), dict[str, DataError]()
         self._ask = ask or (lambda questions: [each.answer(network) for each in questions])
 
-    def with_band(self, request: Request) -> Request:
+    def with_band(self, request: Request, highest_hz: float = math.inf) -> Request:
         """Return the request with the start frequency and the segment that the PSDs call for."""
         return following_psds(
             request,
             lambda band_hz: list(self.spectra(band_hz).values()),
             lambda each: min(self._rooms_s(each)),
+            highest_hz,
         )
 
     def spectra(self, band_hz: tuple[float, float]) -> dict[str, Spectrum]:

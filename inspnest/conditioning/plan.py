@@ -154,7 +154,7 @@ def make_plan(
     request, prior = request_of(trigger, settings, choice, notes)
     detectors = NetworkAnalysis({name: network[name] for name in sorted(trigger.detectors)}, ask)
     if follows_psds(request, settings) and not choice.is_coarse:
-        request = detectors.with_band(request)
+        request = detectors.with_band(request, choice.f_low)
     analyses = detectors.analyses(request, notes)
     segments = tuple(each.segment for each in analyses)
     if other:

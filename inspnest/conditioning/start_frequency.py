@@ -23,16 +23,24 @@ def following_psds(
     request: Request,
     spectra_in: Callable[[tuple[float, float]], Sequence[Spectrum]],
     room_before_s: Callable[[Request], float],
+    highest_hz: float,
 ) -> Request:
-    """Lower the start frequency, and lengthen the segment as far as every detector has strain for it."""
+    """Lower the start frequency, and lengthen the segment as far as every detector has strain for it.
+
+    A repeated analysis gives the `highest_hz` at which to start, so that it loses none of the earlier band.
+    """
     usual, f_low = request.analysis, request.psd_band_hz[0]
     if not room_before_s(request) or usual.f_high <= 2 * usual.f_low:
         return request
+    request = request._replace(psd_band_hz=(min(f_low, highest_hz), request.psd_band_hz[1]))
     frequencies_hz, shares = _shares_below(request, spectra_in(request.psd_band_hz))
     if f_low > LOWEST_HZ and _IN_A_DOUBLING * shares[0] > _MOST_LEFT_OUT:
         request = request._replace(psd_band_hz=(LOWEST_HZ, request.psd_band_hz[1]))
         frequencies_hz, shares = _shares_below(request, spectra_in(request.psd_band_hz))
-    wanted_hz, longer = float(np.ceil(frequencies_hz[shares.searchsorted(_MOST_LEFT_OUT)])), usual
+    wanted_hz, longer = (
+        min(float(np.ceil(frequencies_hz[shares.searchsorted(_MOST_LEFT_OUT)])), highest_hz),
+        usual,
+    )
     while request.analysis.f_low > wanted_hz and longer.duration <= max(usual.duration, ESTIMATION_BEFORE_S):
         room_s = longer.duration - usual.post_trigger
         if room_before_s(request._replace(analysis=longer)) < room_s:

@@ -63,6 +63,7 @@ class PriorChoice:
     mass_ratio: tuple[float, float] | None = None
     chirp_mass: tuple[float, float] | None = None
     guide: tuple[float, ...] | None = None  # a binary that was found, to draw around in place of the template
+    f_low: float = math.inf  # the band starts here or lower, if a segment can hold it
     is_coarse: bool = False  # with a short segment and a narrow band
 
 

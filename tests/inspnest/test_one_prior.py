@@ -69,6 +69,7 @@ def test_a_source_in_another_class_than_its_template_gets_its_own_prior(template
     result = analyse_data(trigger(**masses_of(template)), Settings(), data)
     first, second = result["attempts"]
     assert (result["verdict"], result["prior"]) == ("coherent", second["prior"])
+    assert result["analysis"]["f_low"] <= (15 if template > 100 else 21)  # as the first did
     assert first["ln_bsn"] < second["ln_bsn"] - 5 < result["ln_bsn"]
     low, median, high = result["posterior"]["chirp_mass"].values()
     assert abs(median - 25.0) < high - low  # 3.3 σ

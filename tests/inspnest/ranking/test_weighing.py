@@ -18,7 +18,7 @@ from inspnest.ranking.strain_store import StrainStore
 from inspnest.ranking.weighing import Level, Weigher
 from inspnest.settings import Settings
 from tests.searches import BANK, BLIP_S, DURATION_S, NOISE_S, SIGNAL_S, START, strain_of
-from tests.simulated import SPECTRUM
+from tests.simulated import GPS, SPECTRUM, observe
 
 pytestmark = pytest.mark.xdist_group("weighing")
 
