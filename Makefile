@@ -3,7 +3,7 @@ BIN := .venv/bin
 RELEASE := 94be496
 
 .PHONY: setup demo test test-quick lint test-slow test-install bench bench-errors bench-stages bench-scaling bench-peers
-.PHONY: bench-catalogue bench-refined-glitches bench-early test-bounds bench-rerank test-pycbc gauntlets bench-glitch-errors bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst
+.PHONY: bench-faint bench-catalogue bench-refined-glitches bench-early test-bounds bench-rerank test-pycbc gauntlets bench-glitch-errors bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst
 .PHONY: test-full test-tools test-browser test-manual test-arrakis test-deploy bench-priority bench-full bench-reports bench-release schema
 
 setup: .venv/installed
@@ -80,7 +80,7 @@ bench: setup
 	$(BIN)/python -m tests.benchmarks.cost
 	$(BIN)/python -m tests.benchmarks.service
 
-bench-errors bench-stages bench-scaling bench-injections bench-replay bench-full bench-reports bench-priority bench-catalogue bench-early: bench-%: setup
+bench-errors bench-stages bench-scaling bench-injections bench-replay bench-full bench-reports bench-priority bench-catalogue bench-early bench-faint: bench-%: setup
 	$(BIN)/python -m tests.benchmarks.$*
 
 # These two resume from build/refined_trials.jsonl, so delete that after a change.
