@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-RELEASE := 94be496
+RELEASE := ebc38bd
 
 .PHONY: setup demo test test-quick lint test-slow test-install bench bench-errors bench-stages bench-scaling bench-peers
 .PHONY: bench-faint bench-catalogue bench-refined-glitches bench-early test-bounds bench-rerank test-pycbc gauntlets bench-glitch-errors bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst

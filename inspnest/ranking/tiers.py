@@ -82,20 +82,22 @@ async def rank(ranked: Ranked, floors: Floors, weigh: Weigh) -> None:
 
 
 async def rank_background(ranked: Ranked, weigh: Weigh) -> Floors:
-    """Lower the rough floor until enough precise triggers lie above it, and return the floors."""
+    """Lower the rough floor until enough precise triggers lie above it, and return the floors.
+
+    Half as many as were first raised will do, as those that were high by chance fall back.
+    """
     trusted, precise = (
         max(least, round(share * len(ranked))) for least, share in (_TRUSTED_TO_SEARCH, _PRECISE)
     )
-    search_floor, rough_floor = _nth_highest(ranked.rows.stat, trusted), np.inf
+    search_floor = _nth_highest(ranked.rows.stat, trusted)
     if len(ranked) <= precise:
         await rank(ranked, EVERY_TRIGGER, weigh)
         return EVERY_TRIGGER
     await _begin(ranked, search_floor, weigh)
-    while True:
-        rough_floor = min(rough_floor, _nth_highest(ranked.stat, precise))
-        if not (rows := _rising(ranked, rough_floor)).any():
-            break
+    rough_floor = _nth_highest(ranked.stat, precise)
+    while (rows := _rising(ranked, rough_floor)).any():
         await weigh(ranked, rows, Level.PRECISE)
+        rough_floor = min(rough_floor, _nth_highest(ranked.stat, precise // 2))
     return Floors(search_floor, rough_floor)
 
 

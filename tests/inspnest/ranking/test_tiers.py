@@ -32,6 +32,6 @@ async def test_a_trigger_is_treated_alike_in_the_background_and_the_foreground()
     await tiers.rank(foreground, await tiers.rank_background(background, weigh), weigh)
     np.testing.assert_array_equal(foreground.stat, background.stat)
     assert not background.errors
-    assert (background.level[np.argsort(-precise)[:100]] > Level.ROUGH).all()
+    assert (background.level[np.argsort(-precise)[:50]] > Level.ROUGH).all()
     assert (background.level == Level.ROUGH).mean() > 0.7
     assert (background.level[1::70] == Level.PRECISE).all()
