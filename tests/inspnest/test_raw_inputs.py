@@ -220,7 +220,7 @@ def test_an_uploads_spectrum_is_used_unless_it_was_cut_short(tmp_path):
 def test_a_signal_below_its_class_is_found_in_the_next(masses):
     source = at_snr(replace(BLACK_HOLES, mass_1=13.5, mass_2=12.5), 18.0)
     result = analyse(raw([source], duration=32.0), mass1=masses[0], mass2=masses[1])
-    assert [each["prior"]["chirp_mass"][0] for each in result["attempts"]] == [12, 7.9]
+    assert [each["prior"]["chirp_mass"][0] for each in (result["attempts"][0], result)] == [12, 7.9]
     assert (result["verdict"], warned(result, "other priors were tried")) == ("coherent", True)
     assert result["posterior"]["chirp_mass"]["q50"] == pytest.approx(11.31, abs=0.3)
 

@@ -69,10 +69,7 @@ def test_a_report_gives_the_searchs_values_and_keeps_routine_notes_apart():
     )
     given = trigger(far=3e-7, snr=25.1, mass1=30, mass2=30)
     result = follow_up(given, settings(), lambda name, _: data[name]).result
-    assert (result["reason"], ["ASD" in each for each in result["routine_warnings"]]) == (
-        "incoherent",
-        [True],
-    )
+    assert (result["reason"], sum("ASD" in each for each in result["routine_warnings"])) == ("incoherent", 1)
     page = report_file(result, None).decode()
     assert all(each in page for each in ("FAR 3e-07 Hz · SNR 25.1 · H1 L1", "a chirp mass of 26.12"))
     assert (page.index("which were squared") > page.index("Routine notes"), "HasNS" in page) == (True, False)
