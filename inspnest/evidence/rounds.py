@@ -43,7 +43,7 @@ _PROBE_CALLS, _PROBE_GROWTH = 96, 0.5
 _SHARE = 0.6  # of the budget that is left, for a round; and of that, for its runs
 # A posterior that may be published needs more points than its evidence: this share of the accuracy, but no
 # more than would give this error, or about 600 effective samples.
-_FOR_A_POSTERIOR, _ENOUGH_FOR_A_POSTERIOR = 0.55, 0.045
+_FOR_A_POSTERIOR, _ENOUGH_FOR_A_POSTERIOR = 0.75, 0.045
 _OF_COHERENCE = 1.4  # the error of ln B_coh,inc, over the accuracy
 
 

@@ -29,7 +29,6 @@ _FEWEST_IN_A_CONTOUR = 32
 _FIRST_SURVEY = 2  # draws for each live point, before any look at what was found
 _NEAR_GUIDE = 0.4  # their share that lies near the search's template
 _BUDGET, _USUAL_ACCURACY, _USUAL_POINTS = 20_000, 0.1, 200  # in templates, or about a CPU second
-_IF_FACTORS_DECIDE = 5  # times that, since glitches then need their Bayes factors in full
 _SKY_DRAWS_IN_A_TEMPLATE = 200  # that cost as much
 
 
@@ -102,7 +101,7 @@ def budget_of(plan: Plan) -> float:
     scale = max(
         1.0, (_USUAL_ACCURACY / sampler.accuracy) ** 2, sampler.runs * sampler.live_points / _USUAL_POINTS
     )
-    return plan.effort * _BUDGET * scale * (_IF_FACTORS_DECIDE if plan.wants_precise_factors else 1)
+    return plan.effort * _BUDGET * scale
 
 
 def work(plan: Plan, run: Run) -> float:
