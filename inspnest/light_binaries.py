@@ -13,7 +13,7 @@ from inspnest.evidence import signal
 from inspnest.evidence.binaries import Signal
 from inspnest.evidence.signal_runs import SignalRuns
 from inspnest.evidence.tasks import TaskRunner
-from inspnest.model.population import DISTANCES_IN_HORIZONS
+from inspnest.model.population import in_horizons
 from inspnest.model.priors import chirp_mass_of
 from inspnest.model.profiles import (
     COMMONEST_CLASS,
@@ -55,7 +55,7 @@ def _search(plan: Plan, runner: TaskRunner) -> SignalRuns:
     # Each binary's distances, and a law that favours light ones, keep the Occam factor small for all.
     prior = replace(plan.prior, mass_distribution="paper")
     if plan.population.fills_horizon:
-        prior = replace(prior, distance=DISTANCES_IN_HORIZONS, distance_distribution="euclidean")
+        prior = in_horizons(prior)
     sampler = plan.sampler.model_copy(update={"method": "marginalised", "accuracy": _ACCURACY})
     plan = replace(plan, prior=prior, limits=prior, sampler=sampler, effort=_EFFORT, purpose="factors")
     hypothesis = Signal(plan.detectors)

@@ -6,7 +6,7 @@ frame, and each binary fills space uniformly out to its own horizon distance.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -148,6 +148,11 @@ def broad_type(share: float, chirp_mass: float = 10.0, chirp_mass_width: float =
         spin_width=_FLAT,
         spins_by_mass=True,
     )
+
+
+def in_horizons(prior: Prior) -> Prior:
+    """Return it with the population's distances, which are in units of each binary's horizon."""
+    return replace(prior, distance=DISTANCES_IN_HORIZONS, distance_distribution="euclidean")
 
 
 def holds(prior: Prior, binaries: Floats) -> np.ndarray:

@@ -26,7 +26,7 @@ from inspnest.inputs.fitted import noise_model_of
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.inputs.trigger import Trigger
 from inspnest.likelihood.holes import advanced, refill
-from inspnest.model.population import DISTANCES_IN_HORIZONS
+from inspnest.model.population import in_horizons
 from inspnest.model.profiles import Analysis, first_choice, wanted_s
 from inspnest.model.segment import Segment
 from inspnest.model.spectra import Spectrum
@@ -113,10 +113,10 @@ class RoughAnalysis:
             advanced(segment_at(name, time), coincidence.centre(name) - time)
             for name, time in sorted(coincidence.times.items())
         )
-        # Distances are then in units of each binary's horizon, as the population's are.
-        prior = replace(prior, distance=DISTANCES_IN_HORIZONS, distance_distribution="euclidean")
         noise = {name: each.noise for name, each in blocks.items()}
-        plan = plan_of(trigger, settings, choice, request.analysis, prior, segments, noise, notes)
+        plan = plan_of(
+            trigger, settings, choice, request.analysis, in_horizons(prior), segments, noise, notes
+        )
         plan = replace(plan, purpose="rough odds", survey=_SURVEY, effort=_EFFORT)
         found = signal.integrate(plan, {}, TaskRunner().for_plan(plan))
         for name, time in coincidence.times.items():

@@ -69,7 +69,7 @@ def errors_in_ln_l(detailed):
 
 
 def test_with_nothing_added_the_evidence_and_posterior_are_the_first_stages():
-    chosen = settings(refine=PLAIN)
+    chosen = settings(refine=PLAIN, sampler={"accuracy": 0.05})
     first = first_stage(observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), chosen)
     result = refine_result(first, chosen).result
     refined = result.pop("refined")
