@@ -11,7 +11,8 @@ from inspnest.conditioning.plan import Plan
 from inspnest.evidence.hypotheses import Evidences
 from inspnest.evidence.hypothesis import WeightedSources
 from inspnest.evidence.tasks import Execute
-from inspnest.posterior.source import Posterior, PosteriorSamples
+from inspnest.posterior.described import Posterior
+from inspnest.posterior.source import PosteriorSamples
 from inspnest.settings import Settings
 from inspnest.verdict.odds import Odds
 from inspnest.verdict.rules import Decision, Findings, decide

@@ -33,7 +33,9 @@ def next_choice(last: Conclusion, settings: Settings) -> PriorChoice | None:
     if last.odds.of_signal.value < plan.prior_odds.binary + CLEAR_LN_B:
         return None
     binaries, times_s, weights = last.binaries
-    prior, chirp_masses, middle = plan.prior, chirp_mass_of(binaries), _middle(binaries, weights)
+    runs = last.samples.precessing  # their posterior has a prior of its own
+    prior = runs.outline.prior if runs else plan.prior
+    chirp_masses, middle = chirp_mass_of(binaries), _middle(binaries, weights)
     guided = replace(plan.choice, guide=tuple(middle.tolist()), f_low=plan.analysis.f_low)
 
     def held(limits: tuple[float, float]) -> float:

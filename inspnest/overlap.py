@@ -18,6 +18,8 @@ def other_signal(conclusion: Conclusion) -> FittedSignal | None:
     It does if, at the trigger's time, it draws more SNR from what that binary leaves than from the binary.
     """
     plan = conclusion.evidences.plan
+    if conclusion.samples.precessing:  # what aligned templates leave is then that one signal's own
+        return None
     if (template := plan.template) is None or len(plan.segments) == 1 or not conclusion.holds_binary:
         return None
     found = FittedSignal(conclusion.evidences.likeliest_fit.source, plan.waveform)

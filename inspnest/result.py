@@ -229,6 +229,20 @@ class Refined(_Documented):
     """The keys of [refine]."""
 
 
+class Precessing(_Documented):
+    """A binary with precession and higher modes. The odds weigh the same draws by the population."""
+
+    waveform: str
+    f_ref: float
+    ln_bsn: float
+    ln_bsn_error: NotNegative
+    prior: PriorUsed
+    gives_posterior: bool
+    """If so, `posterior`, `source` and the samples have this waveform and this prior."""
+    effective_samples: NotNegative
+    likelihood_calls: int
+
+
 class EarlyWarning(_Documented):
     f_final: float
     """Where the search's template stops, in Hz."""
@@ -294,6 +308,8 @@ class AnalysedResult(_EveryResult):
     """Those of the `warnings` that only say how the data were handled, and need no action."""
     sky_area: SkyArea
     source: SourceClasses
+    precessing: Precessing | None
+    """Null if aligned templates left nothing for it to fit."""
     data: dict[str, DataUsed]
     seed: int
     analysis: AnalysisUsed

@@ -1,7 +1,13 @@
 """Getting a process ready, so that its first trigger is as quick as the rest."""
 
+import math
+
 import numpy as np
 
+from inspnest.evidence.binaries import PopulationSignal
+from inspnest.evidence.precessing_integral import integrate_precessing
+from inspnest.evidence.signal import runs_of
+from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import investigate
 from inspnest.inputs.trigger import Trigger
 from inspnest.model import simulation
@@ -9,6 +15,7 @@ from inspnest.products.details import details_of
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.start import try_out
 from inspnest.sampler.bounds import enclose
+from inspnest.sampler.nested import Goal
 from inspnest.settings import AnalysisSettings, SamplerSettings, Settings
 
 
@@ -25,6 +32,16 @@ def warm_up(settings: Settings, *, refines: bool = False) -> None:
     )
     strain = simulation.add_noise(simulation.silence(1e9, 8.0), spectrum, rng)
     found = investigate(trigger, trifle, lambda *_: (strain, spectrum))
+    if settings.analysis.profile == "online":
+        evidences = found.conclusion.evidences
+        execute = TaskRunner().for_plan(evidences.plan)
+        integrate_precessing(
+            evidences.plan,
+            runs_of(evidences.found, PopulationSignal(("H1",))),
+            Goal(math.inf),
+            math.inf,
+            execute,
+        )
     if refines:
         details = details_of(found.attempts)
         try_out(plan_refinement(*details.start, trifle))

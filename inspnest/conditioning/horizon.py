@@ -27,11 +27,16 @@ def horizon_mpc(segments: Sequence[Segment], waveform: Waveform, prior: Prior) -
     )
     heavier = heavier_mass(chirp_masses, ratio)
     binaries = np.column_stack([heavier, ratio * heavier, np.full((_MASSES, 2), prior.spin_max)])
-    snr = np.linalg.norm(_overhead_snrs(segments, waveform, binaries), axis=0).max()
-    farthest_mpc = min(max(snr / HORIZON_SNR, 2 * prior.distance[0]), _FARTHEST_MPC)
+    farthest_mpc = min(
+        max(horizons_mpc(segments, waveform, binaries).max(), 2 * prior.distance[0]), _FARTHEST_MPC
+    )
     return float(
         f"{10 ** (math.ceil(_STEPS_IN_A_DECADE * math.log10(farthest_mpc)) / _STEPS_IN_A_DECADE):.3g}"
     )
+
+
+def horizons_mpc(segments: Sequence[Segment], waveform: Waveform, binaries: Floats) -> Floats:
+    return np.linalg.norm(_overhead_snrs(segments, waveform, binaries), axis=0) / HORIZON_SNR
 
 
 def sensitivity_of(segments: Sequence[Segment], waveform: Waveform) -> tuple[float, ...]:

@@ -1,4 +1,4 @@
-"""The hypothesis of a coherent transient that our templates do not fit.
+"""The hypothesis of a coherent transient that our templates do not fit, with an elliptical polarisation.
 
 As in BayesWave's signal model (Cornish & Littenberg, arXiv:1410.3835), every detector sees the same sum of
 short components, with the delay and the complex amplitude that a sky position and an elliptical polarisation
@@ -43,7 +43,7 @@ class Burst(Hypothesis):
         return "an unmodelled signal"
 
     def ln_prior_odds(self, odds: PriorOdds) -> float:
-        return odds.unmodelled
+        return odds.unmodelled - math.log(2)  # the other half have two independent polarisations
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,12 @@ class BurstEvidence(Evidence):
     estimate: BayesFactor
     counts: dict[str, int]
     snrs: dict[str, float]
+    strain: Complexes | None = None  # as it was fitted
+
+    def draw_directions(self, plan: Plan, rng: np.random.Generator, count: int) -> Floats:
+        """Return Earth-fixed directions from the posterior. It must have a component."""
+        assert self.strain is not None
+        return FixedWaveform(plan.segments, self.strain).draw_directions(rng, count)
 
     @property
     def factor(self) -> BayesFactor:
@@ -96,7 +102,9 @@ class _BurstTask:
         ln_z, error = waveform.ln_evidence(generator(plan, "burst", plan.detectors))
         ln_b = fit.ln_b + ln_z - _ln_z_as_glitch(waveform, stream, prior)
         snrs = {name: each.snr for name, each in arrivals.items()}
-        return BurstEvidence(BayesFactor(ln_b, error), {owner: fit.clear_components}, snrs)
+        return BurstEvidence(
+            BayesFactor(ln_b, error), {owner: fit.clear_components}, snrs, strain_of(fit.components, stream)
+        )
 
 
 def _arrivals(plan: Plan, waveform: FixedWaveform, first: str) -> dict[str, _Arrival]:

@@ -4,19 +4,24 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from inspnest.conditioning.plan import Plan
 from inspnest.errors import InspnestError
-from inspnest.evidence import burst, glitch, signal, signal_and_glitch
+from inspnest.evidence import burst, glitch, precessing, signal, signal_and_glitch, unpolarised_burst
 from inspnest.evidence.binaries import Signal
 from inspnest.evidence.hypothesis import BayesFactor, Found, Hypothesis, total_of
 from inspnest.evidence.joint_fit import JointFit
+from inspnest.evidence.precessing import PrecessingSignal
 from inspnest.evidence.signal_and_glitch import JointEvidence
 from inspnest.evidence.signal_runs import SignalRuns
 from inspnest.evidence.tasks import Execute
 from inspnest.settings import SignificanceSettings
+
+if TYPE_CHECKING:
+    from inspnest.evidence.precessing_runs import PrecessingRuns
 
 # Each integrates the hypotheses of one kind, but for any found already, and may build on those before it.
 KINDS: tuple[Callable[[Plan, Found, Execute], Found], ...] = (
@@ -24,6 +29,8 @@ KINDS: tuple[Callable[[Plan, Found, Execute], Found], ...] = (
     signal.integrate,
     signal_and_glitch.integrate,
     burst.integrate,
+    unpolarised_burst.integrate,
+    precessing.integrate,
 )
 
 
@@ -43,12 +50,20 @@ class Evidences:
     @cached_property
     def weighted(self) -> dict[Hypothesis, BayesFactor]:
         """Return the prior odds times the evidence of each hypothesis that takes part in the odds."""
-        ln_priors = {each: each.ln_prior_odds(self.plan.prior_odds) for each in self.found}
+        replaced = {each.replaces for each in self.found}
+        ln_priors = {
+            each: each.ln_prior_odds(self.plan.prior_odds) for each in self.found if each not in replaced
+        }
         return {
             each: self.found[each].factor.shifted(ln_prior)
             for each, ln_prior in ln_priors.items()
             if ln_prior > -math.inf
         }
+
+    @property
+    def precessing(self) -> "PrecessingRuns | None":
+        """Return the runs on a binary with precession and higher modes, if they were needed."""
+        return cast("PrecessingRuns | None", self.found.get(PrecessingSignal(self.plan.detectors)))
 
     def glitch_in(self, detector: str) -> BayesFactor:
         """Return the evidence for a glitch of any kind."""
@@ -70,12 +85,19 @@ class Evidences:
         return self.likeliest_joint.fit
 
     @property
+    def likeliest_burst(self) -> burst.BurstEvidence:
+        bursts = (each for each in self.found.values() if isinstance(each, burst.BurstEvidence))
+        return max(bursts, key=lambda each: each.factor.value)
+
+    @property
     def snrs(self) -> dict[str, float]:
         """Return each detector's SNR of the likeliest signal, be that a binary or not."""
         weighted = self.weighted
         likeliest = self.found[
             max((each for each in weighted if each.has_signal), key=lambda h: weighted[h].value)
         ]
+        if (runs := self.precessing) and runs is likeliest and runs.has_found:
+            return dict(zip(self.plan.detectors, runs.snrs.tolist(), strict=True))
         of_burst = likeliest.snrs if isinstance(likeliest, burst.BurstEvidence) else {}
         return of_burst or self.likeliest_fit.snrs
 

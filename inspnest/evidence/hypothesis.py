@@ -39,6 +39,11 @@ class Hypothesis:
     def has_glitch(self) -> bool:
         return not self.has_signal
 
+    @property
+    def replaces(self) -> "Hypothesis | None":
+        """Return the same hypothesis with a poorer waveform, which then takes no part in the odds."""
+        return None
+
     def ln_prior_odds(self, odds: PriorOdds) -> float:
         """Return ln of its prior odds against noise, or −∞ if it takes no part in the odds."""
         raise NotImplementedError
@@ -115,3 +120,16 @@ class Evidence(ABC):
 
 
 Found = dict[Hypothesis, Evidence]
+
+
+def ln_rivals(odds: PriorOdds, found: Found) -> float:
+    """Return ln of the summed weight of these hypotheses and of noise, as the odds weigh them."""
+    weights = {each: one.factor.value + each.ln_prior_odds(odds) for each, one in found.items()}
+    absent = sum(np.logaddexp.reduce([0.0, *glitches_in(name, weights)]) for name in odds.glitch)
+    return float(
+        np.logaddexp.reduce([absent, *(value for each, value in weights.items() if each.has_signal)])
+    )
+
+
+def glitches_in(detector: str, values: dict[Hypothesis, float]) -> list[float]:
+    return [value for each, value in values.items() if each.detectors == (detector,) and not each.has_signal]

@@ -18,6 +18,7 @@ from inspnest.conditioning.plan import Plan
 from inspnest.evidence.binaries import BinaryHypothesis, Signal
 from inspnest.evidence.hypothesis import CLEAR_LN_B
 from inspnest.evidence.misses import missed_peaks
+from inspnest.evidence.probes import PROBE_CALLS, PROBE_GROWTH, in_tasks
 from inspnest.evidence.sampling import (
     Goals,
     ProbeTask,
@@ -32,14 +33,14 @@ from inspnest.evidence.sampling import (
 from inspnest.evidence.signal_runs import FinishedRun, SignalRuns
 from inspnest.evidence.tasks import Execute, generator
 from inspnest.sampler.bounds import Bound
-from inspnest.sampler.draws import Run, merge, pool
-from inspnest.sampler.nested import Batches, Goal, improve
+from inspnest.sampler.draws import Run, merge
+from inspnest.sampler.fitting import InContour
+from inspnest.sampler.nested import Goal, improve
 from inspnest.sampler.walk import Walk, merge_walks
 
 Integrated = dict[BinaryHypothesis, SignalRuns]
 
 _SHARED_ROUNDS, _WALK_ROUNDS = 3, (0, 2)
-_PROBE_CALLS, _PROBE_GROWTH = 96, 0.5
 _SHARE = 0.6  # of the budget that is left, for a round; and of that, for its runs
 # A posterior that may be published needs more points than its evidence: this share of the accuracy, but no
 # more than would give this error, or about 600 effective samples.
@@ -103,28 +104,17 @@ def _round(
     runs, tunings = zip(*execute(tasks), strict=True)
     # A survey is as large as its limits call for, so it does not count.
     most_work = sum(work(plan, each) for each in earlier) + budget + count * plan.survey * live_points
-    numbers = itertools.count()
-
-    def probe(batches: Batches) -> list[Run]:
-        parts = [(bound, size // _PROBE_CALLS) for bound, size in batches]
-        bounds = (bound for bound, pieces in parts for _ in range(pieces))
-        drawn = iter(
-            execute(
-                [ProbeTask(goals, number, next(numbers), each, _PROBE_CALLS, tunings[0]) for each in bounds]
-            )
-        )
-        return [pool(list(itertools.islice(drawn, pieces))) for _, pieces in parts]
-
     merged = improve(
         merge([*earlier, *runs]),
         generator(plan, "bounds", plan.detectors, number),
-        probe,
+        in_tasks(
+            execute, lambda index, bound: ProbeTask(goals, number, index, bound, PROBE_CALLS, tunings[0])
+        ),
         lambda run: _wanted_errors(plan, goals, run),
-        live_points=in_a_contour(live_points),
-        size=_PROBE_CALLS,
-        growth=_PROBE_GROWTH,
+        next_bound=InContour(in_a_contour(live_points), plan.guided.ridge),
+        size=PROBE_CALLS,
+        growth=PROBE_GROWTH,
         may_go_on=lambda run: work(plan, run) < most_work,
-        chart=plan.guided.ridge,
     )
     return runs, merged, max(0.0, budget - most_work + work(plan, merged))
 

@@ -17,7 +17,8 @@ from inspnest.likelihood.marginalised import Estimator, MarginalisedLikelihood, 
 from inspnest.model.priors import BinaryPrior
 from inspnest.sampler.bounds import Bound, Leaning
 from inspnest.sampler.draws import Run, draw, merge
-from inspnest.sampler.nested import RUN_GROWTH, Batches, Goal, improve, posterior_bound, survey
+from inspnest.sampler.fitting import InContour, posterior_bound
+from inspnest.sampler.nested import RUN_GROWTH, Batches, Goal, improve, survey
 from inspnest.sampler.problem import Problem
 from inspnest.sampler.walk import Walk, walk
 
@@ -167,11 +168,10 @@ def sample_binaries(
         rng,
         draw_all,
         lambda run: [goal.wanted_error(run.of(column)) for column, goal in enumerate(goals.values())],
-        live_points=in_a_contour(live_points),
+        next_bound=InContour(in_a_contour(live_points), plan.guided.ridge),
         size=size,
         growth=RUN_GROWTH,
         may_go_on=lambda run: work(plan, run) < most_work,
-        chart=plan.guided.ridge,
     )
 
 

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from inspnest.common.arrays import Floats
 from inspnest.evidence.hypothesis import BayesFactor, Evidence, WeightedSources
 from inspnest.likelihood.extrinsic import DRAW_COLUMNS
-from inspnest.model.guided import GuidedPrior
+from inspnest.model.priors import BinaryPrior
 from inspnest.result import Agreement, Diagnostics
 from inspnest.sampler.chain import Chain
 from inspnest.sampler.draws import Run
@@ -44,7 +44,7 @@ class SignalRuns(Evidence):
     goal: Goal
     merged: Run | Walk  # the runs, and any probes
     runs: tuple[FinishedRun, ...]
-    guided: GuidedPrior  # from which they drew
+    guided: BinaryPrior  # from which they drew
     slot: int = 0  # of its detectors, among the picked draws
     is_reported: bool = True  # with its diagnostics and its chain, as the paper's hypotheses are
     troubles: tuple[str, ...] = ()  # what made each further round of runs necessary

@@ -39,6 +39,7 @@ DRAW_COLUMNS = (
     "sky_draws",  # that the estimate took
     "remoteness",  # what the caller divided the template by, and so must multiply a distance by
 )
+TOWARDS = slice(1, 4)
 _SKY_COLUMNS, _ORIENTATION_COLUMNS = 8, 5
 _OPTIMAL_NORM = _SKY_COLUMNS + _ORIENTATION_COLUMNS
 PICKS = 4  # of the first estimate, whose posterior is drawn; the further ones follow the other estimates

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from inspnest.common.arrays import Complexes, Floats
 from inspnest.likelihood import extrinsic
@@ -69,26 +69,36 @@ class FixedWaveform:
 
     def ln_evidence(self, rng: np.random.Generator) -> tuple[float, float]:
         """Return ln(Z / Z_noise) and its error, for sources that fill space out to the waveform's horizon."""
-        count, own = len(self._segments), list(self.series.values())
-        values = np.repeat(np.array([[each.values] for each in own], dtype=np.complex64), _ESTIMATES, axis=1)
-        norms = np.repeat([[each.norm] for each in own], _ESTIMATES, axis=1)
-        norms *= HORIZON_SNR / np.linalg.norm(norms, axis=0)
-        filtered = Filtered(values, norms, np.ones((count, _ESTIMATES, 0), dtype=np.float32), values)
-        network = network_of(list(self.series))
-        wanted = extrinsic.Wanted(
-            np.array([extrinsic.NETWORK if count > 1 else 0]), np.array([_EFFORT]), np.array([-np.inf])
-        )
-        out = extrinsic.empty_estimates(_ESTIMATES, 1)
-        extrinsic.integrate_batch(
-            filtered,
-            rng.random((_ESTIMATES, 1, extrinsic.UNIFORMS)),
-            wanted,
-            extrinsic.Integral(network, self._grid, WINDOW_S, within_horizon()),
-            extrinsic.empty_scratch(count, len(self._places)),
-            out,
-        )
+        out = self._estimates(rng, _ESTIMATES)
         if not np.isfinite(out.ln_l).any():  # the draws all went to a far louder peak outside the window
             return 0.0, 0.0
         weights = np.exp(out.ln_l - out.ln_l.max())
         error = weights.std(ddof=1) / weights.mean() / math.sqrt(_ESTIMATES)
         return float(out.ln_l.max() + np.log(weights.mean())), float(error)
+
+    def draw_directions(self, rng: np.random.Generator, count: int) -> Floats:
+        """Return Earth-fixed directions from the posterior."""
+        out = self._estimates(rng, math.ceil(count / extrinsic.PICKS))
+        rows = rng.choice(len(out.ln_l), count, p=special.softmax(out.ln_l[:, 0]))
+        return out.picked[rows, rng.integers(extrinsic.PICKS, size=count), extrinsic.TOWARDS]
+
+    def _estimates(self, rng: np.random.Generator, estimates: int) -> extrinsic.Estimates:
+        count, own = len(self._segments), list(self.series.values())
+        values = np.repeat(np.array([[each.values] for each in own], dtype=np.complex64), estimates, axis=1)
+        norms = np.repeat([[each.norm] for each in own], estimates, axis=1)
+        norms *= HORIZON_SNR / np.linalg.norm(norms, axis=0)
+        filtered = Filtered(values, norms, np.ones((count, estimates, 0), dtype=np.float32), values)
+        network = network_of(list(self.series))
+        wanted = extrinsic.Wanted(
+            np.array([extrinsic.NETWORK if count > 1 else 0]), np.array([_EFFORT]), np.array([-np.inf])
+        )
+        out = extrinsic.empty_estimates(estimates, 1)
+        extrinsic.integrate_batch(
+            filtered,
+            rng.random((estimates, 1, extrinsic.UNIFORMS)),
+            wanted,
+            extrinsic.Integral(network, self._grid, WINDOW_S, within_horizon()),
+            extrinsic.empty_scratch(count, len(self._places)),
+            out,
+        )
+        return out

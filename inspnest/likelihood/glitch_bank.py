@@ -130,6 +130,12 @@ class GlitchBank:
         vector[first : first + group.conjugates.shape[1]] = group.conjugates[row].conj()
         return vector[: self._size] * phasors(self._size, -time_s / self._duration_s)
 
+    def shaped(self, times_s: Floats, f0_hz: Floats, gamma: Floats) -> Complexes:
+        """Return cropped, whitened rows for components of any shape. Their strain peaks at 1 per Hz."""
+        ln_f = np.log(np.maximum(self.frequencies_hz, self.frequencies_hz[1]))
+        amplitudes = np.exp(-gamma[:, None] / 2 * (ln_f - np.log(f0_hz)[:, None]) ** 2)
+        return amplitudes * self._whitener * np.exp(-2j * np.pi * np.outer(times_s, self.frequencies_hz))
+
     def parameters(self, index: int) -> tuple[float, float, float]:
         """Return a tile's time, f₀ and γ."""
         group, row, time_s = self._locate(index)

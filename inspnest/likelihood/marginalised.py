@@ -16,7 +16,7 @@ from inspnest.likelihood.distance import (
     ln_marginals,
 )
 from inspnest.likelihood.series import MatchedFilter
-from inspnest.model.detectors import network_of, sidereal_angle
+from inspnest.model.detectors import celestial, network_of, sidereal_angle
 from inspnest.model.population import DISTANCES_IN_HORIZONS, HORIZON_SNR
 from inspnest.model.priors import BinaryPrior
 from inspnest.model.profiles import Prior
@@ -210,8 +210,7 @@ def complete(
     return {
         "luminosity_distance": distance * draw["remoteness"],
         "geocent_time": gps_time + draw["time"],
-        "ra": (np.arctan2(draw["towards_y"], draw["towards_x"]) + sidereal_angle(gps_time)) % (2 * np.pi),
-        "dec": np.arcsin(np.clip(draw["towards_z"], -1, 1)),
+        **celestial(picked[:, extrinsic.TOWARDS], sidereal_angle(gps_time)),
         "theta_jn": np.arccos(cosine),
         "psi": psi,
         "phase": (twice_phase / 2 + np.pi * rng.integers(2, size=len(picked))) % (2 * np.pi),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import lal
 import numpy as np
 
-from inspnest.common.arrays import Floats
+from inspnest.common.arrays import Complexes, Floats
 
 
 class Network(NamedTuple):
@@ -19,6 +19,13 @@ class Network(NamedTuple):
     @property
     def longest_delay_s(self) -> float:
         return float(np.linalg.norm(self.positions_s, axis=1).max())
+
+    def responses(self, towards: Floats, psi: Floats) -> Complexes:
+        """Return F₊ + iF× for each Earth-fixed direction, with a column for each detector."""
+        west = np.cross(towards, [0.0, 0.0, 1.0])
+        west /= np.linalg.norm(west, axis=1, keepdims=True) + 1e-300
+        axis = (west + 1j * np.cross(west, towards)) * np.exp(-1j * psi[:, None])
+        return np.sum((axis @ self.tensors) * axis, axis=2).T
 
 
 def network_of(names: Sequence[str]) -> Network:
@@ -32,6 +39,12 @@ def network_of(names: Sequence[str]) -> Network:
 def sidereal_angle(gps_time: float) -> float:
     """Return Greenwich mean sidereal time, in radians from 0 to 2π."""
     return lal.GreenwichMeanSiderealTime(lal.LIGOTimeGPS(gps_time)) % (2 * np.pi)
+
+
+def celestial(towards: Floats, sidereal: float) -> dict[str, Floats]:
+    """Return the right ascension and declination of Earth-fixed directions, given the `sidereal_angle`."""
+    x, y, z = towards.T
+    return {"ra": (np.arctan2(y, x) + sidereal) % (2 * np.pi), "dec": np.arcsin(np.clip(z, -1, 1))}
 
 
 def utc(gps_time: float) -> datetime:

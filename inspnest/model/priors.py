@@ -13,6 +13,7 @@ from inspnest.model.profiles import Prior
 
 _GRID = 4097
 _SLACK = 1e-9
+_STEP = 0.005  # in ln D
 
 
 def chirp_mass_of(binaries: Floats) -> Floats:
@@ -43,6 +44,12 @@ def distance_shares(prior: Prior, distance_mpc: Floats) -> Floats:
     if prior.distance_distribution == "euclidean":
         return (inside**3 - nearest**3) / (farthest**3 - nearest**3)
     return np.log(inside / nearest) / np.log(farthest / nearest)
+
+
+def distance_density(prior: Prior, distance_mpc: Floats) -> Floats:
+    """Return the prior's density in ln D."""
+    farther, nearer = (distance_shares(prior, distance_mpc * np.exp(step)) for step in (_STEP, -_STEP))
+    return (farther - nearer) / (2 * _STEP)
 
 
 @functools.lru_cache(maxsize=16)

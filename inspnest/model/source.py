@@ -1,7 +1,7 @@
 """A binary with all its parameters, and the strain that it leaves in a detector."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -53,6 +53,11 @@ class Source:
     def _arrival(self, detector: str, origin_gps: float) -> tuple[complex, float]:
         amplitude, delay_s = self.projection(detector)
         return amplitude * np.exp(2j * self.phase), (self.geocent_time - origin_gps) + delay_s
+
+
+def likeliest_source(samples: dict[str, Floats]) -> Source:
+    likeliest = samples["log_likelihood"].argmax()
+    return Source(**{field.name: float(samples[field.name][likeliest]) for field in fields(Source)})
 
 
 def template_in(segments: Sequence[Segment], waveform: Waveform, binary: Floats) -> Complexes:

@@ -1,7 +1,5 @@
 """Posterior samples of every parameter, and what is said about them."""
 
-from dataclasses import fields
-
 import numpy as np
 
 from inspnest.common.arrays import Floats
@@ -12,12 +10,12 @@ from inspnest.evidence.tasks import generator
 from inspnest.model.cosmology import redshift
 from inspnest.model.priors import chirp_mass_of
 from inspnest.model.profiles import Prior
-from inspnest.model.source import Source
 from inspnest.result import Quantiles, SourceClasses
 from inspnest.sampler.draws import Run
 from inspnest.sampler.walk import Walk
 
-_SAMPLES, _SAMPLES_OF_NOISE = 2000, 1000
+SAMPLES, _SAMPLES_OF_NOISE = 2000, 1000
+FEW_SAMPLES = 50  # with fewer effective ones, intervals are rough
 _MASS_GAP = (3.0, 5.0)  # solar masses, in the source frame; neutron stars lie below it
 # Within a tenth of the 90% interval from an edge lie 9% of a flat posterior and 15% of one that peaks there.
 _PILED_SHARE = 0.13
@@ -27,7 +25,7 @@ def draw_posterior(plan: Plan, coherent: Run | Walk) -> dict[str, Floats]:
     """Return equally weighted samples, under PESummary's names."""
     rng = generator(plan, "posterior", plan.detectors)
     is_signal = coherent.evidence.ln_z > CLEAR_LN_B
-    return with_derived(draw_sources(plan, coherent, rng, _SAMPLES if is_signal else _SAMPLES_OF_NOISE))
+    return with_derived(draw_sources(plan, coherent, rng, SAMPLES if is_signal else _SAMPLES_OF_NOISE))
 
 
 def with_derived(sources: dict[str, Floats]) -> dict[str, Floats]:
@@ -45,11 +43,6 @@ def with_derived(sources: dict[str, Floats]) -> dict[str, Floats]:
         "mass_1_source": mass_1 / (1 + z),
         "mass_2_source": mass_2 / (1 + z),
     }
-
-
-def likeliest_source(samples: dict[str, Floats]) -> Source:
-    likeliest = samples["log_likelihood"].argmax()
-    return Source(**{field.name: float(samples[field.name][likeliest]) for field in fields(Source)})
 
 
 def classify(samples: dict[str, Floats]) -> SourceClasses:

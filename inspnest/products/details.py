@@ -1,6 +1,5 @@
 """A result, with what its files are made from. It is small enough to hand to another process."""
 
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -14,7 +13,7 @@ from inspnest.evidence.glitch import GlitchEvidence, glitch_in
 from inspnest.evidence.signal_and_glitch import JointEvidence
 from inspnest.model.priors import chirp_mass_of
 from inspnest.model.source import Source
-from inspnest.posterior.leftover import is_in_proportion
+from inspnest.posterior.described import PrecessingFit
 from inspnest.posterior.samples import draw_posterior
 from inspnest.posterior.skymap import SkyMap
 from inspnest.result import Result
@@ -45,6 +44,8 @@ class ResultDetails:
     start: SecondStageStart
     plain_starts: tuple[SecondStageStart, ...] = ()  # with no glitch, of each attempt up to the reported one
     ignored_joint: JointEvidence | None = None  # of a signal and a glitch that the samples do not allow for
+    precessing: PrecessingFit | None = None  # if the samples have precession and higher modes
+    has_distances: bool = True  # the sky map of an unmodelled signal has none
     refinement: "Refinement | None" = None
 
 
@@ -75,17 +76,15 @@ def details_of(attempts: Sequence[Conclusion]) -> ResultDetails:
         samples.glitching,
         *_starts(attempts),
         evidences.likeliest_joint if samples.ignores_glitch else None,
+        posterior.precessing,
+        posterior.burst_sky is None,
     )
 
 
 def _starts(attempts: Sequence[Conclusion]) -> tuple[SecondStageStart, tuple[SecondStageStart, ...]]:
-    """What the first stage took for a glitch is left to the second if the detectors share it.
-
-    It is then likely to be the signal's own higher modes or precession. So is a faint excess in a detector
-    to which the likeliest hypothesis gives no glitch.
-    """
+    """A faint excess stays in the strain of a detector to which the likeliest hypothesis gives no glitch."""
     conclusion = reported(attempts)
-    samples, columns, plain = conclusion.samples, conclusion.posterior.samples, []
+    samples, columns, plain = conclusion.samples, conclusion.samples.columns, []
     for each in attempts:
         plan, signal, own = each.evidences.plan, each.evidences.signal, each.samples
         drawn = columns if own is samples and not own.glitching else draw_posterior(plan, signal.merged)
@@ -93,7 +92,7 @@ def _starts(attempts: Sequence[Conclusion]) -> tuple[SecondStageStart, tuple[Sec
         if own is samples:
             break
     glitching = [name for name in samples.glitching if name in conclusion.evidences.likeliest_joint.glitching]
-    if not glitching or _is_shared(conclusion) or conclusion.odds.p_unmodelled > 0.5:
+    if not glitching:
         return plain[-1], tuple(plain)
     start = start_beside(conclusion.evidences.plan, samples.plan, glitching, columns, samples.run.chain())
     return start, tuple(plain)
@@ -111,12 +110,6 @@ def start_beside(
 def _start(plan: Plan, columns: dict[str, Floats], chain: Chain) -> SecondStageStart:
     binaries = plan.guided.transform(chain.points)
     return SecondStageStart(plan, columns, Chain(binaries, chain.ln_l, chain.ln_birth))
-
-
-def _is_shared(conclusion: Conclusion) -> bool:
-    fit = conclusion.evidences.likeliest_fit
-    excess = {name: math.hypot(*(part.snr for part in own.components)) for name, own in fit.glitches.items()}
-    return conclusion.posterior.leaves_power and is_in_proportion(fit.snrs, excess)
 
 
 def _rows(plan: Plan, chain: Chain) -> Floats:

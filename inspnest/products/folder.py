@@ -32,15 +32,12 @@ def make_files(detailed: DetailedResult, command: str | None, *, noise_pictures:
 
     if details:
         make("the samples", lambda: [("posterior_samples.h5", samples_file(details))])
-        make(
-            "the sky map",
-            lambda: [
-                (
-                    "skymap.multiorder.fits",
-                    sky_map_file(result, details.sky_map, details.samples[_DISTANCE], result["ln_bsn"]),
-                )
-            ],
+        own_sky = (
+            details.sky_map,
+            details.samples[_DISTANCE] if details.has_distances else None,
+            result["ln_bsn"],
         )
+        make("the sky map", lambda: [("skymap.multiorder.fits", sky_map_file(result, *own_sky))])
         make("the chains", lambda: chain_files(details))
     if details and (refinement := details.refinement):
         samples_name, sky_map_name, pesummary_name, bilby_name = REFINED_NAMES

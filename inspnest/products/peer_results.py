@@ -13,8 +13,8 @@ from inspnest import __version__
 from inspnest.common.arrays import Floats
 from inspnest.model.profiles import Prior
 from inspnest.model.segment import Segment
+from inspnest.precessing.calibration import POINTS
 from inspnest.products.samples import table_of, with_total_masses
-from inspnest.refinement.calibration import POINTS
 from inspnest.refinement.prior import MOST_LAMBDA
 from inspnest.refinement.stage import Refinement
 from inspnest.result import Result

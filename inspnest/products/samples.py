@@ -35,6 +35,21 @@ def with_total_masses(samples: dict[str, Floats]) -> dict[str, Floats]:
 
 
 def _snrs(details: ResultDetails) -> dict[str, Floats]:
+    fit = details.precessing
+    data, power = (fit.overlaps, fit.powers) if fit else _aligned_products(details)
+    columns = [
+        *zip(details.plan.detectors, data.T, power.T, strict=True),
+        ("network", data.sum(axis=1), power.sum(axis=1)),
+    ]
+    snrs = {}
+    for name, overlap, squared in columns:
+        snrs[f"{name}_optimal_snr"] = optimal = np.sqrt(np.maximum(squared, 1e-300))
+        snrs[f"{name}_matched_filter_snr"] = overlap / optimal
+    return snrs
+
+
+def _aligned_products(details: ResultDetails) -> tuple[Floats, Floats]:
+    """Return each sample's (d|h) and (h|h) in each detector."""
     plan, samples, gps_time = details.sampled_plan, details.samples, details.plan.trigger.gps_time
     binaries = np.column_stack([samples[key] for key in ("mass_1", "mass_2", "spin_1z", "spin_2z")])
     angles = samples["ra"] - sidereal_angle(gps_time), np.sin(samples["dec"]), np.cos(samples["theta_jn"])
@@ -44,21 +59,14 @@ def _snrs(details: ResultDetails) -> dict[str, Floats]:
         parts = [slice(at, at + _BATCH) for at in range(0, len(binaries), _BATCH)]
         overlaps = [likelihood.overlaps(binaries[part], geometry[part], plan.detectors) for part in parts]
     data, power = map(np.concatenate, zip(*overlaps, strict=True))
-    data, power = (data * np.exp(-2j * samples["phase"][:, None])).real, power + 1e-300
-    columns = [
-        *zip(plan.detectors, data.T, power.T, strict=True),
-        ("network", data.sum(axis=1), power.sum(axis=1)),
-    ]
-    snrs = {}
-    for name, overlap, squared in columns:
-        snrs[f"{name}_optimal_snr"] = np.sqrt(squared) / samples["luminosity_distance"]
-        snrs[f"{name}_matched_filter_snr"] = overlap / np.sqrt(squared)
-    return snrs
+    distances_mpc = samples["luminosity_distance"][:, None]
+    return (data * np.exp(-2j * samples["phase"][:, None])).real / distances_mpc, power / distances_mpc**2
 
 
 def samples_file(details: ResultDetails) -> bytes:
-    analysis = details.plan.analysis
-    return _file(all_samples(details), details.plan.trigger.id, analysis.waveform, analysis.f_low)
+    analysis, fit = details.plan.analysis, details.precessing
+    model = (fit.waveform, fit.f_ref_hz) if fit else (analysis.waveform, analysis.f_low)
+    return _file(all_samples(details), details.plan.trigger.id, *model)
 
 
 def refined_samples_file(trigger_id: str, refinement: Refinement) -> bytes:

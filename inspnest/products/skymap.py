@@ -17,15 +17,14 @@ _FORMAT = 1
 _MJD_ORIGIN = datetime(1858, 11, 17)
 
 
-def sky_map_file(result: Result, sky: SkyMap, distances: Floats, ln_bsn: float | None) -> bytes:
+def sky_map_file(result: Result, sky: SkyMap, distances: Floats | None, ln_bsn: float | None) -> bytes:
+    """Without `distances` it is a map of the sky alone, as a burst search's is."""
     when = utc(result["gps_time"])
-    uniq = 4 * 4**sky.orders + sky.indices
-    mu, sigma, norm = distance_layers(sky.distance_mean, sky.distance_std)
-    layers = [("PROBDENSITY", "sr-1", sky.density), ("DISTMU", "Mpc", mu), ("DISTSIGMA", "Mpc", sigma)]
-    columns = [
-        fits.Column(name, "D", unit, array=values)
-        for name, unit, values in [*layers, ("DISTNORM", "Mpc-2", norm)]
-    ]
+    uniq, layers = 4 * 4**sky.orders + sky.indices, [("PROBDENSITY", "sr-1", sky.density)]
+    if distances is not None:
+        mu, sigma, norm = distance_layers(sky.distance_mean, sky.distance_std)
+        layers += [("DISTMU", "Mpc", mu), ("DISTSIGMA", "Mpc", sigma), ("DISTNORM", "Mpc-2", norm)]
+    columns = [fits.Column(name, "D", unit, array=values) for name, unit, values in layers]
     table = fits.BinTableHDU.from_columns([fits.Column("UNIQ", "K", array=uniq), *columns])
     header = {
         "PIXTYPE": "HEALPIX",
@@ -39,8 +38,8 @@ def sky_map_file(result: Result, sky: SkyMap, distances: Floats, ln_bsn: float |
         "MJD-OBS": (when - _MJD_ORIGIN) / timedelta(days=1),
         "CREATOR": f"inspnest {__version__}",
         "FORMATV": _FORMAT,
-        "DISTMEAN": float(distances.mean()),
-        "DISTSTD": float(distances.std()),
+        "DISTMEAN": None if distances is None else float(distances.mean()),
+        "DISTSTD": None if distances is None else float(distances.std()),
         "LOGBSN": ln_bsn,
         "LOGBCI": result["ln_bci"],
     }

@@ -11,7 +11,7 @@ _OF_EVERY_RESULT = dict.fromkeys(_NULLS.split())
 # For each type in result.py, the keys that it has gained, and what stands for them in an earlier result.
 ADDED_KEYS: dict[str, dict[str, Any]] = {
     "FailedResult": _OF_EVERY_RESULT,
-    "AnalysedResult": _OF_EVERY_RESULT | {"routine_warnings": [], "population": None},
+    "AnalysedResult": _OF_EVERY_RESULT | {"routine_warnings": [], "population": None, "precessing": None},
     "Versions": {"method": 0},
     "Thresholds": {"rule": "bayes-factors"}
     | dict.fromkeys(("signal_odds", "glitch_odds", "unmodelled_ratio", "veto_probability")),

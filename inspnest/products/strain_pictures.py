@@ -24,12 +24,13 @@ def strain_pictures(details: ResultDetails) -> list[Picture]:
     length_s = -plan.waveform.times_s(binary, max(35.0, plan.analysis.f_low) * np.array([1, 2]))[0, 0]
     before_s = float(np.clip(length_s, 0.6, _LONGEST_S))
     pictures = []
-    for segment in plan.segments:
+    for index, segment in enumerate(plan.segments):
         name, band, glitch = segment.detector, segment.weights > 0, details.glitches[segment.detector]
         signal = np.zeros(len(band), dtype=complex)
         signal[band] = np.sqrt(segment.weights[band]) * source.strain(
             plan.waveform, name, segment.band_hz, gps_time
         )
+        signal = details.precessing.signals[index] if details.precessing else signal
         curves, count = (segment.whitened, signal, glitch.whitened), len(glitch.fit.components)
         parts = f"The glitch has {count} component{'s' * (count > 1)}." if count else "No glitch was found."
         figure = _time_series(segment, curves, min(times_s) - 0.17, max(times_s) + 0.07)

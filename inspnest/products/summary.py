@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
@@ -15,13 +15,14 @@ from inspnest.conditioning.early_warning import MovedTrigger, as_given, with_mer
 from inspnest.evidence.hypotheses import Evidences
 from inspnest.inputs.fitted import Fitted
 from inspnest.model.background import Background, TemplateMasses
-from inspnest.posterior.samples import classify, quantiles_of
-from inspnest.posterior.source import Posterior
+from inspnest.posterior.described import Posterior
+from inspnest.posterior.samples import FEW_SAMPLES, classify, quantiles_of
 from inspnest.result import (
     SCHEMA,
     AnalysedResult,
     AnalysisUsed,
     Cost,
+    Precessing,
     PriorTried,
     PriorUsed,
     Refined,
@@ -36,7 +37,6 @@ from inspnest.settings import RefineSettings, Settings
 if TYPE_CHECKING:
     from inspnest.refinement.stage import Refinement
 
-_FEW_SAMPLES = 50
 _ANALYSIS, _PRIOR, _THRESHOLDS = TypeAdapter(AnalysisUsed), TypeAdapter(PriorUsed), TypeAdapter(Thresholds)
 
 
@@ -73,7 +73,10 @@ def summarise(
         "early_warning": plan.trigger.early_warning if isinstance(plan.trigger, MovedTrigger) else None,
         "hypotheses": odds.probabilities,
         "single": {name: _single(evidences, name) for name in detectors},
-        "posterior": quantiles_of(with_merger_times(posterior.samples, plan.trigger)),
+        "posterior": quantiles_of(
+            with_merger_times(posterior.samples, plan.trigger) | (posterior.burst_sky or {})
+        ),
+        "precessing": _precessing(conclusion),
         "sky_area": _sky_area(posterior),
         "source": classify(posterior.samples),
         "data": plan.notes.detectors,
@@ -152,6 +155,23 @@ def _single(evidences: Evidences, name: str) -> SingleDetector:
     }
 
 
+def _precessing(conclusion: Conclusion) -> Precessing | None:
+    if not (runs := conclusion.evidences.precessing):
+        return None
+    evidence, outline = runs.plain.evidence, runs.outline
+    prior = replace(outline.prior, spin_distribution="isotropic")
+    return {
+        "waveform": outline.waveform.name,
+        "f_ref": outline.waveform.f_ref_hz,
+        "ln_bsn": evidence.ln_z,
+        "ln_bsn_error": max(evidence.error, runs.error),
+        "prior": _PRIOR.validate_python(asdict(prior)),
+        "gives_posterior": conclusion.samples.precessing is not None,
+        "effective_samples": evidence.effective_samples,
+        "likelihood_calls": runs.run.calls,
+    }
+
+
 def _prior_tried(attempt: Conclusion) -> PriorTried:
     evidences = attempt.evidences
     return {
@@ -179,15 +199,17 @@ def _warnings(conclusion: Conclusion) -> list[str]:
             f"a glitch lies on the signal in {' and '.join(glitching)}, or the templates fit it poorly; the "
             "posterior and the sky map allow for that, but B_S,N and B_coh,inc do not"
         )
-        if (count := conclusion.samples.effective_samples) < _FEW_SAMPLES:
-            warnings.append(
-                f"the posterior that allows for the glitch has only {count:.0f} effective samples, so its "
-                "intervals are rough; --refine samples it in full"
-            )
+    if (glitching or conclusion.samples.precessing) and (
+        count := conclusion.samples.effective_samples
+    ) < FEW_SAMPLES:
+        warnings.append(
+            f"the posterior has only {count:.0f} effective samples, so its intervals are rough; --refine "
+            "samples it in full"
+        )
     if conclusion.odds.p_unmodelled > 0.5:
         warnings.append(
-            "the detectors share a transient that no aligned-spin template fits, so the posterior may be "
-            "wrong; --refine allows for precession and higher modes"
+            "the detectors share a transient that no binary was found to fit; the sky map is of that "
+            "transient, and the masses, spins and distance are only those of the nearest binary"
         )
     elif conclusion.posterior.leaves_power and conclusion.decision[0] != "veto":
         warnings.append(

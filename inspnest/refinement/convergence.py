@@ -9,13 +9,13 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.evidence.hypothesis import BayesFactor
 from inspnest.model.priors import chirp_mass_of
+from inspnest.posterior.precessing import samples_of
+from inspnest.precessing.likelihood import DISTANCE, PLAIN_LN_L, VIEW
+from inspnest.precessing.views import is_mirrored
 from inspnest.refinement.exact import corrected, exact_likelihoods
-from inspnest.refinement.likelihood import DISTANCE, PLAIN_LN_L, VIEW
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import SIGHT
 from inspnest.refinement.rounds import Sampled
-from inspnest.refinement.samples import samples_of
-from inspnest.refinement.views import is_mirrored
 from inspnest.sampler.tempering import TemperedDraws, evidence_of
 
 _SIGMAS, _EXACT_SAMPLES = 4.0, 200

@@ -18,11 +18,11 @@ from inspnest.common.interpolation import cubic_weights
 from inspnest.evidence.hypothesis import BayesFactor
 from inspnest.likelihood.holes import glitch_power, removed_modes
 from inspnest.model.detectors import response
-from inspnest.refinement.calibration import POINTS
-from inspnest.refinement.heterodyne import carriers_of, choose_nodes
-from inspnest.refinement.likelihood import DISTANCE, PHASE, TIME, VIEW, gains_of
+from inspnest.precessing.calibration import POINTS
+from inspnest.precessing.heterodyne import carriers_of, choose_nodes
+from inspnest.precessing.likelihood import DISTANCE, PHASE, TIME, VIEW, gains_of
+from inspnest.precessing.views import Sky
 from inspnest.refinement.plan import Detector, RefinementPlan
-from inspnest.refinement.views import Sky
 from inspnest.sampler.tempering import effective
 
 _TESTED, _FINENESS = 32, 1.5  # samples that choose the nodes; and the sampler's error over that allowed here

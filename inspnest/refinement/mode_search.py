@@ -17,8 +17,8 @@ from scipy.special import ndtr, ndtri
 
 from inspnest.common.arrays import Floats
 from inspnest.evidence.tasks import Execute, Workspace
-from inspnest.refinement.heterodyne import Nodes
-from inspnest.refinement.likelihood import LEAST_DRAWS, LN_L, VIEW, LikelihoodAt
+from inspnest.precessing.heterodyne import Nodes
+from inspnest.precessing.likelihood import LEAST_DRAWS, LN_L, VIEW, LikelihoodAt
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import RATIO, SIGHT
 from inspnest.sampler.bounds import Bound, enclose

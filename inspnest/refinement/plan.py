@@ -8,15 +8,13 @@ import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.conditioning.plan import Plan
+from inspnest.evidence.leftover import leaves_coherent_power
 from inspnest.inputs.calibration_files import envelope_of
 from inspnest.likelihood.holes import glitch_power
-from inspnest.model.calibration import Envelope
 from inspnest.model.harmonics import BLACK_HOLES, NEUTRON_STARS, HarmonicWaveform, chosen_waveform
 from inspnest.model.profiles import Prior
-from inspnest.model.segment import Segment
-from inspnest.model.source import Source
-from inspnest.posterior.leftover import leaves_coherent_power
-from inspnest.posterior.samples import likeliest_source
+from inspnest.model.source import Source, likeliest_source
+from inspnest.precessing.plan import Detector, PrecessingPlan
 from inspnest.refinement.prior import RefinedPrior
 from inspnest.sampler.chain import Chain
 from inspnest.settings import RefineSettings, Settings
@@ -31,24 +29,11 @@ _TIME_MARGIN_S, _TIME_REACH_S = 0.08, 0.2
 _LATEST_MIDDLE = 0.02  # total mass times frequency, in geometric units
 
 
-@dataclass(frozen=True)
-class Detector:
-    segment: Segment
-    snr: float  # of the first stage's signal
-    envelope: Envelope
-
-
-@dataclass(frozen=True)
-class RefinementPlan:
-    gps_time: float
-    seed: int
-    detectors: tuple[Detector, ...]
-    waveform: HarmonicWaveform
+@dataclass(frozen=True, kw_only=True)
+class RefinementPlan(PrecessingPlan):
     has_precession: bool
     effective_samples: int
-    prior: Prior  # which is sampled
     narrow_prior: Prior  # with the first stage's masses; it answers unless the posterior reaches beyond it
-    times_s: tuple[float, float]  # the part of the prior's window that is integrated, from the trigger
     longest_s: float  # of a signal that the segments hold
     middle_hz: float  # of the signal's power
     best: Source  # the first stage's
@@ -57,22 +42,6 @@ class RefinementPlan:
     leaves_power: bool  # that the detectors share
     glitch_power: float  # the squared SNR of any glitches that were integrated out, beside that fit
     guesses: Floats  # binaries from well around its posterior
-    skies: Floats  # rows of its right ascensions and declinations
-    sky: tuple[float, float] | None = None  # a fixed one
-    run: int = 0  # among the independent ones
-
-    @property
-    def names(self) -> list[str]:
-        return [each.segment.detector for each in self.detectors]
-
-    @property
-    def snrs(self) -> Floats:
-        return np.array([max(each.snr, 1.0) for each in self.detectors])
-
-    @property
-    def snr(self) -> float:
-        """Return the network's, or that of a faint signal if it has none."""
-        return max(float(np.linalg.norm(self.snrs)), 8.0)
 
     @cached_property
     def refined_prior(self) -> RefinedPrior:
@@ -84,11 +53,6 @@ class RefinementPlan:
             has_tides=self.waveform.has_tides,
             is_nsbh=self.waveform.is_nsbh,
         )
-
-    def generator(self, purpose: str, *numbers: int) -> np.random.Generator:
-        """Return a stream of its own for each piece of work, so that scheduling cannot change any draw."""
-        key = (self.run, *numbers, *f"refine {purpose}".encode())
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
 
 def plan_refinement(

@@ -12,10 +12,11 @@ import lal
 import lalsimulation
 import numpy as np
 
-from inspnest.common.arrays import Complexes, Floats
+from inspnest.common.arrays import Floats
 from inspnest.common.compiled import kernel
 from inspnest.common.quiet import quiet_lal
 from inspnest.model.waveforms import lal_sequence
+from inspnest.precessing.spins import planar_parts, turned
 
 _STEP = 0.4  # radians, at the most
 
@@ -27,19 +28,9 @@ def carried(masses: Floats, spins: Floats, from_hz: float, to_hz: float) -> Floa
     speeds = np.cbrt(np.pi * lal.MTSUN_SI * np.outer(masses.sum(axis=1), [from_hz, to_hz]))
     after = np.array(spins)
     _nutate(masses[:, 1] / masses[:, 0], speeds, after)
-    were, are = (np.sum(masses**2 * _planar(each), axis=1) for each in (spins, after))
+    were, are = (np.sum(masses**2 * planar_parts(each), axis=1) for each in (spins, after))
     angles = np.angle(were) - np.angle(are) - _precession_angles(masses, after, to_hz, from_hz)
     return turned(after, angles)
-
-
-def turned(spins: Floats, angles: Floats) -> Floats:
-    """Turn each binary's spins about z."""
-    planar = _planar(spins) * np.exp(1j * angles)[:, None]
-    return np.stack([planar.real, planar.imag, spins[:, :, 2]], axis=2)
-
-
-def _planar(spins: Floats) -> Complexes:
-    return spins[:, :, 0] + 1j * spins[:, :, 1]
 
 
 def _precession_angles(masses: Floats, spins: Floats, from_hz: float, to_hz: float) -> Floats:

@@ -6,15 +6,14 @@ line of sight's angle from the total angular momentum, two for each spin in the 
 
 import itertools
 
-import lal
 import numpy as np
-from scipy.spatial.transform import Rotation
 from scipy.special import ndtr, ndtri, xlogy
 
 from inspnest.common.arrays import Floats
 from inspnest.model.priors import BinaryPrior
 from inspnest.model.profiles import Prior
-from inspnest.refinement.precession import carried, turned
+from inspnest.precessing.spins import as_seen, whole_spin
+from inspnest.refinement.precession import carried
 from inspnest.sampler.proposal import Ridge
 
 MOST_LAMBDA = 5000.0
@@ -80,25 +79,14 @@ class RefinedPrior:
             along, ln_weight = _isotropic(
                 aligned[:, 2:] / self._spin_max, masses[:, 1] / masses[:, 0], cube[:, _OTHER_SPIN]
             )
-            whole = [_whole_spin(along[:, body], points[:, plane]) for body, plane in enumerate(_PLANES)]
-            spins, iota = self._as_seen(masses, self._spin_max * np.stack(whole, axis=1), iota)
+            whole = [whole_spin(along[:, body], points[:, plane]) for body, plane in enumerate(_PLANES)]
+            spins = carried(masses, self._spin_max * np.stack(whole, axis=1), self._middle_hz, self._f_ref_hz)
+            spins, iota = as_seen(masses, spins, iota, self._f_ref_hz)
             ln_prior += ln_weight
         tides = MOST_LAMBDA * cube[:, _TIDES] if self.dimensions > 9 else np.zeros((len(points), 2))
         if self._is_nsbh:  # LAL's models have a black hole with no tides, and a neutron star with no spin
             tides[:, 0], spins[:, 1] = 0, 0
         return np.column_stack([masses, spins.reshape(-1, 6), iota, tides]), ln_prior
-
-    def _as_seen(self, masses: Floats, spins: Floats, theta_jn: Floats) -> tuple[Floats, Floats]:
-        """Return the spins in LAL's frame, in which the line of sight is towards y, and the inclination."""
-        spins = carried(masses, spins, self._middle_hz, self._f_ref_hz)
-        speeds = np.cbrt(np.pi * lal.MTSUN_SI * masses.sum(axis=1) * self._f_ref_hz)
-        momentum = np.sum(masses[:, :, None] ** 2 * spins, axis=1)
-        momentum[:, 2] += masses.prod(axis=1) / speeds
-        axis = np.cross([0.0, 0.0, 1.0], momentum)
-        size = np.linalg.norm(axis, axis=1, keepdims=True) + 1e-300
-        tilt = Rotation.from_rotvec(axis / size * np.arctan2(size, momentum[:, 2:]))
-        x, y, z = tilt.apply(np.column_stack([np.sin(theta_jn), np.zeros(len(masses)), np.cos(theta_jn)])).T
-        return turned(spins, np.arctan2(x, y)), np.arccos(np.clip(z, -1, 1))
 
 
 def _cube(points: Floats) -> Floats:
@@ -114,13 +102,6 @@ def _isotropic(uniform: Floats, q: Floats, across: Floats) -> tuple[Floats, Floa
     first = np.clip(total - q * second, -1 + _EDGE, 1 - _EDGE)
     weight = -2 * np.log(np.abs(first) + 1e-300) * (high - low) / (ends[1] - ends[0] + 1e-300)
     return np.column_stack([first, second]), np.log(np.maximum(weight, 1e-300))
-
-
-def _whole_spin(along: Floats, plane: Floats) -> Floats:
-    """Return whole spins. Given the aligned component, ln of an isotropic spin's size is uniform."""
-    squared = np.sum(plane**2, axis=1)
-    size = np.abs(along) ** np.exp(-squared / 2)
-    return np.column_stack([plane * np.sqrt(np.maximum(size**2 - along**2, 0) / squared)[:, None], along])
 
 
 def _spin_features(points: Floats, *others: Floats) -> Floats:

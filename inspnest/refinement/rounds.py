@@ -12,14 +12,14 @@ import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.evidence.tasks import Execute, Workspace
-from inspnest.refinement.heterodyne import Nodes
-from inspnest.refinement.likelihood import LEAST_DRAWS, VARIANCE, VIEW, LikelihoodAt
+from inspnest.precessing.heterodyne import Nodes
+from inspnest.precessing.likelihood import LEAST_DRAWS, VARIANCE, VIEW, LikelihoodAt
+from inspnest.precessing.views import of_images
 from inspnest.refinement.mode_search import search_effort
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import PHASING
 from inspnest.refinement.ranges import Ranges, levelled, parts_with_evidence, undivided
 from inspnest.refinement.start import BURN_IN_SNR, find_start, loudest_times, nodes_around
-from inspnest.refinement.views import of_images
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.mixture import COARSE, FINE
 from inspnest.sampler.proposal import Proposal, fit_proposal

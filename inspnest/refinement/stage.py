@@ -19,16 +19,17 @@ from inspnest.model.calibration import Envelope
 from inspnest.model.harmonics import HarmonicWaveform
 from inspnest.model.priors import BinaryPrior, chirp_mass_of, heavier_mass
 from inspnest.model.profiles import Prior
+from inspnest.posterior.described import Posterior
+from inspnest.posterior.precessing import fits_poorly, samples_of
 from inspnest.posterior.samples import piled_edges, quantiles_of
 from inspnest.posterior.skymap import make_sky_map
-from inspnest.posterior.source import Posterior
+from inspnest.precessing.likelihood import LN_L, PLAIN_LN_L
 from inspnest.refinement.convergence import disagreements, troubles_of
 from inspnest.refinement.exact import corrected, exact_likelihoods, needs_glitches
-from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import MOST_LAMBDA
 from inspnest.refinement.rounds import Sampled, begin, sample
-from inspnest.refinement.samples import fits_poorly, samples_of, snr_before_segment, transitional_share
+from inspnest.refinement.signal_checks import snr_before_segment, transitional_share
 from inspnest.result import Quantiles
 from inspnest.sampler.tempering import distinct_samples, effective, evidence_of, joined
 

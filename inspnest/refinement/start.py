@@ -10,8 +10,9 @@ from inspnest.common.arrays import Floats
 from inspnest.evidence.tasks import Execute, Workspace
 from inspnest.model.harmonics import ALIGNED
 from inspnest.model.priors import chirp_mass_of, heavier_mass
-from inspnest.refinement.heterodyne import Nodes, choose_nodes
-from inspnest.refinement.likelihood import LN_L, TIME, VIEW
+from inspnest.precessing.heterodyne import Nodes, choose_nodes
+from inspnest.precessing.likelihood import LN_L, TIME, VIEW
+from inspnest.precessing.views import Sky
 from inspnest.refinement.mode_search import (
     WORTH_PURSUING,
     Optimiser,
@@ -25,8 +26,7 @@ from inspnest.refinement.mode_search import (
 from inspnest.refinement.plan import RefinementPlan
 from inspnest.refinement.prior import RATIO, SIGHT
 from inspnest.refinement.ranges import ONE_RANGE, Ranges, ranges_with_fits, rows_in
-from inspnest.refinement.samples import snr_of_other_harmonics
-from inspnest.refinement.views import Sky
+from inspnest.refinement.signal_checks import snr_of_other_harmonics
 from inspnest.sampler.bounds import Bound, enclose
 from inspnest.sampler.proposal import Proposal, fit_proposal
 

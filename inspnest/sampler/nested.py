@@ -1,8 +1,7 @@
 """One seeded run of nested sampling, for one likelihood or for several that share their draws.
 
 The run surveys the prior and then descends in stages. Each serves the likelihood whose evidence is least
-certain: a bound is fitted to the highest contour that still holds `live_points`, and is drawn from. Once
-most of the error lies outside that contour, the peak has been found, and bounds are fitted to the posterior.
+certain: a bound is fitted to its best points (`fitting.py`), and is drawn from.
 """
 
 import math
@@ -13,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from inspnest.common.arrays import Floats
-from inspnest.sampler.bounds import Bound, Chart, Cube, enclose
+from inspnest.sampler.bounds import Bound, Cube
 from inspnest.sampler.draws import Run, draw, merge
+from inspnest.sampler.fitting import InContour, NextBound
 from inspnest.sampler.problem import Problem
 
 # For each live point: first draws, a batch, and the most after those.
@@ -22,7 +22,6 @@ _SURVEY, _STAGE, _RUN_CALLS = 6, 2.5, 400
 RUN_GROWTH = 1 / 16
 _NEAR_ENOUGH = 1.05
 _ONE_POINT = 0.7  # a larger error says only that one point has most of the weight, and the peak may be unseen
-_EQUALLED = 8  # the heaviest points of a posterior, which would otherwise shrink its bound onto themselves
 _BEST_POINTS, _ROOMS, _CLEAR_LEAD = 30, 3.0, 10.0
 
 
@@ -36,7 +35,7 @@ class Goal(NamedTuple):
 
     def is_negligible(self, run: Run) -> bool:
         """Say if the evidence lies far below its competitor, even if the run has yet to reach its peak."""
-        return run.evidence.ln_z + _CLEAR_LEAD + _ROOMS * room_to_climb(run.ln_l) < self.ln_competitor
+        return run.evidence.ln_z + _CLEAR_LEAD + most_to_gain(run) < self.ln_competitor
 
     def wanted_error(self, run: Run) -> float:
         if self.is_negligible(run):
@@ -71,11 +70,10 @@ def improve(
     draw_all: Callable[[Batches], Sequence[Run]],
     wanted: Wanted,
     *,
-    live_points: int,
+    next_bound: NextBound,
     size: int,
     growth: float,
     may_go_on: Callable[[Run], bool],
-    chart: Chart | None = None,
 ) -> Run:
     """Add draws where they most lower the errors, until each is as wanted or the caller's budget is spent.
 
@@ -86,20 +84,27 @@ def improve(
         columns = [(run.of(column), error) for column, error in enumerate(wanted(run))]
         if not (wanting := [each for each in columns if each[0].evidence.error > _NEAR_ENOUGH * each[1]]):
             break
-        batches = _allot(rng, wanting, live_points, size, max(1, int(growth * run.calls / size)), chart)
+        batches = _allot(rng, wanting, next_bound, size, max(1, int(growth * run.calls / size)))
         run = merge([run, *draw_all(batches)])
     return run
 
 
-def sample(problem: Problem, rng: np.random.Generator, *, live_points: int, error: float) -> Run:
-    """Return one run on a problem that has one likelihood."""
+def sample(
+    problem: Problem,
+    rng: np.random.Generator,
+    *,
+    live_points: int,
+    error: float,
+    ln_competitor: float = -math.inf,
+) -> Run:
+    """Return one run on a problem that has one likelihood. The last two are as in a `Goal`."""
     first = _SURVEY * live_points
     return improve(
         draw(problem, rng, Cube(problem.dimensions), first),
         rng,
         lambda batches: [draw(problem, rng, *each) for each in batches],
-        lambda _: [error],
-        live_points=live_points,
+        lambda run: [Goal(error, ln_competitor).wanted_error(run)],
+        next_bound=InContour(live_points),
         size=round(_STAGE * live_points),
         growth=RUN_GROWTH,
         may_go_on=lambda run: run.calls < first + _RUN_CALLS * live_points,
@@ -109,10 +114,9 @@ def sample(problem: Problem, rng: np.random.Generator, *, live_points: int, erro
 def _allot(
     rng: np.random.Generator,
     wanting: Sequence[tuple[Run, float]],
-    live_points: int,
+    next_bound: NextBound,
     size: int,
     most: int,
-    chart: Chart | None,
 ) -> Batches:
     """Give each batch to the evidence that is then furthest from its error.
 
@@ -131,7 +135,7 @@ def _allot(
     added = np.zeros(run.calls)
     while (excess := squares @ (run.density / (run.density + added))).max() > 1:
         if (worst := int(excess.argmax())) not in bounds:
-            bounds[worst] = _next_bound(rng, wanting[worst][0], live_points, chart)
+            bounds[worst] = next_bound(rng, wanting[worst][0])
         counts[worst] += 1
         if counts.total() == most:
             break
@@ -141,30 +145,9 @@ def _allot(
     return [(bounds[each], count * size) for each, count in counts.items()]
 
 
-def _next_bound(rng: np.random.Generator, run: Run, live_points: int, chart: Chart | None) -> Bound:
-    volumes, squares = _contour(run, live_points), run.evidence.weights**2
-    if squares[volumes > 0].sum() > 0.5 * squares.sum():
-        return enclose(rng, run.points, volumes, chart=chart)
-    return posterior_bound(rng, run, chart)
-
-
-def _contour(run: Run, live_points: int) -> Floats:
-    """Return the volume that each point stands for, in the highest contour with so many effective points."""
-    order = np.argsort(-run.ln_l)
-    volumes = 1 / run.density[order]
-    is_enough = np.cumsum(volumes) ** 2 >= live_points * np.cumsum(volumes**2)
-    lowest = run.ln_l[order[np.argmax(is_enough) if is_enough.any() else -1]]
-    # On a plateau there is no such contour, and what rises above it must do.
-    is_above = run.ln_l > lowest
-    return (is_above if is_above.sum() > 4 * run.points.shape[1] else run.ln_l >= lowest) / run.density
-
-
-def posterior_bound(rng: np.random.Generator, run: Run, chart: Chart | None = None) -> Bound:
-    weights = run.evidence.weights
-    count = _EQUALLED + 2 * run.points.shape[1]
-    if np.count_nonzero(weights) <= count:
-        return Cube(run.points.shape[1])
-    return enclose(rng, run.points, np.minimum(weights, np.partition(weights, -count)[-count]), chart=chart)
+def most_to_gain(run: Run) -> float:
+    """Return how far ln Z could yet rise, if the run has not reached its peak."""
+    return _ROOMS * room_to_climb(run.ln_l)
 
 
 def room_to_climb(ln_l: Floats) -> float:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from inspnest.model.harmonics import ALIGNED
+from inspnest.posterior.precessing import samples_of
+from inspnest.precessing.heterodyne import choose_nodes
+from inspnest.precessing.likelihood import PrecessingLikelihood, gains_of
 from inspnest.refinement import exact
-from inspnest.refinement.heterodyne import choose_nodes
-from inspnest.refinement.likelihood import RefinedLikelihood, gains_of
 from inspnest.refinement.plan import plan_refinement
-from inspnest.refinement.samples import samples_of
 from tests.refined import EXACT, first_stage
 from tests.simulated import BLACK_HOLES, at_snr, observe, settings
 
@@ -20,7 +20,7 @@ def test_a_sample_that_is_too_rough_for_the_chosen_frequencies_has_lals_own_like
     binaries[:, ALIGNED] = plan.best.binary
     binaries[-8:, :9] = 60, 8, 0.8, 0, -0.3, 0, 0, 0, 1.3  # after all that the frequencies are chosen on
     nodes = choose_nodes(plan, binaries[[0, -1]], np.zeros(2), 5.0)
-    extras = RefinedLikelihood(plan, nodes).estimate(binaries, rng, 128, [])[1]
+    extras = PrecessingLikelihood(plan, nodes).estimate(binaries, rng, 128, [])[1]
     samples, rows = samples_of(plan, binaries, extras), np.arange(len(binaries))
 
     found = exact.exact_likelihoods(plan, binaries, extras, samples)

@@ -11,9 +11,9 @@ from inspnest.model.calibration import Envelope
 from inspnest.model.detectors import response
 from inspnest.model.harmonics import COLUMNS
 from inspnest.model.priors import BinaryPrior
-from inspnest.refinement.calibration import Calibration
-from inspnest.refinement.heterodyne import choose_nodes
-from inspnest.refinement.likelihood import RefinedLikelihood
+from inspnest.precessing.calibration import Calibration
+from inspnest.precessing.heterodyne import choose_nodes
+from inspnest.precessing.likelihood import PrecessingLikelihood
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.prior import RefinedPrior
 from inspnest.studies.precessing import strain_of
@@ -70,7 +70,7 @@ def test_the_integral_over_view_time_phase_and_distance_equals_a_sum_over_lals_w
     glitch = np.sqrt(weights) * modes[0, segment.weights > 0]
 
     def estimates(nodes, seed):
-        likelihood, own = RefinedLikelihood(plan, nodes), np.random.default_rng(seed)
+        likelihood, own = PrecessingLikelihood(plan, nodes), np.random.default_rng(seed)
         return np.exp([likelihood.estimate(binary, own, 2048, [])[0][0] for _ in range(40)])
 
     # The arrival times are split at the signal's, so that either side holds much of the integral.

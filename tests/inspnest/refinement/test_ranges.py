@@ -10,12 +10,12 @@ from scipy import stats
 from inspnest.evidence.tasks import Workspace
 from inspnest.model.harmonics import ALIGNED, COLUMNS
 from inspnest.model.priors import chirp_mass_of
-from inspnest.refinement.heterodyne import choose_nodes
-from inspnest.refinement.likelihood import LN_L, LikelihoodAt
+from inspnest.precessing.heterodyne import choose_nodes
+from inspnest.precessing.likelihood import LN_L, LikelihoodAt
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.prior import RefinedPrior
 from inspnest.refinement.ranges import ONE_RANGE, levelled, parts_with_evidence, ranges_with_fits, rows_in
-from inspnest.refinement.samples import snr_of_other_harmonics
+from inspnest.refinement.signal_checks import snr_of_other_harmonics
 from inspnest.sampler.tempering import Pool, TemperedDraws, effective
 from tests.refined import first_stage
 from tests.simulated import BLACK_HOLES, at_snr, observe, settings

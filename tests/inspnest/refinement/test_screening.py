@@ -8,11 +8,12 @@ from scipy import stats
 
 from inspnest.common.interpolation import lagrange_weights
 from inspnest.model.harmonics import COLUMNS
-from inspnest.refinement import extrinsic, screening
-from inspnest.refinement.heterodyne import TAPS, choose_nodes
-from inspnest.refinement.likelihood import LEAST_DRAWS, VIEW, RefinedLikelihood
+from inspnest.precessing import extrinsic, screening
+from inspnest.precessing.heterodyne import TAPS, choose_nodes
+from inspnest.precessing.likelihood import LEAST_DRAWS, VIEW, PrecessingLikelihood
+from inspnest.precessing.projection import HarmonicSeries
+from inspnest.precessing.views import Views
 from inspnest.refinement.plan import plan_refinement
-from inspnest.refinement.views import Views
 from inspnest.sampler.bounds import enclose
 from tests.refined import EXACT, UNEQUAL, first_stage, observe_precessing
 from tests.simulated import settings
@@ -32,7 +33,7 @@ def test_a_rough_fit_is_the_networks_likelihood_at_the_best_phase_and_distance(f
         Views(delays_s, plus, cross, None, np.zeros(500), None, None), SHARES, RATE_HZ
     )
     taps = lagrange_weights(np.arange(TAPS) + 1 - TAPS // 2, np.linspace(0, 1, 4097))
-    best = screening.fit_roughly(series, norms, fixed, 50.0, taps, np.arange(2), screen)
+    best = screening.fit_roughly(HarmonicSeries(series, norms, 2), fixed, 50.0, taps, np.arange(2), screen)
 
     turns = np.exp(2j * np.pi * f_hz * (delays_s - (delays_s @ weights)[:, None]))
     parts = (plus * amplitudes[:, 0] + cross * amplitudes[:, 1]) * turns
@@ -57,7 +58,7 @@ def edge_on():
 
 
 def estimates(plan, binaries, nodes, count, draws=LEAST_DRAWS, bounds=()):
-    likelihood, rng = RefinedLikelihood(plan, nodes), np.random.default_rng(count)
+    likelihood, rng = PrecessingLikelihood(plan, nodes), np.random.default_rng(count)
     ln_l, extras = zip(
         *(likelihood.estimate(binaries, rng, draws, bounds) for _ in range(count)), strict=True
     )

@@ -20,13 +20,13 @@ from inspnest.model import simulation
 from inspnest.model.harmonics import COLUMNS, NEUTRON_STARS, HarmonicWaveform, chosen_waveform
 from inspnest.model.source import Source
 from inspnest.model.waveforms import Waveform
-from inspnest.posterior.leftover import is_in_proportion
+from inspnest.posterior.precessing import as_viewed
+from inspnest.precessing.likelihood import LN_L, PLAIN_LN_L
 from inspnest.refinement import rounds, stage
 from inspnest.refinement.convergence import troubles_of
-from inspnest.refinement.likelihood import LN_L, PLAIN_LN_L
 from inspnest.refinement.mode_search import Optimiser
 from inspnest.refinement.plan import plan_refinement
-from inspnest.refinement.samples import as_viewed, transitional_share
+from inspnest.refinement.signal_checks import transitional_share
 from inspnest.refinement.start import _ScaleTask
 from inspnest.result import to_json
 from inspnest.sampler.tempering import evidence_of
@@ -287,19 +287,6 @@ def test_python_gives_the_result_the_samples_and_the_files(tmp_path):
     missing = {"refine": {"calibration": {"H1": str(tmp_path / "none.txt")}}}
     with pytest.raises(inspnest.InspnestError, match=r"refine\.calibration\.H1.*none\.txt"):
         inspnest.analyse(strain, GPS, settings=missing, refine=True)
-
-
-@pytest.mark.parametrize(
-    ("excess", "is_the_signals"),
-    [
-        ({"H1": 22.0}, False),
-        ({"H1": 18.0, "L1": 5.5}, False),
-        ({"H1": 8.0}, True),
-        ({"H1": 11.0, "L1": 9.0}, True),
-    ],
-)
-def test_a_loud_excess_in_one_of_two_like_detectors_is_no_part_of_the_signal(excess, is_the_signals):
-    assert is_in_proportion({"H1": 9.0, "L1": 9.0}, excess) == is_the_signals
 
 
 @pytest.fixture(scope="module")

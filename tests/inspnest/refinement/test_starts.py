@@ -12,9 +12,9 @@ from inspnest.likelihood.holes import glitch_power
 from inspnest.model import simulation
 from inspnest.model.priors import chirp_mass_of
 from inspnest.posterior.source import Posterior
+from inspnest.precessing.heterodyne import choose_nodes
+from inspnest.precessing.likelihood import PrecessingLikelihood
 from inspnest.products.details import details_of
-from inspnest.refinement.heterodyne import choose_nodes
-from inspnest.refinement.likelihood import RefinedLikelihood
 from inspnest.refinement.plan import plan_refinement
 from inspnest.refinement.stage import Refinement
 from inspnest.second_stage import refine_simplest, simplest_start
@@ -70,7 +70,7 @@ def test_calibration_error_beside_a_glitch_needs_no_assumed_arrival_time(moved):
     binaries = prior.transform(prior.around(np.random.default_rng(1), plan.guesses[:20]))[0]
     nodes = choose_nodes(plan, binaries[:3], np.zeros(2), 5.0)
     right, wrong = (
-        RefinedLikelihood(plan, each).estimate(binaries, np.random.default_rng(2), 128, [])[0]
+        PrecessingLikelihood(plan, each).estimate(binaries, np.random.default_rng(2), 128, [])[0]
         for each in (nodes, replace(nodes, arrivals_s=(0.05, 0.05)))
     )
     assert wrong == pytest.approx(right, abs=1e-3)

@@ -5,6 +5,7 @@ import pytest
 
 from inspnest.sampler.bounds import Cube, Leaning, enclose
 from inspnest.sampler.draws import draw, merge, pool
+from inspnest.sampler.fitting import InContour
 from inspnest.sampler.nested import improve, sample
 from tests.problems import COVARIANCE, GAUSSIAN, KNOWN, normal, on_cube
 
@@ -20,7 +21,7 @@ def improved(problem, seed, start, errors, *, growth=0.0, most=50_000):
         rng,
         lambda batches: [draw(problem, rng, *each) for each in batches],
         lambda _: errors,
-        live_points=50,
+        next_bound=InContour(50),
         size=125,
         growth=growth,
         may_go_on=lambda each: each.calls < most,

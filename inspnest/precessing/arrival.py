@@ -5,7 +5,7 @@ import math
 from inspnest.common.arrays import Floats
 from inspnest.common.compiled import kernel
 from inspnest.common.vector import squared, whole_part
-from inspnest.refinement.projection import (
+from inspnest.precessing.projection import (
     HarmonicSeries,
     Setting,
     is_covered,
@@ -13,8 +13,8 @@ from inspnest.refinement.projection import (
     phase_peaks,
     project,
 )
-from inspnest.refinement.screening import AT_LOUDEST, AT_MEAN, Screen, fit_roughly, set_odds
-from inspnest.refinement.views import Views
+from inspnest.precessing.screening import AT_LOUDEST, AT_MEAN, Screen, fit_roughly, set_odds
+from inspnest.precessing.views import Views
 
 _BROAD_LN_L = 14.0  # the peak to which the broad density is tempered
 _TIME_WIDENING, _WIDEST_TIME_S = 1.35, 3e-3
@@ -23,7 +23,7 @@ _LEAST_NORM = 0.02  # of a polarisation, over both; a fainter one would need a s
 
 @kernel
 def fill_profile(template: HarmonicSeries, setting: Setting, profile: Floats) -> bool:
-    """It follows the loudest detector's ρ²/2 in the harmonic m = 2, for the best mixture of + and ×."""
+    """It follows the loudest detector's ρ²/2 in the leading harmonic, for the best mixture of + and ×."""
     series, norms = template.series[setting.loudest], template.norms[setting.loudest, 0]
     floor, peak = _LEAST_NORM * (norms[0].real + norms[2].real), 0.0
     if not floor > 0.0:
@@ -31,7 +31,7 @@ def fill_profile(template: HarmonicSeries, setting: Setting, profile: Floats) ->
     plus, mixed, cross = norms[0].real + floor, 0.5 * norms[1].real, norms[2].real + floor
     determinant = plus * cross - mixed * mixed
     for sample in range(len(series)):
-        one, other = complex(series[sample, 2]), complex(series[sample, 3])
+        one, other = complex(series[sample, template.lead]), complex(series[sample, template.lead + 1])
         product = one * other.conjugate()
         mean = (0.5 * (cross * squared(one) + plus * squared(other)) - mixed * product.real) / determinant
         profile[sample + 1] = 0.5 * (mean + math.sqrt(max(mean * mean - product.imag**2 / determinant, 0.0)))
@@ -103,7 +103,7 @@ def _screened_peak(
 ) -> tuple[tuple[float, float, float], int]:
     """Return the peak in time of the view that fits best with this arrival time fixed, and that view."""
     position = (time - setting.start_s) * setting.rate_hz
-    view = fit_roughly(template.series, template.norms, fixed, position, setting.taps, setting.owners, screen)
+    view = fit_roughly(template, fixed, position, setting.taps, setting.owners, screen)
     delay = mean_delay_of(views, view, setting) if fixed == AT_MEAN else views.delays_s[view, setting.loudest]
     return _peak_in_time(template, views, view, time - delay, setting), view
 

@@ -1,19 +1,18 @@
-"""The second stage's draws, as samples under PESummary's names."""
+"""Draws of precessing binaries, as samples under PESummary's names and as signals."""
 
 import lalsimulation
 import numpy as np
 
 from inspnest.common.arrays import Complexes, Floats
+from inspnest.evidence.leftover import is_poor_fit
 from inspnest.likelihood.holes import removed_modes
-from inspnest.model.harmonics import ALIGNED, COLUMNS, Track
-from inspnest.posterior.leftover import is_poor_fit
+from inspnest.model.harmonics import COLUMNS
 from inspnest.posterior.samples import with_derived
-from inspnest.refinement.likelihood import DISTANCE, LN_L, PHASE, TIME, VIEW
-from inspnest.refinement.plan import RefinementPlan
-from inspnest.refinement.views import Sky, is_mirrored
+from inspnest.precessing.likelihood import DISTANCE, LN_L, PHASE, TIME, VIEW
+from inspnest.precessing.plan import PrecessingPlan
+from inspnest.precessing.views import Sky, is_mirrored
 
 _PLANAR = ("spin_1x", "spin_1y", "spin_2x", "spin_2y")
-_LAST_ORBIT_L = 12**0.5  # the orbital angular momentum there, over the product of the masses
 _ANGLES = ("theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
 
 
@@ -24,7 +23,7 @@ def as_viewed(binaries: Floats, extras: Floats) -> dict[str, Floats]:
     return columns | {"iota": np.where(is_image, np.pi - columns["iota"], columns["iota"])}
 
 
-def samples_of(plan: RefinementPlan, binaries: Floats, extras: Floats) -> dict[str, Floats]:
+def samples_of(plan: PrecessingPlan, binaries: Floats, extras: Floats) -> dict[str, Floats]:
     columns = as_viewed(binaries, extras)
     tides = {name: columns.pop(name) for name in ("lambda_1", "lambda_2")}
     phases, q = extras[:, PHASE] % (2 * np.pi), columns["mass_2"] / columns["mass_1"]
@@ -69,28 +68,9 @@ def _angles(columns: dict[str, Floats], f_ref_hz: float) -> dict[str, Floats]:
     return dict(zip(_ANGLES, np.nan_to_num(angles).T, strict=True))
 
 
-def transitional_share(samples: dict[str, Floats]) -> float:
-    """Return the share whose total angular momentum points against the orbit's by the last stable orbit."""
-    q = samples["mass_ratio"]
-    return float(np.mean(_LAST_ORBIT_L * q + samples["spin_1z"] + q**2 * samples["spin_2z"] < 0))
-
-
-def snr_before_segment(plan: RefinementPlan, binary: Floats, extras: Floats) -> float:
-    """Return the network's SNR in the part of one draw's signal that comes before the segments start."""
-    used_hz, signals, _ = _whitened(plan, binary, extras)
-    track = Track(binary[ALIGNED], used_hz[0], used_hz[-1])
-    is_early = np.array([track.times_s(order, used_hz) < -plan.longest_s for order in plan.waveform.orders])
-    return float(np.linalg.norm(signals * is_early))
-
-
-def snr_of_other_harmonics(plan: RefinementPlan, binary: Floats, extras: Floats) -> float:
-    """Return the network's SNR in one draw's harmonics other than m = 2."""
-    return float(np.linalg.norm(_whitened(plan, binary, extras)[1][:, np.array(plan.waveform.orders) != 2]))
-
-
-def fits_poorly(plan: RefinementPlan, binary: Floats, extras: Floats) -> bool:
+def fits_poorly(plan: PrecessingPlan, binary: Floats, extras: Floats) -> bool:
     """Say whether one draw leaves coherent power behind."""
-    used_hz, harmonics, whitened = _whitened(plan, binary, extras)
+    used_hz, harmonics, whitened = whitened_harmonics(plan, binary, extras)
     signals = harmonics.sum(axis=1)
     for signal, detector in zip(signals, plan.detectors, strict=True):  # as the strain has lost them
         modes = removed_modes(detector.segment)[:, np.isin(detector.segment.frequencies_hz, used_hz)]
@@ -101,7 +81,9 @@ def fits_poorly(plan: RefinementPlan, binary: Floats, extras: Floats) -> bool:
     return len(plan.detectors) > 1 and is_poor_fit(signals, whitened - signals)
 
 
-def _whitened(plan: RefinementPlan, binary: Floats, extras: Floats) -> tuple[Floats, Complexes, Complexes]:
+def whitened_harmonics(
+    plan: PrecessingPlan, binary: Floats, extras: Floats
+) -> tuple[Floats, Complexes, Complexes]:
     """Return the frequencies in use, one draw's signal (detectors, harmonics, frequencies), and the data."""
     segments = [each.segment for each in plan.detectors]
     used = np.any([each.weights > 0 for each in segments], axis=0)

@@ -13,12 +13,13 @@ import numpy as np
 from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.compiled import kernel
 from inspnest.likelihood.distance import DistancePrior, ln_bend
-from inspnest.refinement.arrival import broad_density, broad_time, fill_profile, find_arrival
-from inspnest.refinement.projection import (
+from inspnest.precessing.arrival import broad_density, broad_time, fill_profile, find_arrival
+from inspnest.precessing.projection import (
     HarmonicSeries,
     Peak,
     Setting,
     is_covered,
+    lead_of,
     mean_delay_of,
     phase_peaks,
     project,
@@ -26,8 +27,8 @@ from inspnest.refinement.projection import (
     terms_at,
     turned,
 )
-from inspnest.refinement.screening import Screen, screen_for
-from inspnest.refinement.views import Views
+from inspnest.precessing.screening import Screen, screen_for
+from inspnest.precessing.views import Views
 
 PICKED = ("view", "time", "phase", "distance", "ln_l", "variance")  # the last two are of the whole estimate
 UNIFORMS, NORMALS = 4, 2  # with each view
@@ -58,7 +59,7 @@ def integrate_batch(
 ) -> None:
     """Fill a row of `picked` for each template, which takes its deviates from its own of the `firsts` on."""
     for row in range(len(picked)):
-        template = HarmonicSeries(series[row], norms[row])
+        template = HarmonicSeries(series[row], norms[row], lead_of(series[row, setting.loudest]))
         picked[row, 4] = -math.inf
         if fill_profile(template, setting, scratch.profile):
             pilots = max(_LEAST_PILOT, int(_PILOT_SHARE * draws))

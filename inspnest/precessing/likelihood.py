@@ -1,4 +1,4 @@
-"""The second stage's likelihood: a function of the waveform, with all else integrated out."""
+"""The likelihood as a function of the waveform, with all else integrated out."""
 
 import math
 from collections.abc import Sequence
@@ -10,17 +10,18 @@ from inspnest.common.arrays import Complexes, Floats
 from inspnest.common.interpolation import lagrange_weights
 from inspnest.likelihood.distance import distance_prior
 from inspnest.model.harmonics import ALIGNED, COLUMNS
-from inspnest.refinement import extrinsic
-from inspnest.refinement.calibration import Calibration
-from inspnest.refinement.heterodyne import TAPS, FoldedData, Nodes
-from inspnest.refinement.plan import RefinementPlan
-from inspnest.refinement.projection import Setting
-from inspnest.refinement.views import Sky, Views
+from inspnest.precessing import extrinsic
+from inspnest.precessing.calibration import Calibration
+from inspnest.precessing.heterodyne import TAPS, FoldedData, Nodes
+from inspnest.precessing.plan import PrecessingPlan
+from inspnest.precessing.projection import Setting
+from inspnest.precessing.views import Sky, Views
 from inspnest.sampler.bounds import Bound
 
 # The columns of what is kept with an estimate: one draw of the other parameters, picked by its weight.
 VIEW, TIME, PHASE, DISTANCE, LN_L, VARIANCE = slice(0, 3), 3, 4, 5, 6, 7
-PLAIN_LN_L, _GAINS = 8, slice(9, None)  # ln L with each detector's mean calibration factor alone; and those
+PLAIN_LN_L = 8  # with each detector's mean calibration factor alone
+_DETECTORS = slice(9, None)  # for each, two parts of that factor, and then (d|h) and (h|h)
 
 LEAST_DRAWS = 64  # of views, for each waveform
 
@@ -30,11 +31,16 @@ _FRACTIONS = 4096
 
 
 def gains_of(extras: Floats) -> Complexes:
-    return np.ascontiguousarray(extras[:, _GAINS]).view(complex)
+    return np.ascontiguousarray(extras[:, _DETECTORS]).view(complex)[:, ::2]
 
 
-class RefinedLikelihood:
-    def __init__(self, plan: RefinementPlan, nodes: Nodes) -> None:
+def products_of(extras: Floats) -> tuple[Floats, Floats]:
+    """Return (d|h) and (h|h), with a column for each detector."""
+    return extras[:, _DETECTORS][:, 2::4], extras[:, _DETECTORS][:, 3::4]
+
+
+class PrecessingLikelihood:
+    def __init__(self, plan: PrecessingPlan, nodes: Nodes) -> None:
         self._data, self._sky = FoldedData(plan, nodes), Sky(plan)
         self._prior = plan.prior
         self._setting = Setting(
@@ -64,10 +70,20 @@ class RefinedLikelihood:
         ]
 
     def estimate(
-        self, binaries: Floats, rng: np.random.Generator, draws: int, bounds: Sequence[Bound]
+        self,
+        binaries: Floats,
+        rng: np.random.Generator,
+        draws: int,
+        bounds: Sequence[Bound],
+        units_mpc: Floats | None = None,
     ) -> tuple[Floats, Floats]:
-        """Return ln of unbiased estimates of L / L_noise, from so many views each, and the extras."""
+        """Return ln of unbiased estimates of L / L_noise, from so many views each, and the extras.
+
+        The prior's distances, and those in the extras, are in any `units_mpc`: one for each binary.
+        """
         ratios = self._data.ratios(binaries)
+        if units_mpc is not None:
+            ratios /= units_mpc[:, None, None, None]
         cube, ln_weights = self._sky.draw(rng, _SCREENED * draws, bounds)
         views = Views(
             *self._sky.responses(cube),
@@ -84,7 +100,7 @@ class RefinedLikelihood:
         turned = (
             ratios * (np.exp(1j * np.outer(phases, self._data.orders)) / distances[:, None])[:, :, None, None]
         )
-        plain_ln_l, ln_factors = np.zeros((2, len(binaries)))
+        (plain_ln_l, ln_factors), each_detector = np.zeros((2, len(binaries))), []
         for index, calibration in enumerate(self._calibrations):
             plus, cross, gains = (each[chosen, index] for each in (views.plus, views.cross, views.gains))
             signals = turned[:, :, 0] * plus[:, None, None] + turned[:, :, 1] * cross[:, None, None]
@@ -98,10 +114,11 @@ class RefinedLikelihood:
             lost = sum(each * each.sum(axis=1, keepdims=True).conj() for each in taken)
             ln_factors += calibration.ln_factor(gains, overlaps + gains[:, None] * lost, powers)
             power = np.abs(gains) ** 2 * (powers - lost).real.sum(axis=1)
-            plain_ln_l += (gains.conj() * overlaps.sum(axis=1)).real - power / 2
+            overlap = (gains.conj() * overlaps.sum(axis=1)).real
+            plain_ln_l += overlap - power / 2
+            each_detector += [gains.real, gains.imag, overlap, power]
         drawn = cube[chosen], times_s, phases, distances, plain_ln_l + ln_factors, variances, plain_ln_l
-        extras = np.column_stack([*drawn, views.gains[chosen].view(float)])
-        return ln_l + ln_factors, extras
+        return ln_l + ln_factors, np.column_stack([*drawn, *each_detector])
 
     def _integrate(
         self,
@@ -149,5 +166,5 @@ class LikelihoodAt:
 
     nodes: Nodes
 
-    def __call__(self, plan: RefinementPlan) -> RefinedLikelihood:
-        return RefinedLikelihood(plan, self.nodes)
+    def __call__(self, plan: PrecessingPlan) -> PrecessingLikelihood:
+        return PrecessingLikelihood(plan, self.nodes)

@@ -22,7 +22,7 @@ from inspnest.likelihood.holes import glitch_modes, hole_modes
 from inspnest.likelihood.templates import STRAIN_UNIT
 from inspnest.model.detectors import network_of
 from inspnest.model.harmonics import ALIGNED, Track
-from inspnest.refinement.plan import RefinementPlan
+from inspnest.precessing.plan import PrecessingPlan
 
 TAPS = 6  # that interpolate a series in time
 
@@ -49,7 +49,7 @@ class Nodes:
 
 
 def choose_nodes(
-    plan: RefinementPlan,
+    plan: PrecessingPlan,
     binaries: Floats,
     arrivals_s: Floats,
     snr: float,
@@ -74,7 +74,7 @@ def choose_nodes(
 
 
 def _test_waveforms(
-    plan: RefinementPlan, binaries: Floats, lags_s: Floats | None, grid: Floats
+    plan: PrecessingPlan, binaries: Floats, lags_s: Floats | None, grid: Floats
 ) -> tuple[Complexes, Floats]:
     """Return the ratios (frequencies, binaries, harmonics), and weights with which their powers sum to 1."""
     bands = [each.segment.band_hz for each in plan.detectors]
@@ -112,7 +112,7 @@ def _split(grid: Floats, columns: Complexes, weights: Floats, allowed: float, ig
 class FoldedData:
     """A waveform is given to it as `ratios`: its harmonics over their carriers, at the nodes."""
 
-    def __init__(self, plan: RefinementPlan, nodes: Nodes) -> None:
+    def __init__(self, plan: PrecessingPlan, nodes: Nodes) -> None:
         self._waveform, self.nodes_hz, self.rate_hz = (
             plan.waveform,
             np.array(nodes.frequencies_hz),
@@ -189,7 +189,7 @@ def taps_at(position: float, length: int, taps: Floats) -> tuple[int, Floats]:
     return index + 1 - TAPS // 2, taps[whole_part((position - index) * (len(taps) - 1) + 0.5, len(taps) - 1)]
 
 
-def _series_times(plan: RefinementPlan, nodes: Nodes) -> Floats:
+def _series_times(plan: PrecessingPlan, nodes: Nodes) -> Floats:
     """Return the times at which any detector's overlaps may be needed."""
     network, taps_s = network_of(plan.names), (TAPS // 2 + 1) / nodes.rate_hz
     across_s = np.linalg.norm(network.positions_s - network.positions_s[plan.snrs.argmax()], axis=1).max()
@@ -198,7 +198,7 @@ def _series_times(plan: RefinementPlan, nodes: Nodes) -> Floats:
     return np.arange(first_s - taps_s, last_s + taps_s, 1 / nodes.rate_hz)
 
 
-def carriers_of(plan: RefinementPlan, reference: Floats, frequencies_hz: Floats) -> Complexes:
+def carriers_of(plan: PrecessingPlan, reference: Floats, frequencies_hz: Floats) -> Complexes:
     bands = [each.segment.band_hz for each in plan.detectors]
     track = Track(reference, min(each[0] for each in bands), max(each[-1] for each in bands))
     return np.array(

@@ -1,7 +1,7 @@
 """Which of many shared views are worth evaluating in full, for one waveform.
 
 A binary that is seen edge-on fits the data only in a thin part of the sky and of ψ, and that part moves with
-the binary. So every view gets a rough ln L, at a small part of the cost: from the harmonic m = 2 alone, at
+the binary. So every view gets a rough ln L, at a small part of the cost: from its leading harmonic alone, at
 one time. The views are then drawn by it, and weighted to undo that, so the integral has no bias.
 """
 
@@ -12,8 +12,9 @@ import numpy as np
 from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.compiled import kernel
 from inspnest.common.vector import exp_below_zero, squared
-from inspnest.refinement.heterodyne import TAPS, taps_at
-from inspnest.refinement.views import Views
+from inspnest.precessing.heterodyne import TAPS, taps_at
+from inspnest.precessing.projection import HarmonicSeries
+from inspnest.precessing.views import Views
 
 AT_LOUDEST, AT_MEAN = range(2)  # the arrival time that is held fixed: one detector's, or the mean of all
 
@@ -53,8 +54,7 @@ def screen_for(views: Views, shares: Floats, rate_hz: float) -> Screen:
 
 @kernel
 def fit_roughly(
-    series: Complexes,
-    norms: Complexes,
+    template: HarmonicSeries,
     fixed: int,
     position: float,
     taps: Floats,
@@ -62,14 +62,15 @@ def fit_roughly(
     screen: Screen,
 ) -> int:
     """Fit every view with the fixed arrival time at this position in the series, and return the best."""
-    sums, ln_l = screen.sums, screen.ln_l
+    sums, ln_l, norms = screen.sums, screen.ln_l, template.norms
+    series = template.series[:, :, template.lead :]
     sums[:] = 0.0
     for detector in range(len(norms)):
         steps, patterns, own = screen.steps[fixed, detector], screen.patterns[detector], norms[detector, 0]
         both, mixed, crossed = own[0].real, own[1].real, own[2].real
         for channel in range(len(norms), len(owners)):  # what glitches take, at about the right time
             if owners[channel] == detector:
-                plus, cross = _second_harmonic(series[channel], position + steps[0] / _STEPS_A_SAMPLE, taps)
+                plus, cross = _first_columns(series[channel], position + steps[0] / _STEPS_A_SAMPLE, taps)
                 both -= squared(plus)
                 mixed -= 2.0 * (plus * cross.conjugate()).real
                 crossed -= squared(cross)
@@ -88,11 +89,11 @@ def fit_roughly(
 
 
 @kernel
-def _second_harmonic(series: Complexes, position: float, taps: Floats) -> tuple[complex, complex]:
+def _first_columns(series: Complexes, position: float, taps: Floats) -> tuple[complex, complex]:
     index, own = taps_at(position, len(series), taps)
     plus = cross = 0j
     for tap in range(TAPS):
-        plus, cross = plus + own[tap] * series[index + tap, 2], cross + own[tap] * series[index + tap, 3]
+        plus, cross = plus + own[tap] * series[index + tap, 0], cross + own[tap] * series[index + tap, 1]
     return plus, cross
 
 
@@ -116,7 +117,7 @@ def _add_overlaps(
 ) -> None:
     table, sums, first, last = screen.overlaps, screen.sums, span[0], span[1]
     for row in range(last - first + 1):
-        one, other = _second_harmonic(series, position + (first + row) / _STEPS_A_SAMPLE, taps)
+        one, other = _first_columns(series, position + (first + row) / _STEPS_A_SAMPLE, taps)
         table[row, 0], table[row, 1] = one.real, one.imag
         table[row, 2], table[row, 3] = other.real, other.imag
     for view in range(len(steps)):

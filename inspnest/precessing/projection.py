@@ -7,11 +7,13 @@ from inspnest.common.arrays import Complexes, Floats, Integers
 from inspnest.common.compiled import kernel
 from inspnest.common.vector import squared
 from inspnest.likelihood.distance import DistancePrior
-from inspnest.refinement.heterodyne import TAPS, taps_at
-from inspnest.refinement.views import Views
+from inspnest.precessing.heterodyne import TAPS, taps_at
+from inspnest.precessing.views import Views
 
 Terms = tuple[complex, complex, complex, complex]
 Peak = tuple[complex, float, float]  # exp(iφ), half of its width, and its ρ²/2
+
+_THIRD_TURN = complex(-0.5, 0.75**0.5)
 
 
 class Setting(NamedTuple):
@@ -33,6 +35,19 @@ class HarmonicSeries(NamedTuple):
 
     series: Complexes
     norms: Complexes
+    lead: int  # the column of + in the harmonic that has most of the overlap; that of × follows it
+
+
+@kernel
+def lead_of(series: Complexes) -> int:
+    """Return it for one channel. In a heavy, unequal binary that is seen edge-on it is often not m = 2."""
+    lead, most = 2, 0.0
+    for sample in range(len(series)):
+        for column in range(0, 8, 2):
+            power = squared(series[sample, column]) + squared(series[sample, column + 1])
+            if power > most:
+                lead, most = column, power
+    return lead
 
 
 @kernel
@@ -98,10 +113,26 @@ def _mixed(terms: Complexes, weights: tuple[float, float, float]) -> complex:
 
 @kernel
 def phase_peaks(data: Terms, norm: Terms) -> tuple[Peak, Peak]:
-    """Climb from the two phases at which the harmonic m = 2 fits best."""
-    half = data[1] + math.sqrt(squared(data[1])) + 1e-30j
-    start = half * (1.0 / math.sqrt(squared(half)))
-    return _climb(data, norm, start), _climb(data, norm, -start)
+    """Climb from the two best of the phases at which the strongest harmonic fits best."""
+    order = 2
+    for other in (3, 4):
+        order = other if squared(data[other - 1]) > squared(data[order - 1]) else order
+    if order == 2:
+        half = data[1] + math.sqrt(squared(data[1])) + 1e-30j
+        first = half * (1.0 / math.sqrt(squared(half)))
+        return _climb(data, norm, first), _climb(data, norm, -first)
+    angle = math.atan2(data[order - 1].imag, data[order - 1].real) / order
+    first = second = phasor = complex(math.cos(angle), math.sin(angle))
+    best = next_best = -math.inf
+    for _ in range(order):
+        c, n = terms_at(data, norm, phasor)
+        fit = real_sum(c) * abs(real_sum(c)) / max(real_sum(n), 1e-300)
+        if fit > best:
+            first, second, best, next_best = phasor, first, fit, best
+        elif fit > next_best:
+            second, next_best = phasor, fit
+        phasor *= _THIRD_TURN if order == 3 else 1j
+    return _climb(data, norm, first), _climb(data, norm, second)
 
 
 @kernel

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from inspnest.common.arrays import Complexes, Floats
-from inspnest.model.detectors import network_of, sidereal_angle
-from inspnest.refinement.plan import RefinementPlan
+from inspnest.model.detectors import celestial, network_of, sidereal_angle
+from inspnest.precessing.plan import PrecessingPlan
 from inspnest.sampler.bounds import Bound, Cube, enclose
 
 _FITTED_SHARE = 0.7  # half of the others lie anywhere, as the first stage may have the ring wrong
@@ -42,7 +42,7 @@ def of_images(cube: Floats, chosen: np.ndarray) -> Floats:
 
 
 class Sky:
-    def __init__(self, plan: RefinementPlan) -> None:
+    def __init__(self, plan: PrecessingPlan) -> None:
         self._network, self._sidereal = network_of(plan.names), sidereal_angle(plan.gps_time)
         loudest = self._network.positions_s[np.argsort(-plan.snrs)[:2]]
         baseline = loudest[0] - loudest[-1] + [0.0, 0.0, 1e-9]
@@ -74,21 +74,13 @@ class Sky:
     def responses(self, cube: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each detector's delay, F₊ and F×."""
         towards = self._towards(cube)
-        west = np.cross(towards, [0.0, 0.0, 1.0])
-        west /= np.linalg.norm(west, axis=1, keepdims=True) + 1e-300
-        axis = (west + 1j * np.cross(west, towards)) * np.exp(-2j * np.pi * cube[:, 2:])
-        response = np.sum((axis @ self._network.tensors) * axis, axis=2).T
+        response = self._network.responses(towards, 2 * np.pi * cube[:, 2])
         delays_s = -towards @ self._network.positions_s.T
         cross = np.where(is_mirrored(cube)[:, None], -response.imag, response.imag)
         return delays_s, np.ascontiguousarray(response.real), np.ascontiguousarray(cross)
 
     def angles(self, cube: Floats) -> dict[str, Floats]:
-        x, y, z = self._towards(cube).T
-        return {
-            "ra": (np.arctan2(y, x) + self._sidereal) % (2 * np.pi),
-            "dec": np.arcsin(np.clip(z, -1, 1)),
-            "psi": 2 * np.pi * cube[:, 2] % np.pi,
-        }
+        return celestial(self._towards(cube), self._sidereal) | {"psi": 2 * np.pi * cube[:, 2] % np.pi}
 
     def _towards(self, cube: Floats) -> Floats:
         if self._fixed:  # the first two coordinates then mean nothing

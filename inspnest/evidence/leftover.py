@@ -4,8 +4,6 @@ The residual is projected on the fit's own parts, as in Allen's χ² (arXiv:gr-q
 m = 3. The detectors' projections are added in the fit's amplitudes and phases.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 from scipy.special import chdtrc
 
@@ -16,8 +14,6 @@ from inspnest.model.source import Source
 
 _FALSE_ALARM = 1e-3  # of each of three tests
 _PARTS, _FEW_PARTS = 24, 6
-_UNSEEN_SNR, _SHARE_RATIO = 7.0, 5.0  # an excess that may go unnoticed; and how far detectors' shares differ
-_MOST_EXCESS = 2.0  # times the fit's power; precession and higher modes leave up to about once that
 _FITTED = 2  # degrees of freedom, at the least
 _LEAST_SHARED = 0.4  # of the cross terms that a shared residual would give; one detector's glitch gives none
 
@@ -42,17 +38,6 @@ def leaves_coherent_power(plan: Plan, source: Source) -> bool:
     signals = responses * template
     residuals = np.array([each.whitened[used] for each in plan.segments]) - signals
     return _is_shared(responses * third, residuals, 1) or is_poor_fit(signals, residuals)
-
-
-def is_in_proportion(signal_snrs: Mapping[str, float], excess_snrs: Mapping[str, float]) -> bool:
-    """Say if each detector's excess power could be about the same, modest share of its signal's power.
-
-    That holds if the excess is a part of the signal that the templates miss, and seldom for a glitch.
-    """
-    powers = {name: max(snr, 1.0) ** 2 for name, snr in signal_snrs.items()}
-    largest = max(snr**2 / powers[name] for name, snr in excess_snrs.items())
-    allowed = min((excess_snrs.get(name, 0.0) ** 2 + _UNSEEN_SNR**2) / each for name, each in powers.items())
-    return largest < min(_SHARE_RATIO * allowed, _MOST_EXCESS)
 
 
 def is_poor_fit(signals: Complexes, residuals: Complexes) -> bool:

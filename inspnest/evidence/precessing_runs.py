@@ -1,0 +1,62 @@
+"""The runs on a binary with precession and higher modes, and what they give."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from inspnest.common.arrays import Floats
+from inspnest.evidence.hypothesis import BayesFactor, WeightedSources
+from inspnest.evidence.precessing_sampling import OF_POSTERIOR, Outline
+from inspnest.evidence.signal_runs import SignalRuns
+from inspnest.precessing.likelihood import TIME, products_of
+from inspnest.sampler.draws import Run
+from inspnest.sampler.nested import most_to_gain
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrecessingRuns(SignalRuns):
+    outline: Outline
+    ln_aligned: float  # the evidence of aligned templates
+
+    @property
+    def run(self) -> Run:
+        assert isinstance(self.merged, Run)
+        return self.merged
+
+    @property
+    def factor(self) -> BayesFactor:
+        """Runs that stopped short of their peak have at least what aligned templates found."""
+        found = self.run.evidence
+        if self.trouble is None and not self.is_negligible:
+            return BayesFactor(found.ln_z, found.error)
+        value = max(found.ln_z, self.ln_aligned)
+        return BayesFactor(
+            value, min(found.error, 1.0), max(0.0, found.ln_z + most_to_gain(self.run) - value)
+        )
+
+    @property
+    def has_found(self) -> bool:
+        """Say if the runs converged, or else found more than aligned templates did."""
+        return self.run.evidence.ln_z >= self.factor.value
+
+    @property
+    def plain(self) -> Run:
+        """Return the draws under the outline's prior."""
+        return self.run.of(OF_POSTERIOR)
+
+    @property
+    def best(self) -> tuple[Floats, Floats]:
+        """Return the likeliest binary and its extras."""
+        row = [self.run.ln_l.argmax()]
+        return self.outline.draws.whole(self.run.points[row])[0], self.run.extras[row][0]
+
+    @property
+    def snrs(self) -> Floats:
+        overlaps, powers = products_of(self.best[1][None])
+        return (overlaps / np.sqrt(np.maximum(powers, 1e-30)))[0]
+
+    @cached_property
+    def sources(self) -> WeightedSources:
+        run = self.run
+        return WeightedSources(self.guided.transform(run.points), run.extras[:, TIME], run.evidence.weights)
