@@ -95,9 +95,10 @@ def attempt_all(
         return tuple(attempts)
 
     first = attempted(None)
-    if (other := other_signal(reported(first))) and is_second_signal(reported(second := attempted(other))):
-        return second
-    return first
+    if not (other := other_signal(reported(first))):
+        return first
+    second = attempted(other)
+    return second if is_second_signal(reported(first), reported(second)) else first
 
 
 def follow_up(

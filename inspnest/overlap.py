@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from inspnest.conclusion import Conclusion
+from inspnest.evidence.binaries import PopulationSignal
 from inspnest.likelihood.fits import fit
 from inspnest.model.profiles import reach_s
 from inspnest.model.source import FittedSignal
@@ -18,8 +19,6 @@ def other_signal(conclusion: Conclusion) -> FittedSignal | None:
     It does if, at the trigger's time, it draws more SNR from what that binary leaves than from the binary.
     """
     plan = conclusion.evidences.plan
-    if conclusion.samples.precessing:  # what aligned templates leave is then that one signal's own
-        return None
     if (template := plan.template) is None or len(plan.segments) == 1 or not conclusion.holds_binary:
         return None
     found = FittedSignal(conclusion.evidences.likeliest_fit.source, plan.waveform)
@@ -36,6 +35,14 @@ def other_signal(conclusion: Conclusion) -> FittedSignal | None:
     return found if math.hypot(*left_snrs) > own_snr else None
 
 
-def is_second_signal(conclusion: Conclusion) -> bool:
-    """Say if what the other signal left is a binary too, and so no glitch."""
-    return conclusion.decision[0] == "coherent" and conclusion.holds_binary
+def is_second_signal(first: Conclusion, second: Conclusion) -> bool:
+    """Say if what the other signal left is a binary too, and neither a glitch nor that one's higher modes."""
+    if second.decision[0] != "coherent" or not second.holds_binary:
+        return False
+    if not (whole := first.evidences.precessing):
+        return True
+    left = (
+        second.evidences.precessing
+        or second.evidences.found[PopulationSignal(second.evidences.plan.detectors)]
+    )
+    return whole.ln_aligned + left.factor.value > whole.factor.value

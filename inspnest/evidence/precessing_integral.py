@@ -17,7 +17,7 @@ from inspnest.evidence.precessing_sampling import (
     ViewTuning,
 )
 from inspnest.evidence.probes import PROBE_CALLS, in_tasks
-from inspnest.evidence.sampling import budget_of, draw_sources
+from inspnest.evidence.sampling import draw_sources
 from inspnest.evidence.signal_runs import FinishedRun, SignalRuns
 from inspnest.evidence.tasks import Execute, generator
 from inspnest.model.harmonics import ALIGNED
@@ -49,7 +49,7 @@ def integrate_precessing(
     The posterior gets its error only if the evidence comes near its competitor's.
     """
     outline, near = _start(plan, aligned)
-    count, budget, draws = plan.sampler.runs, budget_of(plan), outline.draws
+    count, budget, draws = plan.sampler.runs, outline.most_calls(plan), outline.draws
     rng = generator(plan, "precessing bounds", plan.detectors)
 
     def wanted(run: Run) -> list[float]:
@@ -105,7 +105,7 @@ def _probed(
         next_bound=next_bound,
         size=PROBE_CALLS,
         growth=_GROWTH,
-        may_go_on=lambda run: run.calls < budget_of(plan),
+        may_go_on=lambda run: run.calls < outline.most_calls(plan),
     )
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.evidence.hypothesis import BayesFactor, WeightedSources
 from inspnest.evidence.precessing_sampling import OF_POSTERIOR, Outline
-from inspnest.evidence.signal_runs import SignalRuns
+from inspnest.evidence.signal_runs import UNCONVERGED, SignalRuns
 from inspnest.precessing.likelihood import TIME, products_of
 from inspnest.sampler.draws import Run
-from inspnest.sampler.nested import most_to_gain
+
+_RISES = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,14 +27,17 @@ class PrecessingRuns(SignalRuns):
 
     @property
     def factor(self) -> BayesFactor:
-        """Runs that stopped short of their peak have at least what aligned templates found."""
-        found = self.run.evidence
+        """Runs that stopped short of their peak have at least what aligned templates found.
+
+        Unless it is negligible, the evidence may then rise by a few times what it lately has.
+        """
+        found, ln_l = self.run.evidence, self.run.ln_l
         if self.trouble is None and not self.is_negligible:
             return BayesFactor(found.ln_z, found.error)
+        rise = ln_l.max() - ln_l[: len(ln_l) // 2].max()
+        allowed = 0.0 if self.goal.is_negligible(self.run) else max(UNCONVERGED, _RISES * rise)
         value = max(found.ln_z, self.ln_aligned)
-        return BayesFactor(
-            value, min(found.error, 1.0), max(0.0, found.ln_z + most_to_gain(self.run) - value)
-        )
+        return BayesFactor(value, min(found.error, 1.0), max(0.0, found.ln_z + allowed - value))
 
     @property
     def has_found(self) -> bool:

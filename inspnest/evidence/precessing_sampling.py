@@ -10,6 +10,7 @@ from inspnest.common.arrays import Floats
 from inspnest.conditioning.horizon import horizons_mpc
 from inspnest.conditioning.plan import Plan
 from inspnest.evidence.probes import PROBE_CALLS
+from inspnest.evidence.sampling import budget_of
 from inspnest.evidence.tasks import Workspace, generator
 from inspnest.model.calibration import Envelope
 from inspnest.model.harmonics import ALIGNED, BLACK_HOLES, HarmonicWaveform
@@ -30,6 +31,7 @@ OF_ODDS, OF_POSTERIOR = range(2)  # the likelihood's columns: under the populati
 NEXT_BOUND = Tempered(60)
 
 _LEAST_BATCHES = 10  # before which the best draws say little of how far a run may climb
+_USUAL_NODES = 50  # which take half of the time
 _BEST_VIEWS = 100  # of the best binaries so far, around which the next views are drawn
 _VARIANCE, _MOST_DRAWS = 0.3, 256  # of their estimates; and of the views that may be drawn to reach that
 _NEAREST_HORIZON_MPC = 1e-3  # of a binary that merges below the band
@@ -61,6 +63,11 @@ class Outline:
             times_s=(-half_s, half_s),
             skies=np.array(self.skies),
         )
+
+    def most_calls(self, plan: Plan) -> float:
+        """Return the integration's budget. A louder or a longer signal needs more nodes, which cost more."""
+        assert self.nodes
+        return budget_of(plan) * 2 / (1 + max(1.0, len(self.nodes.frequencies_hz) / _USUAL_NODES))
 
     @property
     def draws(self) -> PrecessingDraws:

@@ -18,7 +18,7 @@ from inspnest.sampler.draws import Run
 from inspnest.sampler.nested import Goal, room_to_climb
 from inspnest.sampler.walk import Walk
 
-_UNCONVERGED = math.log(100)
+UNCONVERGED = math.log(100)
 _UNEVEN_INSERTION_P = 1e-4
 _DISAGREEMENT_P = 0.01
 _IMMATERIAL = 0.15  # a difference in ln Z that is not worth more runs
@@ -118,7 +118,7 @@ class SignalRuns(Evidence):
 
     @property
     def factor(self) -> BayesFactor:
-        unconverged = math.inf if self.has_missed else _UNCONVERGED if self.trouble else 0.0
+        unconverged = math.inf if self.has_missed else UNCONVERGED if self.trouble else 0.0
         return BayesFactor(self.merged.evidence.ln_z, self.error, unconverged)
 
     @cached_property

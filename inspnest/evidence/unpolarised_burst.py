@@ -1,8 +1,9 @@
 """The hypothesis of a coherent transient with two independent polarisations, as a precessing source has.
 
 As in BayesWave (Cornish et al., arXiv:2011.09494), the polarisations share their components' times and
-shapes. Those are the loudest detector's glitch components, and any more that the other detectors need.
-Each keeps the Occam factor that it had in its own detector's sum, and pays it once for the whole network.
+shapes. Those are one detector's glitch components, and any more that the other detectors need. Each keeps
+the Occam factor that it had in its own detector's sum, and pays it once for the whole network. That leaves
+out other shapes, and so is a lower bound. Each detector's components are tried, and the largest is kept.
 """
 
 from dataclasses import dataclass
@@ -47,26 +48,26 @@ class UnpolarisedEvidence(BurstEvidence):
 def integrate(plan: Plan, found: Found, execute: Execute) -> Found:
     """The elliptical one's evidence stands in for it in one detector, and wherever it could not matter."""
     fits = {name: glitch_in(found, name).fit for name in plan.detectors}
-    loudest, *others = sorted(fits, key=lambda name: -fits[name].ln_b)
-    hypothesis, evidence = UnpolarisedBurst(plan.detectors), found[Burst(plan.detectors)]
+    hypothesis = UnpolarisedBurst(plan.detectors)
     ln_competitor = ln_rivals(plan.prior_odds, found) - hypothesis.ln_prior_odds(plan.prior_odds)
-    # At best, the other detectors' transients come with no Occam factor.
-    powers = (
-        max(np.linalg.norm(fits[name].fitted), runs_of(found, Signal((name,))).picked("snr").max()) ** 2
-        for name in others
-    )
-    if (
-        others
-        and fits[loudest].components
-        and fits[loudest].ln_b + sum(powers) / 2 > ln_competitor - CLEAR_LN_B
-    ):
-        (evidence,) = execute([_Task((loudest, *others), fits[loudest], ln_competitor)])
-    return {hypothesis: evidence}
+    snrs = {
+        name: max(np.linalg.norm(fit.fitted), runs_of(found, Signal((name,))).picked("snr").max())
+        for name, fit in fits.items()
+    }
+    tasks = []
+    for name, fit in fits.items():
+        others = sorted(fits.keys() - {name}, key=lambda other: -snrs[other])
+        ln_most = fit.ln_b + sum(snrs[other] ** 2 for other in others) / 2  # with no further Occam factor
+        if others and fit.clear_components and ln_most > ln_competitor - CLEAR_LN_B:
+            tasks.append(_Task((name, *others), fit, ln_competitor))
+    if not tasks:
+        return {hypothesis: found[Burst(plan.detectors)]}
+    return {hypothesis: max(execute(tasks), key=lambda each: each.factor.value)}
 
 
 @dataclass(frozen=True)
 class _Task:
-    names: tuple[str, ...]  # the loudest first
+    names: tuple[str, ...]  # first the one whose components it starts from
     fit: GlitchFit  # of that detector alone
     ln_competitor: float
 
@@ -91,7 +92,7 @@ class _Task:
         problem = Problem(
             2, likelihood.towards, lambda towards, _: ln_occam + likelihood.ln_likelihood(towards)
         )
-        rng, accuracy = generator(plan, "unpolarised", plan.detectors), plan.sampler.accuracy
+        rng, accuracy = generator(plan, "unpolarised", self.names), plan.sampler.accuracy
         run = sample(
             problem,
             rng,

@@ -32,12 +32,7 @@ def make_files(detailed: DetailedResult, command: str | None, *, noise_pictures:
 
     if details:
         make("the samples", lambda: [("posterior_samples.h5", samples_file(details))])
-        own_sky = (
-            details.sky_map,
-            details.samples[_DISTANCE] if details.has_distances else None,
-            result["ln_bsn"],
-        )
-        make("the sky map", lambda: [("skymap.multiorder.fits", sky_map_file(result, *own_sky))])
+        make("the sky map", lambda: [("skymap.multiorder.fits", _first_sky_map(result, details))])
         make("the chains", lambda: chain_files(details))
     if details and (refinement := details.refinement):
         samples_name, sky_map_name, pesummary_name, bilby_name = REFINED_NAMES
@@ -55,6 +50,11 @@ def make_files(detailed: DetailedResult, command: str | None, *, noise_pictures:
     if "report.html" not in files.contents:
         make("the report", lambda: [("report.html", report_file(result, command))])
     return files
+
+
+def _first_sky_map(result: Result, details: ResultDetails) -> bytes:
+    distances = details.samples[_DISTANCE] if details.has_distances else None
+    return sky_map_file(result, details.sky_map, distances, result["ln_bsn"])
 
 
 def _pictures(result: Result, details: ResultDetails) -> ReportPictures:

@@ -95,6 +95,7 @@ def _sections(result: AnalysedResult) -> dict[str, object]:
         "detectors": [_detector_row(result, name) for name in result["detectors"]],
         "is_inpainted": any(each["inpainted"] for each in result["data"].values()),
         "parameters": [(label, *_interval(result["posterior"][key])) for key, label in _PARAMETERS.items()],
+        "source_note": _source_note(result),
         "classes": [
             ("HasNS", source["has_neutron_star"], source["definitions"]["has_neutron_star"]),
             ("HasMassGap", source["has_mass_gap"], source["definitions"]["has_mass_gap"]),
@@ -109,6 +110,16 @@ def _sections(result: AnalysedResult) -> dict[str, object]:
         "set_up": f"{analysis['waveform']} from {analysis['f_low']:g} Hz, seed {result['seed']}, "
         f"{result['cost']['cpu_s']:.1f} CPU s",
     }
+
+
+def _source_note(result: AnalysedResult) -> str | None:
+    if (result["p_unmodelled"] or 0.0) > 0.5:
+        return (
+            "These are only the nearest binary's, as none was found to fit. The sky map is the signal's own."
+        )
+    if (precessing := result["precessing"]) and precessing["gives_posterior"]:
+        return f"These have precession and higher modes, from {precessing['waveform']}."
+    return None
 
 
 def _refined(result: AnalysedResult) -> dict[str, object] | None:

@@ -35,7 +35,7 @@ class Goal(NamedTuple):
 
     def is_negligible(self, run: Run) -> bool:
         """Say if the evidence lies far below its competitor, even if the run has yet to reach its peak."""
-        return run.evidence.ln_z + _CLEAR_LEAD + most_to_gain(run) < self.ln_competitor
+        return run.evidence.ln_z + _CLEAR_LEAD + _ROOMS * room_to_climb(run.ln_l) < self.ln_competitor
 
     def wanted_error(self, run: Run) -> float:
         if self.is_negligible(run):
@@ -143,11 +143,6 @@ def _allot(
             densities[worst] = size * bounds[worst].density(run.points)
         added += densities[worst]
     return [(bounds[each], count * size) for each, count in counts.items()]
-
-
-def most_to_gain(run: Run) -> float:
-    """Return how far ln Z could yet rise, if the run has not reached its peak."""
-    return _ROOMS * room_to_climb(run.ln_l)
 
 
 def room_to_climb(ln_l: Floats) -> float:

@@ -14,6 +14,7 @@ from gwpy.timeseries import TimeSeries
 from scipy import interpolate
 
 import inspnest
+from inspnest.evidence import precessing
 from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import refine_result
 from inspnest.model import simulation
@@ -241,7 +242,9 @@ def test_a_loud_source_that_the_first_stage_gets_wrong_is_found():
         assert refined["posterior"][name]["q05"] < source[name] < refined["posterior"][name]["q95"]
 
 
-def test_the_first_stage_says_when_it_leaves_coherent_power_behind():
+def test_the_first_stage_says_when_it_leaves_coherent_power_behind(monkeypatch):
+    monkeypatch.setattr(precessing, "_LEAST_CHIRP_MASS", np.inf)  # as for a light binary
+
     def is_advised(data):
         return any("--refine" in each for each in first_stage(data, settings()).result["warnings"])
 
