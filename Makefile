@@ -3,7 +3,7 @@ BIN := .venv/bin
 RELEASE := ebc38bd
 
 .PHONY: setup demo test test-quick lint test-slow test-install bench bench-errors bench-stages bench-scaling bench-peers
-.PHONY: bench-faint bench-catalogue bench-refined-glitches bench-early test-bounds bench-rerank test-pycbc gauntlets bench-glitch-errors bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst
+.PHONY: bench-heavy bench-faint bench-catalogue bench-refined-glitches bench-early test-bounds bench-rerank test-pycbc gauntlets bench-glitch-errors bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst
 .PHONY: test-full test-tools test-browser test-manual test-arrakis test-deploy bench-priority bench-full bench-reports bench-release schema
 
 setup: .venv/installed
@@ -89,6 +89,12 @@ bench-exceptional: setup
 
 bench-refined-glitches: setup
 	$(BIN)/python -m tests.benchmarks.refined_trials on-classed-glitch on-arch under-loud-glitch --seeds 14
+
+# It resumes from build/heavy-*.jsonl, so delete those after a change.
+bench-heavy: setup
+	$(BIN)/python -m tests.benchmarks.heavy fresh
+	$(BIN)/python -m tests.benchmarks.heavy compare --count 16
+	$(BIN)/python -m tests.benchmarks.heavy GW231123
 
 bench-glitch-errors: setup
 	$(BIN)/python -m tests.benchmarks.glitch_errors

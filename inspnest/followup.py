@@ -98,7 +98,7 @@ def attempt_all(
     if not (other := other_signal(reported(first))):
         return first
     second = attempted(other)
-    return second if is_second_signal(reported(first), reported(second)) else first
+    return second if is_second_signal(reported(first), other, reported(second)) else first
 
 
 def follow_up(

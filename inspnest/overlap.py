@@ -3,10 +3,14 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from inspnest.conclusion import Conclusion
 from inspnest.evidence.binaries import PopulationSignal
+from inspnest.evidence.signal import runs_of
 from inspnest.likelihood.fits import fit
 from inspnest.model.profiles import reach_s
+from inspnest.model.segment import Segment
 from inspnest.model.source import FittedSignal
 
 _SEEN_SNR = 4.0  # in each of two detectors, for one template at nearly one time
@@ -35,14 +39,22 @@ def other_signal(conclusion: Conclusion) -> FittedSignal | None:
     return found if math.hypot(*left_snrs) > own_snr else None
 
 
-def is_second_signal(first: Conclusion, second: Conclusion) -> bool:
+def is_second_signal(first: Conclusion, other: FittedSignal, second: Conclusion) -> bool:
     """Say if what the other signal left is a binary too, and neither a glitch nor that one's higher modes."""
     if second.decision[0] != "coherent" or not second.holds_binary:
         return False
     if not (whole := first.evidences.precessing):
         return True
-    left = (
-        second.evidences.precessing
-        or second.evidences.found[PopulationSignal(second.evidences.plan.detectors)]
+    plan, left = first.evidences.plan, second.evidences
+    aligned, gps_time = (
+        runs_of(first.evidences.found, PopulationSignal(plan.detectors)),
+        plan.trigger.gps_time,
     )
-    return whole.ln_aligned + left.factor.value > whole.factor.value
+    ln_l = sum(_power(each) - _power(other.taken_from(each, gps_time)) for each in plan.segments) / 2
+    ln_occam = aligned.factor.value - aligned.picked("snr").max() ** 2 / 2
+    own = left.precessing or left.found[PopulationSignal(left.plan.detectors)]
+    return bool(ln_l + ln_occam + own.factor.value > whole.factor.value)
+
+
+def _power(segment: Segment) -> float:
+    return float(np.linalg.norm(segment.whitened)) ** 2

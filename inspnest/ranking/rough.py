@@ -1,7 +1,7 @@
 """A coincidence's evidences at the loosest tolerance, from data that many triggers share.
 
 The integrator is that of `analyse`. But the PSD and the glitches to inpaint are a block's, no arch is
-subtracted, and neither a signal beside a glitch nor an unmodelled one is integrated.
+subtracted, and the only signal is an aligned binary with no glitch.
 """
 
 from contextlib import suppress
