@@ -77,6 +77,7 @@ def integrate_precessing(
             is_reported=False,
             outline=outline,
             ln_aligned=aligned.factor.value,
+            has_holes=any(each.holes for each in plan.segments),
         )
         if not found.wants_runs or earlier[0].calls >= budget:
             break

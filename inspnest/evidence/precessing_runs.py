@@ -19,6 +19,7 @@ _RISES = 3.0
 class PrecessingRuns(SignalRuns):
     outline: Outline
     ln_aligned: float  # the evidence of aligned templates
+    has_holes: bool = False  # which make its own a lower bound
 
     @property
     def run(self) -> Run:
@@ -33,7 +34,9 @@ class PrecessingRuns(SignalRuns):
         """
         found, ln_l = self.run.evidence, self.run.ln_l
         if self.trouble is None and not self.is_negligible:
-            return BayesFactor(found.ln_z, found.error)
+            return BayesFactor(
+                max(found.ln_z, self.ln_aligned) if self.has_holes else found.ln_z, found.error
+            )
         rise = ln_l.max() - ln_l[: len(ln_l) // 2].max()
         allowed = 0.0 if self.goal.is_negligible(self.run) else max(UNCONVERGED, _RISES * rise)
         value = max(found.ln_z, self.ln_aligned)
@@ -41,7 +44,7 @@ class PrecessingRuns(SignalRuns):
 
     @property
     def has_found(self) -> bool:
-        """Say if the runs converged, or else found more than aligned templates did."""
+        """Say if the evidence is that of these runs, and not that of aligned templates."""
         return self.run.evidence.ln_z >= self.factor.value
 
     @property

@@ -1,7 +1,7 @@
 """Seeded runs and probes on a binary with precession and higher modes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -53,11 +53,16 @@ class Outline:
         return PrecessingLikelihood(self.plan_for(plan), self.nodes)
 
     def plan_for(self, plan: Plan) -> PrecessingPlan:
+        """Norms keep what lies in holes, so that the likelihood errs low.
+
+        It can take that off at one arrival time alone, and at others a waveform would then get a false SNR.
+        """
+        segments = (replace(each, holes=()) for each in plan.segments)
         exact, half_s = Envelope.flat(0.0, 0.0), self.prior.time_window / 2
         return PrecessingPlan(
             gps_time=plan.trigger.gps_time,
             seed=plan.sampler.seed,
-            detectors=tuple(Detector(*each, exact) for each in zip(plan.segments, self.snrs, strict=True)),
+            detectors=tuple(Detector(*each, exact) for each in zip(segments, self.snrs, strict=True)),
             waveform=self.waveform,
             prior=in_horizons(self.prior) if plan.population.fills_horizon else self.prior,
             times_s=(-half_s, half_s),

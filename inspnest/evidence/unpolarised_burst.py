@@ -6,6 +6,7 @@ the Occam factor that it had in its own detector's sum, and pays it once for the
 out other shapes, and so is a lower bound. Each detector's components are tried, and the largest is kept.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,9 @@ from inspnest.likelihood.glitch_bank import GlitchBank
 from inspnest.likelihood.glitch_fit import Covariance, GlitchFit, fit_glitch
 from inspnest.likelihood.two_polarisations import Arrivals, TwoPolarisations
 from inspnest.model.detectors import network_of
+from inspnest.model.noise_model import ComponentPrior
+from inspnest.model.population import HORIZON_SNR
+from inspnest.model.selection import responses
 from inspnest.sampler.nested import sample
 from inspnest.sampler.problem import Problem
 
@@ -89,6 +93,7 @@ class _Task:
                 )
                 ln_occam, counts[bank.detector] = ln_occam + ln_more, more.clear_components
         likelihood = TwoPolarisations(banks, components)
+        ln_occam += _ln_rarity(math.hypot(*likelihood.snrs), banks[0].prior)
         problem = Problem(
             2, likelihood.towards, lambda towards, _: ln_occam + likelihood.ln_likelihood(towards)
         )
@@ -107,6 +112,14 @@ class _Task:
             directions=likelihood.towards(run.points),
             weights=run.evidence.weights,
         )
+
+
+def _ln_rarity(snr: float, prior: ComponentPrior) -> float:
+    """Return ln of the density of an SNR among sources that fill space to their horizon, over a glitch's."""
+    of_sources = 3 * np.mean(responses() ** 3) * HORIZON_SNR**3 / snr**4
+    variances = np.array(prior.snr_widths) ** 2
+    ln_of_glitches = np.log(prior.snr_shares * snr / variances) - snr**2 / (2 * variances)
+    return math.log(of_sources) - float(np.logaddexp.reduce(ln_of_glitches))
 
 
 def _ln_occam(fit: GlitchFit, bank: GlitchBank, data: Complexes) -> float:

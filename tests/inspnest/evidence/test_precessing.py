@@ -12,11 +12,13 @@ from inspnest.evidence.precessing_integral import integrate_precessing
 from inspnest.evidence.signal import runs_of
 from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import investigate, refine_result
+from inspnest.model.strain import Strain
 from inspnest.products.folder import make_files
 from inspnest.result import to_json
 from inspnest.sampler.nested import Goal
 from inspnest.settings import Settings
 from inspnest.studies.precessing import strain_of
+from tests.cases import needs_shared
 from tests.refined import EXACT, UNEQUAL, first_stage, observe_precessing
 from tests.schemas import RESULT
 from tests.simulated import BLACK_HOLES, GPS, at_snr, observe, settings, trigger
@@ -97,3 +99,18 @@ def test_it_agrees_with_the_second_stage():
     assert ours["prior"] == refined["prior"]
     error = np.hypot(ours["ln_bsn_error"], refined["ln_bsn_error"])
     assert abs(ours["ln_bsn"] - refined["ln_bsn"]) < 4 * error < 2
+
+
+@needs_shared
+def test_no_waveform_gets_a_false_snr_beside_a_hole():
+    """A real glitch of SNR 52, a part of which is inpainted."""
+    from tests.benchmarks.gauntlet import gauntlet
+
+    trials = map(json.loads, (gauntlet.OPEN / "wild.jsonl").read_text().splitlines())
+    trial = next(each for each in trials if each["id"] == "classed-glitch-009")
+    data = {
+        name: (Strain(start, gauntlet.RATE, x), None) for name, (start, x) in gauntlet.build(trial).items()
+    }
+    result = first_stage(data, Settings(), gps_time=trial["gps_time"], **trial["template"]).result
+    assert result["data"]["L1"]["inpainted"]
+    assert result["precessing"]["ln_bsn"] < result["single"]["L1"]["ln_bgn"]

@@ -64,20 +64,38 @@ def test_a_directions_likelihood_is_the_gaussian_integral_with_lals_responses_at
         )
 
 
-def test_unlike_polarisations_outweigh_glitches_and_one_elliptical_waveform():
-    plan = replace(
-        plan_of(observe(NAMES, seed=0), analysis={"f_high": 256.0}), segments=with_two_polarisations(40.0)[0]
-    )
-    plan, found = replace(plan, purpose="odds", effort=0.02), {}
+def integrated(segments):
+    plan = plan_of(observe([each.detector for each in segments], seed=0), analysis={"f_high": 256.0})
+    plan, found = replace(plan, segments=segments, purpose="odds", effort=0.02), {}
     execute = TaskRunner().for_plan(plan)
     for kind in (glitch, signal, burst, unpolarised_burst):
         found |= kind.integrate(plan, found, execute)
+    return found
+
+
+def test_unlike_polarisations_outweigh_glitches_and_one_elliptical_waveform():
+    found = integrated(with_two_polarisations(40.0)[0])
     ln_glitches = sum(max(0, glitch.glitch_in(found, name).factor.value) for name in NAMES)
     ours, elliptical = found[unpolarised_burst.UnpolarisedBurst(NAMES)], found[burst.Burst(NAMES)]
     assert ours.factor.value > max(ln_glitches, elliptical.factor.value) + 5
-    sky = celestial(ours.draw_directions(plan, np.random.default_rng(1), 500), sidereal_angle(GPS))
+    sky = celestial(ours.draw_directions(None, np.random.default_rng(1), 500), sidereal_angle(GPS))
     for name, values in sky.items():
         assert abs(np.median(values) - getattr(BLACK_HOLES, name)) < 4 * values.std() < 0.8
+
+
+def test_one_component_has_about_the_evidence_of_the_elliptical_model():
+    """Any two amplitudes of one shape are an elliptical polarisation. Only the priors on it differ."""
+    rng = np.random.default_rng(1)
+    segments = tuple(noise_segment(name, rng) for name in NAMES[:2])
+    for segment, size in zip(segments, (1, -0.8), strict=True):
+        segment.strain_per_hz[:] += size * blip(segment, 11.0, 60, 2, 0.0)
+    found = integrated(segments)
+    one, other = (found[each(NAMES[:2])] for each in (burst.Burst, unpolarised_burst.UnpolarisedBurst))
+    # One detector's fit loses the 3% of the squared SNR that the bank's spacing may cost, and the stream's may not.
+    assert (one is not other, one.factor.value) == (
+        True,
+        pytest.approx(other.factor.value, abs=0.03 * 200 / 2),
+    )
 
 
 def test_a_burst_in_three_detectors_has_a_small_sky_map_without_distances():
