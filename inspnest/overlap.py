@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from inspnest.common.arrays import Complexes
 from inspnest.conclusion import Conclusion
 from inspnest.evidence.binaries import PopulationSignal
-from inspnest.evidence.signal import runs_of
 from inspnest.likelihood.fits import fit
 from inspnest.model.profiles import reach_s
 from inspnest.model.segment import Segment
@@ -31,6 +31,10 @@ def other_signal(conclusion: Conclusion) -> FittedSignal | None:
     left_snrs = sorted(fit(each, plan.waveform, template, near_s).snr for each in left)
     if left_snrs[-2] < _SEEN_SNR:
         return None
+    if conclusion.samples.precessing and (whole := conclusion.posterior.precessing):
+        rests = (_without(each, signal) for each, signal in zip(plan.segments, whole.signals, strict=True))
+        if sorted(fit(each, plan.waveform, template, near_s).snr for each in rests)[-2] < _SEEN_SNR:
+            return None  # the template had found that binary's own higher modes
     own = (
         replace(whole, strain_per_hz=whole.strain_per_hz - rest.strain_per_hz)
         for whole, rest in zip(plan.segments, left, strict=True)
@@ -45,15 +49,19 @@ def is_second_signal(first: Conclusion, other: FittedSignal, second: Conclusion)
         return False
     if not (whole := first.evidences.precessing):
         return True
-    plan, left = first.evidences.plan, second.evidences
-    aligned, gps_time = (
-        runs_of(first.evidences.found, PopulationSignal(plan.detectors)),
-        plan.trigger.gps_time,
-    )
+    plan, left, aligned = first.evidences.plan, second.evidences, whole.aligned
+    gps_time = plan.trigger.gps_time
     ln_l = sum(_power(each) - _power(other.taken_from(each, gps_time)) for each in plan.segments) / 2
     ln_occam = aligned.factor.value - aligned.picked("snr").max() ** 2 / 2
     own = left.precessing or left.found[PopulationSignal(left.plan.detectors)]
     return bool(ln_l + ln_occam + own.factor.value > whole.factor.value)
+
+
+def _without(segment: Segment, whitened: Complexes) -> Segment:
+    strain = np.divide(
+        whitened, np.sqrt(segment.weights), out=np.zeros_like(whitened), where=segment.weights > 0
+    )
+    return replace(segment, strain_per_hz=segment.strain_per_hz - strain)
 
 
 def _power(segment: Segment) -> float:

@@ -27,87 +27,94 @@ from inspnest.precessing.draws import PrecessingDraws
 from inspnest.precessing.heterodyne import choose_nodes
 from inspnest.sampler.bounds import Bound, Cube, enclose
 from inspnest.sampler.draws import Run, merge
-from inspnest.sampler.fitting import tempered_weights
-from inspnest.sampler.nested import Goal, Wanted, improve
+from inspnest.sampler.fitting import Tempered, tempered_weights
+from inspnest.sampler.nested import Goal, improve
 
 _SAMPLES = 200  # of the aligned binaries
-_TEST_BINARIES, _HOPELESS = 12, 4  # by which nodes are chosen; and those that need not be resolved
+_TEST_BINARIES, _HOPELESS = 12, 4  # by which nodes are chosen; and at first, those that need not be resolved
 _TEST_SPREAD = 0.3  # in ln(chirp mass)
-_ROUGH_SNR = 0.15  # of the network's: the likelihood need be no finer than for so faint a signal
+_ROUGH_SNR, _FINE_SNR = (
+    0.2,
+    0.7,
+)  # of the network's: the likelihood need be no finer than for so faint a signal
 _REACH_S = 0.1  # from the aligned fit's arrival time
 _MASS_SPREAD, _SPIN_SPREAD = 0.25, 0.3  # of ln(total mass) and the spins, about those of the aligned binaries
-_NEAR_BATCHES = 4  # of a run's first draws lie there, for one from the whole prior
-_ROUNDS, _SHARE = 2, 0.6  # of the budget that is left, for a round's runs
+_BATCHES = 4  # of a run's first draws lie where the source may be, for one from the whole prior
+_SHARE = 0.6  # of the budget, for a round; and of that, for its runs
 _GROWTH = 0.1
+_AROUND_PEAKS = Tempered(120)  # with twice the points of a run's own bounds, to keep lesser peaks
 
 
 def integrate_precessing(
     plan: Plan, aligned: SignalRuns, goal: Goal, posterior_error: float, execute: Execute
 ) -> PrecessingRuns:
-    """If the runs disagree, or the probes found what they missed, further runs are told of every peak.
+    """A first round finds the peaks. If they may hold the source, a second weighs them afresh.
 
-    The posterior gets its error only if the evidence comes near its competitor's.
+    The first one's evidence errs low: its likelihood is rough, and its bounds were fitted to its own draws.
     """
-    outline, near = _start(plan, aligned)
-    count, budget, draws = plan.sampler.runs, outline.most_calls(plan), outline.draws
-    rng = generator(plan, "precessing bounds", plan.detectors)
+    has_holes = any(each.holes for each in plan.segments)
 
-    def wanted(run: Run) -> list[float]:
-        is_likely = run.evidence.ln_z > goal.ln_competitor - CLEAR_LN_B
-        return [goal.wanted_error(run), posterior_error if is_likely else math.inf]
-
-    firsts = (Cube(draws.all_dimensions), 1), (near, _NEAR_BATCHES)
-    earlier: list[Run] = []
-    finished: list[FinishedRun] = []
-    for number in range(_ROUNDS):
-        peaks = tuple((NEXT_BOUND(rng, each), _NEAR_BATCHES) for each in earlier)
-        most_calls = _SHARE * (budget - sum(each.calls for each in earlier)) / count
+    def one_round(
+        number: int, outline: Outline, first: Bound, tuning: ViewTuning, error: float
+    ) -> tuple[PrecessingRuns, ViewTuning]:
+        count, draws, most_calls = plan.sampler.runs, outline.draws, _SHARE * outline.most_calls(plan)
+        firsts = (Cube(draws.all_dimensions), 1), (first, _BATCHES)
         tasks = [
-            PrecessingRunTask(outline, goal, number, index, firsts + peaks, most_calls)
+            PrecessingRunTask(outline, goal, number, index, firsts, tuning, _SHARE * most_calls / count)
             for index in range(count)
         ]
-        runs, tunings = zip(*execute(tasks), strict=True)
-        finished += [FinishedRun(number, plan.sampler.live_points, run) for run in runs]
-        earlier = [_probed(plan, outline, number, merge([*earlier, *runs]), tunings[0], wanted, execute)]
-        found = PrecessingRuns(
+        runs, (tuning, *_) = zip(*execute(tasks), strict=True)
+
+        def next_bound(rng: np.random.Generator, run: Run) -> Bound:
+            nonlocal tuning
+            tuning = tuning.after(rng, run)
+            return NEXT_BOUND(rng, run)
+
+        merged = improve(
+            merge(runs),
+            generator(plan, "precessing probes", plan.detectors, number),
+            in_tasks(
+                execute, lambda index, bound: PrecessingProbeTask(outline, number, index, bound, tuning)
+            ),
+            lambda run: [goal.wanted_error(run), error],
+            next_bound=next_bound,
+            size=PROBE_CALLS,
+            growth=_GROWTH,
+            may_go_on=lambda run: run.calls < most_calls,
+        )
+        finished = tuple(FinishedRun(number, plan.sampler.live_points, run) for run in runs)
+        return PrecessingRuns(
             goal,
-            earlier[0],
-            tuple(finished),
+            merged,
+            finished,
             draws,
             is_reported=False,
             outline=outline,
-            ln_aligned=aligned.factor.value,
-            has_holes=any(each.holes for each in plan.segments),
-        )
-        if not found.wants_runs or earlier[0].calls >= budget:
-            break
-    return found
+            aligned=aligned,
+            has_holes=has_holes,
+        ), tuning
+
+    rough, tuning = one_round(0, *_start(plan, aligned), ViewTuning(), math.inf)
+    if rough.factor.highest < goal.ln_competitor - CLEAR_LN_B:
+        return rough
+    rng = generator(plan, "precessing bounds", plan.detectors)
+    peaks = _AROUND_PEAKS(rng, rough.run)
+    fine, _ = one_round(1, _finer(plan, rough, rng), peaks, tuning, posterior_error)
+    found = rough if fine.trouble and fine.run.evidence.ln_z < rough.run.evidence.ln_z else fine
+    return replace(found, calls=rough.run.calls + fine.run.calls)
 
 
-def _probed(
-    plan: Plan,
-    outline: Outline,
-    number: int,
-    merged: Run,
-    tuning: ViewTuning,
-    wanted: Wanted,
-    execute: Execute,
-) -> Run:
-    def next_bound(rng: np.random.Generator, run: Run) -> Bound:
-        nonlocal tuning
-        tuning = tuning.after(rng, run)
-        return NEXT_BOUND(rng, run)
-
-    return improve(
-        merged,
-        generator(plan, "precessing probes", plan.detectors, number),
-        in_tasks(execute, lambda index, bound: PrecessingProbeTask(outline, number, index, bound, tuning)),
-        wanted,
-        next_bound=next_bound,
-        size=PROBE_CALLS,
-        growth=_GROWTH,
-        may_go_on=lambda run: run.calls < outline.most_calls(plan),
+def _finer(plan: Plan, rough: PrecessingRuns, rng: np.random.Generator) -> Outline:
+    """Choose the nodes again, for the binaries that were found."""
+    run, outline = rough.run, rough.outline
+    assert outline.nodes
+    weights, own = tempered_weights(run, _SAMPLES), outline.plan_for(plan)
+    rows = np.append(run.ln_l.argmax(), rng.choice(run.calls, _TEST_BINARIES, p=weights / weights.sum()))
+    arrivals_s = np.array(outline.nodes.arrivals_s)
+    nodes = choose_nodes(
+        own, outline.draws.whole(run.points[rows]), arrivals_s, _FINE_SNR * np.linalg.norm(rough.snrs)
     )
+    return replace(outline, nodes=replace(nodes, loudest_s=outline.nodes.loudest_s))
 
 
 def _start(plan: Plan, aligned: SignalRuns) -> tuple[Outline, Bound]:

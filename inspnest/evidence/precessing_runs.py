@@ -18,8 +18,9 @@ _RISES = 3.0
 @dataclass(frozen=True, kw_only=True)
 class PrecessingRuns(SignalRuns):
     outline: Outline
-    ln_aligned: float  # the evidence of aligned templates
+    aligned: SignalRuns  # on the same hypothesis, with aligned templates
     has_holes: bool = False  # which make its own a lower bound
+    calls: int = 0  # of both rounds, if there were two
 
     @property
     def run(self) -> Run:
@@ -35,11 +36,11 @@ class PrecessingRuns(SignalRuns):
         found, ln_l = self.run.evidence, self.run.ln_l
         if self.trouble is None and not self.is_negligible:
             return BayesFactor(
-                max(found.ln_z, self.ln_aligned) if self.has_holes else found.ln_z, found.error
+                max(found.ln_z, self.aligned.factor.value) if self.has_holes else found.ln_z, found.error
             )
         rise = ln_l.max() - ln_l[: len(ln_l) // 2].max()
         allowed = 0.0 if self.goal.is_negligible(self.run) else max(UNCONVERGED, _RISES * rise)
-        value = max(found.ln_z, self.ln_aligned)
+        value = max(found.ln_z, self.aligned.factor.value)
         return BayesFactor(value, min(found.error, 1.0), max(0.0, found.ln_z + allowed - value))
 
     @property
@@ -64,6 +65,8 @@ class PrecessingRuns(SignalRuns):
         return (overlaps / np.sqrt(np.maximum(powers, 1e-30)))[0]
 
     @cached_property
-    def sources(self) -> WeightedSources:
+    def sources(self) -> WeightedSources | None:
+        if not self.has_found:
+            return self.aligned.sources
         run = self.run
         return WeightedSources(self.guided.transform(run.points), run.extras[:, TIME], run.evidence.weights)

@@ -124,10 +124,11 @@ class PrecessingRunTask:
     round: int
     index: int
     firsts: tuple[tuple[Bound, int], ...]  # with the number of batches from each
+    tuning: ViewTuning
     most_calls: float
 
     def perform(self, workspace: Workspace) -> tuple[Run, ViewTuning]:
-        plan, tuning = workspace.plan, ViewTuning()
+        plan, tuning = workspace.plan, self.tuning
         rng, size = (
             generator(plan, "precessing run", plan.detectors, self.round, self.index),
             plan.sampler.live_points,

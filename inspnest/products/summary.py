@@ -168,7 +168,7 @@ def _precessing(conclusion: Conclusion) -> Precessing | None:
         "prior": _PRIOR.validate_python(asdict(prior)),
         "gives_posterior": conclusion.samples.precessing is not None,
         "effective_samples": evidence.effective_samples,
-        "likelihood_calls": runs.run.calls,
+        "likelihood_calls": runs.calls or runs.run.calls,
     }
 
 

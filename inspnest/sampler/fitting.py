@@ -8,7 +8,7 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.sampler.bounds import Bound, Chart, Cube, enclose
 from inspnest.sampler.draws import Run
-from inspnest.sampler.mixture import TIGHT
+from inspnest.sampler.mixture import SPLIT
 from inspnest.sampler.problem import LN_ZERO
 
 _EQUALLED = 8  # the heaviest points of a posterior, which would otherwise shrink its bound onto themselves
@@ -38,7 +38,7 @@ class Tempered:
     live_points: int
 
     def __call__(self, rng: np.random.Generator, run: Run) -> Bound:
-        return enclose(rng, run.points, tempered_weights(run, self.live_points), TIGHT)
+        return enclose(rng, run.points, tempered_weights(run, self.live_points), SPLIT)
 
 
 def tempered_weights(run: Run, count: int) -> Floats:

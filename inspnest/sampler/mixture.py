@@ -22,7 +22,7 @@ class Detail(NamedTuple):
 
 
 COARSE = Detail(400, 10, 8, 2, 1.2)  # it leaves room for what few points have not yet shown
-TIGHT = Detail(400, 10, 3, 3, 1.0)  # in many dimensions, where any room that is left takes most draws
+SPLIT = Detail(400, 10, 3, 3, 1.2)  # it follows several modes, even from few points in many dimensions
 FINE = Detail(1500, 24, 5, 8, 1.1)  # it follows thin, curved ridges, and takes seven times as long
 
 

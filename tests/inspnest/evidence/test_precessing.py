@@ -2,12 +2,14 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
 import pytest
 
 from inspnest.evidence.binaries import PopulationSignal
+from inspnest.evidence.hypothesis import BayesFactor
 from inspnest.evidence.precessing_integral import integrate_precessing
 from inspnest.evidence.signal import runs_of
 from inspnest.evidence.tasks import TaskRunner
@@ -86,7 +88,9 @@ def test_both_priors_integrate_to_one(spin_max):
     for each in (found.run.evidence, found.plain.evidence):
         assert abs(each.ln_z) < 4 * each.error < 0.65
 
-    short = replace(found, goal=Goal(0.01, ln_competitor=100.0), ln_aligned=5.0)
+    short = replace(
+        found, goal=Goal(0.01, ln_competitor=100.0), aligned=SimpleNamespace(factor=BayesFactor(5.0, 0.1))
+    )
     assert (short.factor.value, short.has_found) == (5.0, False)
 
 

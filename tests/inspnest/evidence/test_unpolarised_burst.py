@@ -91,7 +91,7 @@ def test_one_component_has_about_the_evidence_of_the_elliptical_model():
         segment.strain_per_hz[:] += size * blip(segment, 11.0, 60, 2, 0.0)
     found = integrated(segments)
     one, other = (found[each(NAMES[:2])] for each in (burst.Burst, unpolarised_burst.UnpolarisedBurst))
-    # One detector's fit loses the 3% of the squared SNR that the bank's spacing may cost, and the stream's may not.
+    # The two are fitted in unlike data, and the bank's spacing may cost either 3% of the squared SNR.
     assert (one is not other, one.factor.value) == (
         True,
         pytest.approx(other.factor.value, abs=0.03 * 200 / 2),
