@@ -96,7 +96,7 @@ class Evidences:
         likeliest = self.found[
             max((each for each in weighted if each.has_signal), key=lambda h: weighted[h].value)
         ]
-        if (runs := self.precessing) and runs is likeliest and runs.has_found:
+        if (runs := self.precessing) and runs is likeliest and runs.is_needed:
             return dict(zip(self.plan.detectors, runs.snrs.tolist(), strict=True))
         of_burst = likeliest.snrs if isinstance(likeliest, burst.BurstEvidence) else {}
         return of_burst or self.likeliest_fit.snrs

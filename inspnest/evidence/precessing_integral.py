@@ -33,10 +33,8 @@ from inspnest.sampler.nested import Goal, improve
 _SAMPLES = 200  # of the aligned binaries
 _TEST_BINARIES, _HOPELESS = 12, 4  # by which nodes are chosen; and at first, those that need not be resolved
 _TEST_SPREAD = 0.3  # in ln(chirp mass)
-_ROUGH_SNR, _FINE_SNR = (
-    0.2,
-    0.7,
-)  # of the network's: the likelihood need be no finer than for so faint a signal
+# Of the network's SNR, in each round: the likelihood need be no finer than for so faint a signal.
+_ROUGH_SNR, _FINE_SNR = 0.2, 0.7
 _REACH_S = 0.1  # from the aligned fit's arrival time
 _MASS_SPREAD, _SPIN_SPREAD = 0.25, 0.3  # of ln(total mass) and the spins, about those of the aligned binaries
 _BATCHES = 4  # of a run's first draws lie where the source may be, for one from the whole prior
@@ -48,7 +46,7 @@ _AROUND_PEAKS = Tempered(120)  # with twice the points of a run's own bounds, to
 def integrate_precessing(
     plan: Plan, aligned: SignalRuns, goal: Goal, posterior_error: float, execute: Execute
 ) -> PrecessingRuns:
-    """A first round finds the peaks. If they may hold the source, a second weighs them afresh.
+    """A first round finds the peaks. If they are needed and may hold the source, a second weighs them afresh.
 
     The first one's evidence errs low: its likelihood is rough, and its bounds were fitted to its own draws.
     """
@@ -95,7 +93,7 @@ def integrate_precessing(
         ), tuning
 
     rough, tuning = one_round(0, *_start(plan, aligned), ViewTuning(), math.inf)
-    if rough.factor.highest < goal.ln_competitor - CLEAR_LN_B:
+    if not rough.is_needed or rough.factor.highest < goal.ln_competitor - CLEAR_LN_B:
         return rough
     rng = generator(plan, "precessing bounds", plan.detectors)
     peaks = _AROUND_PEAKS(rng, rough.run)
@@ -111,9 +109,8 @@ def _finer(plan: Plan, rough: PrecessingRuns, rng: np.random.Generator) -> Outli
     weights, own = tempered_weights(run, _SAMPLES), outline.plan_for(plan)
     rows = np.append(run.ln_l.argmax(), rng.choice(run.calls, _TEST_BINARIES, p=weights / weights.sum()))
     arrivals_s = np.array(outline.nodes.arrivals_s)
-    nodes = choose_nodes(
-        own, outline.draws.whole(run.points[rows]), arrivals_s, _FINE_SNR * np.linalg.norm(rough.snrs)
-    )
+    snr = max(own.snr, float(np.linalg.norm(rough.snrs)))
+    nodes = choose_nodes(own, outline.draws.whole(run.points[rows]), arrivals_s, _FINE_SNR * snr)
     return replace(outline, nodes=replace(nodes, loudest_s=outline.nodes.loudest_s))
 
 
@@ -135,11 +132,8 @@ def _start(plan: Plan, aligned: SignalRuns) -> tuple[Outline, Bound]:
     tests[0] = 0
     tests[0, ALIGNED] = best.binary
     arrivals_s = best.geocent_time - own.gps_time + np.array([best.projection(name)[1] for name in own.names])
-    nodes, middle_s = (
-        choose_nodes(own, tests, arrivals_s, _ROUGH_SNR * own.snr, ignored=_HOPELESS),
-        arrivals_s[own.snrs.argmax()],
-    )
-
+    nodes = choose_nodes(own, tests, arrivals_s, _ROUGH_SNR * own.snr, ignored=_HOPELESS)
+    middle_s = arrivals_s[own.snrs.argmax()]
     nodes = replace(nodes, loudest_s=(middle_s - _REACH_S, middle_s + _REACH_S))
     return replace(outline, nodes=nodes), _near(rng, aligned, draws)
 

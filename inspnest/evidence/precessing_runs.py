@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from inspnest.common.arrays import Floats
-from inspnest.evidence.hypothesis import BayesFactor, WeightedSources
+from inspnest.evidence.hypothesis import CLEAR_LN_B, BayesFactor, WeightedSources
 from inspnest.evidence.precessing_sampling import OF_POSTERIOR, Outline
 from inspnest.evidence.signal_runs import UNCONVERGED, SignalRuns
 from inspnest.precessing.likelihood import TIME, products_of
@@ -44,9 +44,9 @@ class PrecessingRuns(SignalRuns):
         return BayesFactor(value, min(found.error, 1.0), max(0.0, found.ln_z + allowed - value))
 
     @property
-    def has_found(self) -> bool:
-        """Say if the evidence is that of these runs, and not that of aligned templates."""
-        return self.run.evidence.ln_z >= self.factor.value
+    def is_needed(self) -> bool:
+        """Say if it clearly fits better than aligned templates, whose posterior serves otherwise."""
+        return self.run.evidence.ln_z > self.aligned.factor.value + CLEAR_LN_B
 
     @property
     def plain(self) -> Run:
@@ -66,7 +66,7 @@ class PrecessingRuns(SignalRuns):
 
     @cached_property
     def sources(self) -> WeightedSources | None:
-        if not self.has_found:
+        if not self.is_needed:
             return self.aligned.sources
         run = self.run
         return WeightedSources(self.guided.transform(run.points), run.extras[:, TIME], run.evidence.weights)

@@ -53,7 +53,7 @@ class PosteriorSamples:
     def precessing(self) -> "PrecessingRuns | None":
         """Return the runs with precession and higher modes, if the published posterior is theirs."""
         runs, is_likely = self._evidences.precessing, self._odds.of_signal.value > -CLEAR_LN_B
-        return runs if runs and runs.has_found and is_likely and not self._lies_beside_glitch else None
+        return runs if runs and runs.is_needed and is_likely and not self._lies_beside_glitch else None
 
     @property
     def _lies_beside_glitch(self) -> bool:

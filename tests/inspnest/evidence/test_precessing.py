@@ -91,7 +91,7 @@ def test_both_priors_integrate_to_one(spin_max):
     short = replace(
         found, goal=Goal(0.01, ln_competitor=100.0), aligned=SimpleNamespace(factor=BayesFactor(5.0, 0.1))
     )
-    assert (short.factor.value, short.has_found) == (5.0, False)
+    assert (short.factor.value, short.is_needed) == (5.0, False)
 
 
 @pytest.mark.slow
