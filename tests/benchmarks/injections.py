@@ -24,7 +24,7 @@ from tests.benchmarks.gauntlet import gauntlet
 from tests.cases import ROOT
 
 GPS = 1_300_000_000.25
-FIRST_UNSEEN = 200_000  # the method was developed on lower numbers; move this up after changing it
+FIRST_UNSEEN = 300_000  # the method was developed on lower numbers; move this up after changing it
 LEAST_SNR, MOST_SNR = 8.0, 40.0
 ROUGH = Settings(sampler={"accuracy": 0.4, "runs": 1, "live_points": 40})
 SAFE_LN_ODDS = -2.0  # five e-folds clear of a veto
