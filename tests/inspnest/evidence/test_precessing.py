@@ -78,9 +78,9 @@ def test_it_is_not_integrated_where_aligned_templates_leave_nothing(sources):
 
 @pytest.mark.parametrize("spin_max", [0.0, 0.8])
 def test_both_priors_integrate_to_one(spin_max):
-    """No source is near enough to be seen, so the likelihood is 1 everywhere."""
+    """No source is near enough to be seen, so the likelihood is 1. The window lies within the times integrated."""
     prior = {"distance": (1e7, 2e7), "distance_distribution": "euclidean", "spin_max": spin_max}
-    chosen = settings(prior=prior | {"mass_ratio": (0.2, 1.0)}, analysis=BAND)
+    chosen = settings(prior=prior | {"mass_ratio": (0.2, 1.0), "time_window": 0.05}, analysis=BAND)
     data = observe(seed=1)
     evidences = investigate(trigger(), chosen, lambda name, _: data[name]).conclusion.evidences
     aligned, plan = runs_of(evidences.found, PopulationSignal(("H1", "L1"))), evidences.plan
