@@ -62,6 +62,14 @@ def report(rows):
     share("Binaries with p_signal under 0.001", BINARIES, lambda row: row.get("p_signal", 1) < 1e-3)
     share("Bursts vetoed as glitches", ["burst"], lambda row: row.get("reason") == "incoherent")
     share("Ordinary and heavy binaries called coherent", ["ordinary", "heavy"], is_coherent)
+    clear = [
+        row.get("ln_odds", -np.inf)
+        for row in rows
+        if row["group"] in ("exceptional", "heavy-unequal") and sorted(row["source"]["snr"].values())[-2] >= 7
+    ]
+    print(
+        f"Of {len(clear)} unequal binaries with an SNR of 7 twice, {np.less(clear, 10).sum()} have ln odds < 10"
+    )
     for group in ("ordinary", "on-classed-glitch", "on-arch", "under-loud-glitch"):
         share(f"True values in the 90% intervals, {group}", [group], are_inside)
     quiet = [
