@@ -4,7 +4,7 @@ RELEASE := ebc38bd
 
 .PHONY: setup demo test test-quick lint test-slow test-install bench bench-errors bench-stages bench-scaling bench-peers
 .PHONY: bench-heavy bench-faint bench-catalogue bench-refined-glitches bench-early test-bounds bench-rerank test-pycbc gauntlets bench-glitch-errors bench-exceptional bench-refined bench-refined-peers bench-injections bench-replay test-cluster test-faults test-soak test-burst
-.PHONY: test-full test-tools test-browser test-manual test-arrakis test-deploy bench-priority bench-full bench-reports bench-release schema
+.PHONY: bench-production bench-depth test-full test-tools test-browser test-manual test-arrakis test-deploy bench-priority bench-full bench-reports bench-release schema
 
 setup: .venv/installed
 
@@ -114,6 +114,10 @@ bench-release: setup .venv/release-$(RELEASE)
 # It resumes from build/rerank, so delete that after a change. PARTS=large adds 100,000 triggers.
 bench-rerank: setup .venv/release-$(RELEASE)
 	$(BIN)/python -m tests.benchmarks.rerank .venv/release-$(RELEASE) $(PARTS)
+
+# It resumes from build/production. PyCBC is several times faster if the system has FFTW.
+bench-production: setup .venv-pycbc/installed
+	$(BIN)/python -m tests.benchmarks.production
 
 bench-peers: setup .venv-peers/installed
 	$(BIN)/python -m tests.benchmarks.peers .venv-peers/bin/python

@@ -227,6 +227,8 @@ class ArrakisSettings(StreamSettings):
 class DataSettings(Section):
     files: dict[DetectorName, RelativePaths] = Field(default_factory=dict)
     psd: dict[DetectorName, RelativePath] = Field(default_factory=dict)
+    segments: dict[DetectorName, RelativePath] = Field(default_factory=dict)
+    vetoes: dict[DetectorName, RelativePath] = Field(default_factory=dict)
     channels: dict[DetectorName, str] = Field(default_factory=dict)
     scale: dict[DetectorName, Positive] = Field(default_factory=dict)
     frames: dict[DetectorName, FrameSettings] = Field(default_factory=dict)

@@ -78,7 +78,7 @@ def coincidences(times, stats, weights=1.0, detectors=("H1", "L1")):
     times, count = np.array(times, dtype=float).reshape(-1, len(detectors)), len(stats)
     shifts_s = np.nan_to_num(times - np.fmin.reduce(times, axis=1, keepdims=True))
     weights = np.broadcast_to(weights, count).astype(float)
-    return Coincidences(
+    return Coincidences.of_one_chunk(
         detectors,
         times,
         shifts_s,

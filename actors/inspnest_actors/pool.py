@@ -13,8 +13,8 @@ from inspnest.inputs.searches.injection_sets import InjectionSet
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.strain import Span
 from inspnest.products.files import FilesWanted
-from inspnest.ranking.strain_store import Pieces, read_pieces
-from inspnest.settings import DataSettings, Settings
+from inspnest.ranking.strain_cache import Pieces, StrainCache
+from inspnest.settings import Settings
 from inspnest.studies.design import Trial
 from inspnest.studies.noise_source import NoiseSource
 from inspnest_actors.cluster import actor
@@ -29,8 +29,8 @@ class Reader:
     def observe(self, trigger: Trigger, settings: Settings, name: str, shift_s: float) -> Observation:
         return observe(trigger, settings, name, shift_s)
 
-    def pieces(self, data: DataSettings, name: str, span: Span) -> Pieces:
-        return read_pieces(data, name, span)
+    def stretch(self, cache: StrainCache, name: str, span: Span) -> Pieces:
+        return cache.stretch(name, span)
 
 
 class Pool:
@@ -40,9 +40,9 @@ class Pool:
         most_workers: int,
         *,
         shares_files: bool,
-        injections: Sequence[InjectionSet] = (),
+        reranked: tuple[StrainCache, Sequence[InjectionSet]] | None = None,
     ) -> None:
-        self._injections = ray.put(injections)
+        self._reranked = ray.put(reranked)
         self._dispatcher = Dispatcher(preempts=False)
         self._fleet = Fleet(settings, WorkerLimits(most_workers), self._dispatcher)
         readers = actor(Reader, num_cpus=0, max_concurrency=4, max_restarts=-1, max_task_retries=2)
@@ -71,7 +71,7 @@ class Pool:
 
     async def perform(self, job: object) -> Any:
         """Do one of a re-ranking's jobs."""
-        return await self._call("re-ranking", "perform", job, self._injections, self._reader)
+        return await self._call("re-ranking", "perform", job, self._reranked, self._reader)
 
     async def _call(self, name: str, method: str, *arguments: object) -> Any:
         return await asyncio.shield(

@@ -16,7 +16,8 @@ from inspnest.inputs.searches.injection_sets import InjectionSet
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.strain import Span
 from inspnest.products.files import FilesWanted, ResultFiles
-from inspnest.ranking.strain_store import Pieces, StrainStore
+from inspnest.ranking.strain_cache import Pieces, StrainCache
+from inspnest.ranking.strain_store import StrainStore
 from inspnest.result import Result, Slide, unrefined, with_refined
 from inspnest.settings import Settings
 from inspnest.slides import follow_up_with_slides
@@ -108,14 +109,18 @@ class Worker:
     def run_trial(self, turn: Turn, trial: Trial, own: NoiseSource | None) -> dict[str, Any]:
         return run_trial(trial, own)
 
-    def perform(self, turn: Turn, job: "Job[Any]", injections: Sequence[InjectionSet], reader: Any) -> Any:
+    def perform(
+        self, turn: Turn, job: "Job[Any]", reranked: tuple[StrainCache, Sequence[InjectionSet]], reader: Any
+    ) -> Any:
         """The strain, PSDs and templates of one job of a re-ranking are kept for the next."""
         from inspnest.ranking.weighing import Weigher
 
+        cache, injections = reranked
+
         def from_reader(name: str, span: Span) -> Pieces:
-            return ray.get(reader.pieces.remote(self._settings.data, name, span))
+            return ray.get(reader.stretch.remote(cache, name, span))
 
         if self._weigher is None:
-            store = StrainStore(self._settings, injections, from_reader if reader else None)
+            store = StrainStore(self._settings, from_reader if reader else cache.stretch, injections)
             self._weigher = Weigher(self._settings, store)
         return job.perform(self._weigher)

@@ -7,6 +7,7 @@ from inspnest.errors import DataError, InputError
 from inspnest.inputs.calibration_files import envelope_of
 from inspnest.inputs.spectrum_files import read_spectrum
 from inspnest.inputs.strain.finding import find_files
+from inspnest.inputs.strain.segment_files import excluded
 from inspnest_daemon.config import Config
 
 
@@ -24,6 +25,10 @@ def check_inputs(config: Config, detectors: Iterable[str]) -> None:
         noise_model_of(config)
     for name in detectors:
         envelope_of(name, config.refine)
+        try:
+            excluded(config.data, name)
+        except DataError as error:
+            raise InputError(str(error)) from None
         try:
             if name in config.data.psd:
                 read_spectrum(config.data.psd[name], name)

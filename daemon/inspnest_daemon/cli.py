@@ -13,6 +13,7 @@ from pathlib import Path
 from inspnest import __version__
 from inspnest.common.starting import loading
 from inspnest.errors import InputError, InspnestError
+from inspnest.significance.law_names import LAWS
 from inspnest.studies.design import STUDIES
 
 _EVENTS = ("black-holes", "glitch", "noise", "neutron-stars")
@@ -175,7 +176,11 @@ def make_parser() -> argparse.ArgumentParser:
 
 def _add_rerank(rerank: argparse.ArgumentParser) -> None:
     rerank.add_argument(
-        "search", type=Path, metavar="STATMAP", help="PyCBC's statmap, or any search's table of candidates"
+        "search",
+        type=Path,
+        nargs="+",
+        metavar="STATMAP",
+        help="PyCBC's statmap of each chunk of a run, or any search's table of candidates",
     )
     rerank.add_argument("--bank", type=Path, metavar="BANK", help="the statmap's template bank")
     rerank.add_argument(
@@ -185,14 +190,34 @@ def _add_rerank(rerank: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar=("INJECTIONS", "FOUND"),
-        help="a PyCBC injection file, and its HDFINJFIND file or a table; give it once for each set",
+        help="an injection file, and its HDFINJFIND file or a table; give it once for each set",
     )
     rerank.add_argument(
+        "--distance-law",
+        choices=LAWS,
+        metavar="LAW",
+        help=f"what the injections are uniform in: {', '.join(LAWS)} (default: found from the files)",
+    )
+    cuts = rerank.add_mutually_exclusive_group()
+    cuts.add_argument(
         "--loudest",
         type=_number(1, kind=int),
         metavar="N",
-        help="cut the search at its N-th loudest background trigger (default: no cut)",
+        help="cut the search at its N-th loudest background trigger",
     )
+    cuts.add_argument(
+        "--cut-far",
+        type=_number(1e-12, 1e12),
+        metavar="RATE",
+        help="cut it at this FAR per year (default: one an hour, or its 20,000th trigger if that is lower)",
+    )
+    rerank.add_argument(
+        "--budget",
+        type=_number(1, 1e6, kind=int),
+        metavar="N",
+        help="analyse a sample of at most N background triggers (default: 20,000, or all with --loudest)",
+    )
+    rerank.add_argument("--closed-box", action="store_true", help="show and write nothing of the foreground")
     rerank.add_argument(
         "--out",
         type=Path,

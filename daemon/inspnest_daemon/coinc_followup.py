@@ -19,9 +19,10 @@ from inspnest.inputs.observation import load_data
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.inputs.searches.followup_files import DataStore, read_followup_file
 from inspnest.inputs.searches.search import Coincidences
+from inspnest.inputs.strain.segment_files import without_excluded
 from inspnest.ranking.jobs import Weigh
+from inspnest.ranking.ranked import Ranked
 from inspnest.ranking.strain_store import StrainStore
-from inspnest.ranking.tiers import Ranked, in_working_order
 from inspnest.ranking.weighing import Level, Weighed, Weigher, rerank_settings
 from inspnest_daemon.checks import check_inputs
 from inspnest_daemon.cli import exit_status, whole_number
@@ -67,7 +68,7 @@ def _follow_up(arguments: argparse.Namespace) -> int:
     rows = every[np.arange(len(every))[arguments.start_index : end : arguments.stride]]
     weigher, stats, failures = _weigher(arguments, rows), np.empty(len(rows)), 0
     with one_thread():
-        for row in in_working_order(Ranked(rows), np.arange(len(rows))).tolist():
+        for row in Ranked(rows).in_working_order(np.arange(len(rows))).tolist():
             answer = _weighed(weigher, coincidence := rows.row(row))
             if isinstance(answer, str):
                 print(f"inspnest: row {rows.index[row]} could not be analysed: {answer}", file=sys.stderr)
@@ -110,7 +111,10 @@ def _weigher(arguments: argparse.Namespace, rows: Coincidences) -> Weigher:
         name: DataStore(Path(paths[name]), name, config.data.channels.get(name)) for name in rows.detectors
     }
     settings = rerank_settings(config.science())
-    store = StrainStore(settings, read=lambda name, span: stores[name].read(span))
+    store = StrainStore(
+        settings,
+        lambda name, span: [without_excluded(each, config.data, name) for each in stores[name].read(span)],
+    )
     if len(rows):  # refuse one strain given twice
         trigger = rows.row(0).trigger()
         load_data(trigger, settings, lambda name, _: store.observe(trigger, name, trigger.gps_time))
@@ -118,4 +122,5 @@ def _weigher(arguments: argparse.Namespace, rows: Coincidences) -> Weigher:
 
 
 def _weighed(weigher: Weigher, coincidence: Coincidence) -> Weighed | str:
-    return Weigh([coincidence], Level.PRECISE).perform(weigher)[0]
+    (answer,) = Weigh([coincidence], Level.PRECISE).perform(weigher)
+    return answer if isinstance(answer, Weighed) else answer.cause

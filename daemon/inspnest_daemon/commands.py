@@ -200,33 +200,33 @@ def rerank(arguments: Namespace) -> int:
     from inspnest_daemon.rerank.inputs import input_files, read_inputs
 
     config = read_config(arguments.config).model_copy(update={"significance": SignificanceSettings()})
-    inputs = read_inputs(arguments)
-    _check_data(config, inputs.search.detectors)
-    if lacking := [name for name in inputs.search.detectors if name not in config.data.files]:
+    inputs = read_inputs(arguments, config, _complain)
+    _check_data(config, detectors := inputs.selection.whole.detectors)
+    if lacking := [name for name in detectors if name not in config.data.files]:
         raise InputError(f"the search has triggers in {lacking[0]}, but [data.files] names no strain for it")
 
     with loading():
-        from inspnest_daemon.rerank import page, runner, tables
+        from inspnest_daemon.rerank import runner, summary, tables
 
     given = [*input_files(arguments), *filter(None, [config.verdict.noise_model])]
-    folder = tables.claimed_folder(arguments.out, given, _complain)
+    folder = tables.claimed_folder(arguments.out, given, _complain, is_closed=arguments.closed_box)
     outcome, stopped_by, lacks_reports = runner.rerank(
         config, inputs, arguments.search_weight, folder, _complain
     )
     if not outcome:
         _complain("interrupted; the same command resumes")
         return 128 + (stopped_by or 0)
-    print(*page.summary(outcome), f"Page: {arguments.out / 'index.html'}", sep="\n")
-    for warning in page.warnings(outcome):
+    print(*summary.summary(outcome), f"Page: {arguments.out / 'index.html'}", sep="\n")
+    for warning in summary.warnings(outcome):
         _complain(warning)
-    return 1 if lacks_reports or page.has_failed(outcome) else 0
+    return 1 if lacks_reports or summary.has_failed(outcome) else 0
 
 
 def study(arguments: Namespace) -> int:
     from inspnest_daemon.checks import check_inputs, missing_strain
 
     config = read_config(arguments.config)
-    check_inputs(config, config.data.psd)
+    check_inputs(config, config.data.psd | config.data.files)
     if missing := missing_strain(config, config.data.files):
         raise InputError("; ".join(missing))
     given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Sizes)}

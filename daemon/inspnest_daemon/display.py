@@ -50,7 +50,9 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
 
 
 @contextmanager
-def countdown(total: int, notify: Callable[[str], None], doing: str) -> Iterator[Callable[[int], None]]:
+def countdown(
+    total: int, notify: Callable[[str], None], doing: str, pieces: str = "analyses"
+) -> Iterator[Callable[[int], None]]:
     """Show progress and the time remaining: as a bar on a terminal, and elsewhere as a line now and then.
 
     Yield what to tell of each piece done. The first call starts the clock.
@@ -77,7 +79,7 @@ def countdown(total: int, notify: Callable[[str], None], doing: str) -> Iterator
             )
             progress.update(bar, description=doing, completed=done, left=left)
             if done and not console.is_terminal and now - reported >= _REPORT_EVERY_S:
-                notify(f"{done}/{total} analyses done; {left}")
+                notify(f"{done}/{total} {pieces} done; {left}")
                 reported = now
 
         yield advance

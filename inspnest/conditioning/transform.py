@@ -16,6 +16,7 @@ from inspnest.model.strain import Span, Strain, stretches
 
 _LEAST_BEFORE_S, _LEAST_AFTER_S = 1.5, 0.75
 _EDGE_S = 0.25  # left out of a shortened segment, where the filter rings most
+NEEDED_AROUND_S = _LEAST_BEFORE_S + _EDGE_S, _LEAST_AFTER_S + _EDGE_S  # of unbroken strain
 _SHORTEST_ZEROS_S = 1 / 32
 _LEAKED = 1.5  # times the given power
 

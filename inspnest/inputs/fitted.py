@@ -14,7 +14,7 @@ from inspnest import METHOD
 from inspnest.common.validation import DetectorName, Positive, Section, Whole, validate
 from inspnest.errors import InputError
 from inspnest.inputs.text import read_text
-from inspnest.model.background import Background, SlidTriggers, TemplateMasses
+from inspnest.model.background import Background, TemplateMasses, triggers_of
 from inspnest.model.noise_model import NoiseModel, shipped_model
 from inspnest.settings import Settings
 
@@ -152,7 +152,7 @@ def _noise_model(content: object) -> NoiseModel:
 def _background(content: object) -> tuple[Background, _BackgroundFile]:
     stored = validate(_BackgroundFile, content)
     combinations = (
-        SlidTriggers(
+        triggers_of(
             each.detectors,
             each.seconds,
             np.array([np.inf if stat is None else stat for stat in each.stat]),

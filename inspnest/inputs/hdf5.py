@@ -34,6 +34,14 @@ def stated_scale(dataset: h5py.Dataset) -> float:
     return next((float(each[_SCALE]) for each in places if _SCALE in each), 1.0) or 1.0
 
 
+def is_hdf5(path: Path) -> bool:
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    return bool(h5py.is_hdf5(path))
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
     """Raise an InputError that names the file if it cannot be read, or lacks what is asked of it."""

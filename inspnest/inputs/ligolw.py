@@ -9,11 +9,16 @@ import csv
 import io
 import re
 import struct
+from collections.abc import Iterable
+from pathlib import Path
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
+import numpy as np
+
 from inspnest.common import limits
 from inspnest.errors import InputError
+from inspnest.inputs.text import read_text
 from inspnest.inputs.trigger import SampledSpectrum
 
 Row = dict[str, str]  # by column; a null is the empty string
@@ -78,6 +83,26 @@ def table(document: Element, name: str) -> list[Row]:
             dict(zip(columns, row, strict=True)) for row in zip(*[iter(cells)] * len(columns), strict=False)
         ]
     return rows
+
+
+def read_columns(
+    path: Path, name: str, numbers: Iterable[str], texts: Iterable[str] = ()
+) -> dict[str, np.ndarray]:
+    """Return those of these columns that a file's table has. A null number is 0."""
+    text = read_text(path, most_bytes=limits.FILE_BYTES)
+    try:
+        if not (rows := table(parse_xml(text), name) if is_xml(text) else []):
+            raise InputError(f"it is neither HDF5 nor LIGO_LW XML with rows in a {name} table")
+        found = {
+            key: np.array([row[key] or 0 for row in rows], dtype=float) for key in numbers if key in rows[0]
+        }
+    except (InputError, ValueError) as error:
+        raise InputError(f"{path}: {error}") from None
+    return found | {key: np.array([row[key] for row in rows]) for key in texts if key in rows[0]}
+
+
+def gps_time(row: Row, column: str) -> float:
+    return float(row[column]) + 1e-9 * float(row.get(f"{column}_ns") or 0)
 
 
 def spectra(document: Element) -> dict[str, SampledSpectrum]:

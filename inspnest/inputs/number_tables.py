@@ -34,15 +34,15 @@ def from_text(text: str, path: Path) -> NumberTable:
     """Comments, titles above the numbers and columns of text are skipped."""
     lines, headings = io.StringIO(unicodedata.normalize("NFKC", text)), list[str]()
     rows: list[list[float]] = []
-    sample = list(map(_cells, itertools.islice(lines, _SAMPLED_LINES)))
+    sample = list(map(cells_of, itertools.islice(lines, _SAMPLED_LINES)))
     rows_are_tiny = _has_tiny(_number(cell) or 0.0 for cells in sample for cell in cells)
     marks = [_decimal_mark(column) for column in itertools.zip_longest(*sample, fillvalue="")]
     lines.seek(0)
     for number, line in enumerate(iter(lines.readline, ""), start=1):
-        cells = _cells(line)
+        cells = cells_of(line)
         values = [value for value in map(_number, _ungrouped(cells, marks)) if value is not None]
         if not rows and _is_title(cells, values, rows_are_tiny):
-            headings = cells or _cells(re.sub('^[#% ]*(")?[#% ]*', r"\1", line)) or headings
+            headings = cells or cells_of(re.sub('^[#% ]*(")?[#% ]*', r"\1", line)) or headings
             continue
         if not rows and cells:
             first, headings = (number, line, len(cells)), _of_numbers(headings, cells)
@@ -178,7 +178,7 @@ def _number(cell: str) -> float | None:
         return None if (value := parse_number(cell)) is None else float(value)
 
 
-def _cells(line: str) -> list[str]:
+def cells_of(line: str) -> list[str]:
     """Split at semicolons, tabs or spaces, when a comma is a decimal mark, or failing those at commas."""
     line = re.sub(f"({COMMENT_MARK}|%).*", "", line[:1000]).strip()
     for cells in (line.split(";"), line.split("\t"), line.split()):

@@ -14,6 +14,7 @@ from inspnest.inputs.spectrum_files import from_samples, read_spectrum
 from inspnest.inputs.strain import arrakis
 from inspnest.inputs.strain.archive import best_at, read_strain
 from inspnest.inputs.strain.buffer import FrameBuffer
+from inspnest.inputs.strain.segment_files import without_excluded
 from inspnest.inputs.trigger import Trigger
 from inspnest.inputs.triggers.dates import gps_time_of_unix
 from inspnest.model.profiles import segment_s, wanted_s
@@ -99,6 +100,7 @@ def observe(
         else:
             table = "arrakis" if data.arrakis else "frames" if data.frames else "files"
             raise DataError(f"[data.{table}] names no strain for it")
+        strain = without_excluded(strain, data, name, gps_time)
     except DataError as error:
         return error
     if name in data.scale:

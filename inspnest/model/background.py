@@ -1,6 +1,6 @@
 """A search's re-ranked background, from which a statistic gets its false-alarm rate (FAR)."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -11,6 +11,22 @@ from inspnest.common.arrays import Floats
 
 # A search finds sources a little beyond its outermost templates, and a table of triggers may lack those.
 _BEYOND_TEMPLATES = 1.25
+
+
+# A detector's tail is fitted to this share of its single triggers, but to so many if it has them.
+TAIL_SHARE, SINGLES_IN_A_TAIL = 1 / 6, 30
+_PRIOR_TRIGGERS = 2  # the prior on its slope is worth so many, and has the slope 1 that true odds give
+_MOST_EXTRAPOLATED = 1000  # times the detector's live time
+_NEGLIGIBLE = 0.1  # of the candidate's own count, in what a tail adds to it
+
+
+class Rates(NamedTuple):
+    """In Hz. They are NaN for a trigger without a statistic, or without a background that applies."""
+
+    far: Floats
+    error: Floats
+    louder: Floats  # the background's alone, without the trigger itself
+    is_limit: np.ndarray  # as the background cannot show a lower FAR
 
 
 @dataclass(frozen=True)
@@ -24,12 +40,22 @@ class SlidTriggers:
 
     def louder(self, stats: Floats) -> Floats:
         """Return the summed weight of the triggers that rank at least as high."""
-        ordered, weights_above = self._ordered
-        return weights_above[ordered.searchsorted(stats, "left")]
+        return self._summed(stats, 1)
 
-    def far(self, stats: Floats) -> Floats:
-        """Return it in Hz. The candidate counts as one more trigger, as in PyCBC."""
-        return (1 + self.louder(stats)) / self.seconds
+    def variance(self, stats: Floats) -> Floats:
+        return self._summed(stats, 2)
+
+    def own_weight(self, weight: Floats | float) -> Floats | float:
+        """A candidate counts as one more trigger, as in PyCBC.
+
+        In a sample it has the weight that it would have had there, which keeps its FAR valid however few
+        triggers like it were taken (Harrison, arXiv:1004.2910).
+        """
+        return weight
+
+    def _summed(self, stats: Floats, power: int) -> Floats:
+        ordered, weights = self._ordered
+        return np.append(np.cumsum(weights[::-1] ** power)[::-1], 0.0)[ordered.searchsorted(stats, "left")]
 
     @cached_property
     def failures(self) -> int:
@@ -38,12 +64,104 @@ class SlidTriggers:
     @cached_property
     def _ordered(self) -> tuple[Floats, Floats]:
         order = np.argsort(self.stat)
-        return self.stat[order], np.append(np.cumsum(self.weight[order][::-1])[::-1], 0.0)
+        return self.stat[order], self.weight[order]
+
+
+class Tail(NamedTuple):
+    threshold: float
+    weight: float  # of the triggers from there up
+    triggers: float  # above it, with the prior's
+    excess: float  # their summed excess over it
+
+
+@dataclass(frozen=True)
+class SingleTriggers(SlidTriggers):
+    """One detector's triggers, which cannot be slid. The loudest are taken to fall off exponentially.
+
+    The count above a statistic is averaged over the posterior of that slope. One that failed is no candidate,
+    so it does not count.
+    """
+
+    def louder(self, stats: Floats) -> Floats:
+        if not (tail := self.tail):
+            return np.zeros(len(stats))
+        fitted = tail.weight * np.exp(-self._ln_fall(tail, stats))
+        return np.where(stats > tail.threshold, fitted, super().louder(stats))
+
+    def variance(self, stats: Floats) -> Floats:
+        if not (tail := self.tail):
+            return np.zeros(len(stats))
+        fitted = self.louder(stats) ** 2 * (1 + self._ln_fall(tail, stats) ** 2) / tail.triggers
+        return np.where(stats > tail.threshold, fitted, super().variance(stats))
+
+    def own_weight(self, weight: Floats | float) -> float:
+        return 0.0
+
+    @cached_property
+    def tail(self) -> Tail | None:
+        stats, weights = self._ordered
+        if not len(stats):
+            return None
+        count = min(len(stats) - 1, max(SINGLES_IN_A_TAIL, int(TAIL_SHARE * len(stats))))
+        stats, weights = stats[-count - 1 :], weights[-count - 1 :]
+        excess = (count + 1) * np.average(stats - stats[0], weights=weights)
+        return Tail(stats[0], weights.sum(), count + _PRIOR_TRIGGERS, excess + _PRIOR_TRIGGERS)
+
+    @staticmethod
+    def _ln_fall(tail: Tail, stats: Floats) -> Floats:
+        return tail.triggers * np.log1p(np.maximum(stats - tail.threshold, 0) / tail.excess)
+
+    @cached_property
+    def _ordered(self) -> tuple[Floats, Floats]:
+        order = np.argsort(self.stat)[: len(self.stat) - self.failures]
+        return self.stat[order], self.weight[order]
+
+
+def triggers_of(detectors: tuple[str, ...], seconds: float, stat: Floats, weight: Floats) -> SlidTriggers:
+    return (SingleTriggers if len(detectors) == 1 else SlidTriggers)(detectors, seconds, stat, weight)
 
 
 @dataclass(frozen=True)
 class Background:
     combinations: tuple[SlidTriggers, ...]
+
+    def rates(
+        self,
+        detectors: Collection[str],
+        stats: Floats,
+        observing: Mapping[tuple[str, ...], np.ndarray | bool],
+        weights: Floats | float = 1.0,
+    ) -> Rates:
+        """Return those of triggers in these detectors, summed over the combinations that were observing."""
+        far, variance, louder, limit, of_own = np.zeros((5, len(stats)))
+        for each in (each for each in self.combinations if each.detectors in observing):
+            is_own = set(each.detectors) == set(detectors)
+            per_s, own = (
+                (observing[each.detectors] | is_own) / each.seconds,
+                each.own_weight(weights if is_own else 1.0),
+            )
+            count = each.louder(stats)
+            louder, far = louder + per_s * count, far + per_s * (count + own)
+            variance += per_s**2 * (each.variance(stats) + own**2)
+            of_own += per_s * own
+            if is_own and len(detectors) == 1:
+                limit += 1 / (each.seconds * (_MOST_EXTRAPOLATED if len(each.stat) else 1))
+        is_limit = (far <= limit) | (louder < _NEGLIGIBLE * of_own)
+        return Rates(
+            np.maximum(far, limit),
+            np.where(far < limit, limit, np.sqrt(variance)),
+            np.maximum(louder, limit),
+            is_limit,
+        )
+
+    def total_far(self, stats: Floats) -> Floats:
+        """Return the FAR while all the detectors observe."""
+        return self.rates((), stats, {each.detectors: True for each in self.combinations}).far
+
+    @property
+    def least_far(self) -> float:
+        slid = sum(1 / each.seconds for each in self.combinations if len(each.detectors) > 1)
+        return slid or min(1 / (_MOST_EXTRAPOLATED * each.seconds) for each in self.combinations)
 
     @property
     def fault(self) -> str | None:

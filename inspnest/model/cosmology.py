@@ -16,9 +16,15 @@ def redshift(luminosity_distance_mpc: Floats) -> Floats:
 
 def rate_over_euclidean(distances_mpc: Floats) -> Floats:
     """Return dV/dD / (1 + z), of the comoving volume V, over the 4πD² that it is nearby."""
+    return _HUBBLE_DISTANCE_MPC / (
+        _expansion(z := redshift(distances_mpc)) * (1 + z) ** 3 * distance_slope(distances_mpc)
+    )
+
+
+def distance_slope(distances_mpc: Floats) -> Floats:
+    """Return dD/dz. D = (1 + z) r, and dr/dz is the Hubble distance over E(z)."""
     z = redshift(distances_mpc)
-    # D = (1 + z) r, and dr/dz is the Hubble distance over E(z).
-    return 1 / ((1 + z) ** 3 * (1 + z + distances_mpc / (1 + z) * _expansion(z) / _HUBBLE_DISTANCE_MPC))
+    return distances_mpc / (1 + z) + (1 + z) * _HUBBLE_DISTANCE_MPC / _expansion(z)
 
 
 def _expansion(z: Floats) -> Floats:

@@ -48,3 +48,9 @@ def prior_odds_of(settings: Settings, mass_class: int, noise: Mapping[str, Detec
         },
         binary_like_share={name: each.binary_like.share for name, each in noise.items()},
     )
+
+
+def signal_rate_hz(settings: Settings) -> float:
+    """Return the rate of binaries within the horizon that the prior odds stand for."""
+    window_s = settings.prior.time_window or MASS_CLASSES[COMMONEST_CLASS].prior.time_window
+    return settings.verdict.signal_odds / window_s

@@ -10,13 +10,14 @@ from inspnest.evidence.tasks import generator
 from inspnest.model.cosmology import redshift
 from inspnest.model.priors import chirp_mass_of
 from inspnest.model.profiles import Prior
+from inspnest.model.source_classes import HEAVIEST_NEUTRON_STAR, classes_of
 from inspnest.result import Quantiles, SourceClasses
 from inspnest.sampler.draws import Run
 from inspnest.sampler.walk import Walk
 
-SAMPLES, _SAMPLES_OF_NOISE = 2000, 1000
+SAMPLES, _SAMPLES_OF_NOISE, _SAMPLES_OF_CLASSES = 2000, 1000, 500
 FEW_SAMPLES = 50  # with fewer effective ones, intervals are rough
-_MASS_GAP = (3.0, 5.0)  # solar masses, in the source frame; neutron stars lie below it
+_MASS_GAP = (HEAVIEST_NEUTRON_STAR, 5.0)  # solar masses, in the source frame
 # Within a tenth of the 90% interval from an edge lie 9% of a flat posterior and 15% of one that peaks there.
 _PILED_SHARE = 0.13
 
@@ -59,6 +60,14 @@ def classify(samples: dict[str, Floats]) -> SourceClasses:
             "has_mass_gap": f"either body has {lowest:g} to {highest:g} solar masses, in the source frame",
         },
     }
+
+
+def class_probabilities(plan: Plan, of_population: Run | Walk) -> Floats:
+    """Return those of BNS, NSBH and BBH, given a signal from the population."""
+    rng, fills_horizon = generator(plan, "classes", plan.detectors), plan.population.fills_horizon
+    sources = draw_sources(plan, of_population, rng, _SAMPLES_OF_CLASSES, fills_horizon=fills_horizon)
+    stretch = 1 + redshift(sources["luminosity_distance"])
+    return classes_of(sources["mass_1"] / stretch, sources["mass_2"] / stretch).mean(axis=1)
 
 
 def quantiles_of(samples: dict[str, Floats]) -> dict[str, Quantiles]:

@@ -123,10 +123,13 @@ def _add_far(result: AnalysedResult, fitted: Fitted) -> None:
     if cause := background.why_not_for(result["detectors"]) or _outside_search(result, fitted.masses):
         result["warnings"].append(f"there is no FAR, as {cause}")
         return
-    own = [each for each in background.combinations if set(each.detectors) <= set(result["detectors"])]
-    stat = np.array([result["ln_odds"]])
-    result["far"] = float(sum(each.far(stat)[0] for each in own))
-    if not any(each.louder(stat)[0] for each in own):
+    own = (
+        each.detectors for each in background.combinations if set(each.detectors) <= set(result["detectors"])
+    )
+    observing = {each: True for each in own if not background.why_not_for(each)}
+    rates = background.rates(result["detectors"], np.array([result["ln_odds"]]), observing)
+    result["far"] = float(rates.far[0])
+    if rates.is_limit[0]:
         result["warnings"].append(
             "the trigger is louder than all the background, so its FAR is an upper limit"
         )

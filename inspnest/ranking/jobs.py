@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
-from inspnest.errors import AmbiguityError
+from inspnest.errors import AmbiguityError, DataError
 from inspnest.followup import failure
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.products.details import DetailedResult
 from inspnest.products.files import ResultFiles, result_file
 from inspnest.products.folder import make_files
 from inspnest.ranking.glitch_scan import Windows, scan_block
-from inspnest.ranking.weighing import Level, Weighed, Weigher
+from inspnest.ranking.weighing import Failure, Level, Weighed, Weigher
 
 Answer_co = TypeVar("Answer_co", covariant=True)
 
@@ -23,16 +23,18 @@ class Weigh(NamedTuple):
     coincidences: Sequence[Coincidence]
     level: Level
 
-    def perform(self, weigher: Weigher) -> list[Weighed | str]:
+    def perform(self, weigher: Weigher) -> list[Weighed | Failure]:
         """Return each one's odds, or why it has none."""
-        answers: list[Weighed | str] = []
+        answers: list[Weighed | Failure] = []
         for each in self.coincidences:
             try:
                 answers.append(weigher.weigh(each, self.level))
             except AmbiguityError:  # a mistake in the configuration, which every trigger would meet
                 raise
             except Exception as error:
-                answers.append(failure(each.trigger(), error)["reason"])
+                answers.append(
+                    Failure(failure(each.trigger(), error)["reason"], isinstance(error, DataError))
+                )
         return answers
 
 

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 from inspnest.common.arrays import Floats
 from inspnest.inputs.fitted import noise_model_of
-from inspnest.inputs.searches.search import Coincidences
+from inspnest.inputs.searches.search import Coincidences, is_near
 from inspnest.model.noise_model import DetectorNoise, MassPeak, NoiseModel, shipped_noise
 from inspnest.model.population import population_of
 from inspnest.ranking import glitch_kinds
@@ -50,7 +50,7 @@ class _Fold(NamedTuple):
 
 
 class FittedNoise:
-    """`signals` are the times of confident candidates, which are no glitches."""
+    """`signals` are the times of the search's confident candidates, which are no glitches."""
 
     def __init__(self, settings: Settings, scans: Mapping[str, Windows], signals: Floats) -> None:
         self._folds: dict[str, list[_Fold]] = {}
@@ -85,12 +85,6 @@ class FittedNoise:
                 glitchiest, ln_rise = ln_evidences[0], new[0] - old[0]
         # A signal beside a glitch is as much more likely as the glitch is.
         return ln_odds + math.log1p(weighed.beside_glitch * math.expm1(ln_rise))
-
-
-def is_near(times: Floats, others: Floats, within_s: float) -> np.ndarray:
-    """Say which times, of any shape, are so close to one of the others. NaN is near nothing."""
-    ordered = np.sort(others[np.isfinite(others)])
-    return ordered.searchsorted(times + within_s, "right") > ordered.searchsorted(times - within_s, "left")
 
 
 def _fold_of(times: Floats) -> np.ndarray:

@@ -1,6 +1,5 @@
-"""Strain for many triggers, read in long pieces that are kept, with a set of injections added on request."""
+"""Strain for many triggers, read in stretches that are kept, with a set of injections added on request."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,39 +8,30 @@ from inspnest.common.recent import Recent
 from inspnest.errors import DataError
 from inspnest.inputs.observation import Observation, observe
 from inspnest.inputs.searches.injection_sets import InjectionSet
-from inspnest.inputs.strain.archive import best_at, read_strain
+from inspnest.inputs.strain.archive import best_at
+from inspnest.inputs.strain.digests import STRETCH_S, stretch_starts
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.strain import Span, Strain, join
+from inspnest.ranking.injected_waveforms import Polarisations, polarisations
 from inspnest.ranking.injecting import projected, with_signals
-from inspnest.settings import DataSettings, Settings
+from inspnest.ranking.strain_cache import Pieces
+from inspnest.settings import Settings
 
-_PIECE_S = 128
 _KEPT_BYTES = 200e6
 
-Pieces = list[Strain] | DataError  # one for each sample rate in the files
-ReadPieces = Callable[[str, Span], Pieces]
-
-
-def read_pieces(data: DataSettings, name: str, span: Span) -> Pieces:
-    if name not in data.files:
-        return DataError("[data.files] names no strain for it")
-    try:
-        return read_strain(data.files[name], name, span, data.channels.get(name))
-    except DataError as error:
-        return error
+ReadStretch = Callable[[str, Span], Pieces]  # without the time that segments and vetoes leave out
 
 
 class StrainStore:
-    """`read` gets the strain where this machine lacks the files."""
-
-    def __init__(
-        self, settings: Settings, sets: Sequence[InjectionSet] = (), read: ReadPieces | None = None
-    ) -> None:
-        self._sets, self._read = sets, read or partial(read_pieces, settings.data)
-        data = settings.data.model_copy(update={"files": {}, "frames": {}, "arrakis": {}})
+    def __init__(self, settings: Settings, read: ReadStretch, sets: Sequence[InjectionSet] = ()) -> None:
+        self._sets, self._read = sets, read
+        data = settings.data.model_copy(
+            update={key: {} for key in ("files", "frames", "arrakis", "segments", "vetoes")}
+        )
         self._settings = settings.model_copy(update={"data": data})
         self._pieces = Recent[Pieces](_KEPT_BYTES, _bytes_of)
-        self._signals = Recent[Strain](_KEPT_BYTES / 4, lambda signal: signal.values.nbytes)
+        self._signals = Recent[Strain](1.5 * _KEPT_BYTES, lambda signal: signal.values.nbytes)
+        self._waveforms = Recent[Polarisations](_KEPT_BYTES / 2, lambda each: 2 * each.plus.nbytes)
 
     def observe(
         self, trigger: Trigger, name: str, gps_time: float, injection_set: int | None = None
@@ -51,8 +41,10 @@ class StrainStore:
         return observe(trigger, self._settings, name, gps_time - trigger.gps_time, fetch)
 
     def _fetch(self, gps_time: float, injection_set: int | None, name: str, span: Span) -> Strain:
-        starts = range(math.floor(span[0] / _PIECE_S) * _PIECE_S, math.ceil(span[1]), _PIECE_S)
-        read = [self._pieces.get((name, at), partial(self._read, name, (at, at + _PIECE_S))) for at in starts]
+        starts = stretch_starts(span)
+        read = [
+            self._pieces.get((name, at), partial(self._read, name, (at, at + STRETCH_S))) for at in starts
+        ]
         by_rate: dict[float, list[Strain]] = {}
         for piece in (each.crop(*span) for pieces in read if isinstance(pieces, list) for each in pieces):
             if len(piece.values):
@@ -68,11 +60,18 @@ class StrainStore:
         signals = (
             self._signals.get(
                 (injection_set, index, name, strain.rate_hz),
-                partial(projected, injections.row(index), name, strain),
+                partial(self._signal, injection_set, index, name, strain),
             )
             for index in injections.overlapping(span)
         )
         return with_signals(strain, signals, scale)
+
+    def _signal(self, number: int, index: int, name: str, like: Strain) -> Strain:
+        injection = self._sets[number].row(index)
+        made = self._waveforms.get(
+            (number, index, like.rate_hz), partial(polarisations, injection, like.rate_hz)
+        )
+        return projected(injection, made, name, like)
 
 
 def _bytes_of(pieces: Pieces) -> int:

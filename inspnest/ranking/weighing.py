@@ -14,7 +14,7 @@ import numpy as np
 from inspnest.common.arrays import Floats
 from inspnest.conclusion import reported
 from inspnest.conditioning.plan import Purpose, network_of_data
-from inspnest.errors import InputError
+from inspnest.errors import DataError, InputError
 from inspnest.evidence.binaries import BinaryLikeGlitch, PopulationSignal
 from inspnest.evidence.glitch import Glitch
 from inspnest.evidence.hypotheses import Evidences
@@ -24,8 +24,10 @@ from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import Investigation, attempt_all, investigate
 from inspnest.inputs.observation import Read, load_data
 from inspnest.inputs.searches.coincidence import Coincidence
-from inspnest.model.population import population_of
+from inspnest.likelihood.fits import fit
+from inspnest.model.population import holds, population_of
 from inspnest.model.segment import Segment
+from inspnest.posterior.samples import class_probabilities
 from inspnest.ranking import glitch_kinds
 from inspnest.ranking.rough import RoughAnalysis, check_all_used
 from inspnest.ranking.strain_store import StrainStore
@@ -51,6 +53,14 @@ class Weighed(NamedTuple):
     ln_volume: float  # that the network reached at the time, but for a constant
     beside_glitch: float = 0.0  # the share of the signal's probability in which a glitch is present too
     needs_more: bool = False  # as hypotheses that `Level.ROUGH` lacks could matter
+    classes: tuple[float, ...] = (0.0, 0.0, 1.0)  # the probabilities of BNS, NSBH and BBH, given a signal
+    template_snr: float = math.nan  # the search's template's, in its loudest detector; not at `Level.ROUGH`
+    is_hardware: bool = False  # an injection, as the strain's flags say
+
+
+class Failure(NamedTuple):
+    cause: str
+    lacks_strain: bool  # that can be analysed, so that it would fail again
 
 
 def rerank_settings(settings: Settings) -> Settings:
@@ -75,11 +85,24 @@ class Weigher:
             odds = odds_of(evidences := self.rough.evidences(coincidence))
             return self._weighed(evidences, odds)._replace(needs_more=_may_lie_beside_glitch(evidences))
         trigger, settings = coincidence.trigger(), self.settings
-        network = network_of_data(trigger, settings, load_data(trigger, settings, self._reader(coincidence)))
+        network = network_of_data(
+            trigger, settings, data := load_data(trigger, settings, self._reader(coincidence))
+        )
         purpose: Purpose = "odds" if level == Level.PRECISE else "posterior"
         conclusion = reported(attempt_all(trigger, settings, network, TaskRunner(), purpose))
-        check_all_used(conclusion.evidences.plan.notes.dropped)
-        return self._weighed(conclusion.evidences, conclusion.odds)
+        check_all_used((plan := conclusion.evidences.plan).notes.dropped)
+        flags = (flag for each in data.values() if not isinstance(each, DataError) for flag in each[0].flags)
+        fits = (
+            fit(each, plan.waveform, np.array(coincidence.template), plan.reach_s) for each in plan.segments
+        )
+        return self._weighed(conclusion.evidences, conclusion.odds)._replace(
+            template_snr=max(each.snr for each in fits)
+            if holds(plan.limits, np.array([coincidence.template]))[0]
+            else math.nan,
+            is_hardware=any(
+                each.is_injection and each.start_gps <= trigger.gps_time <= each.end_gps for each in flags
+            ),
+        )
 
     def investigate(self, coincidence: Coincidence, name: str = "coincidence") -> Investigation:
         found = investigate(coincidence.trigger(name), self.settings, self._reader(coincidence))
@@ -110,6 +133,7 @@ class Weigher:
             glitches,
             _ln_volume(plan.segments),
             shares["signal_and_glitch"] / (shares["signal"] + shares["signal_and_glitch"] or 1.0),
+            classes=tuple(class_probabilities(plan, runs.merged).tolist()),
         )
 
 

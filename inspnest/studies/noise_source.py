@@ -12,6 +12,7 @@ from inspnest.followup import Investigation, investigate
 from inspnest.inputs.observation import load_data
 from inspnest.inputs.spectrum_files import read_spectrum
 from inspnest.inputs.strain.archive import covered_seconds
+from inspnest.inputs.strain.segment_files import are_within, excluded
 from inspnest.inputs.trigger import Trigger
 from inspnest.model import simulation
 from inspnest.model.glitches import draw_components
@@ -171,6 +172,8 @@ def own_noise_source(settings: Settings, systems: Sequence[System], seed: int) -
         *(covered_seconds(entries, name, data.channels.get(name)) for name, entries in data.files.items())
     )
     seconds = np.array(sorted(common), dtype=int)
+    for name in data.files:
+        seconds = seconds[~are_within(seconds + 0.5, excluded(data, name).protract(0.5))]
     reach = before_s + after_s
     usable = (
         seconds[before_s:-after_s][seconds[reach:] - seconds[:-reach] == reach]

@@ -1,11 +1,13 @@
 """`inspnest rerank` on the PyCBC search in ../shared: its gain, cost, accuracy and calibration."""
 
 import argparse
+import itertools
 import json
 import os
 import runpy
 import subprocess
 import sys
+import tempfile
 import time
 from collections import Counter
 from contextlib import suppress
@@ -16,19 +18,27 @@ import numpy as np
 import psutil
 
 from inspnest.common.threads import one_thread
-from inspnest.inputs.searches.statmaps import read_bank, read_statmap
-from inspnest.ranking.outcome import YEAR_S
-from inspnest.ranking.statistic import Terms
+from inspnest.inputs.searches.banks import read_bank
+from inspnest.inputs.searches.search import YEAR_S
+from inspnest.inputs.searches.statmaps import read_statmap
+from inspnest.ranking.strain_cache import StrainCache
 from inspnest.ranking.strain_store import StrainStore
 from inspnest.ranking.weighing import Level, Weigher
+from inspnest.significance.selection import Depth, select
 from inspnest_daemon.config import read_config
-from tests.benchmarks.rerank_calibration import calibrate_fars, calibrate_p_astro
+from tests.benchmarks.rerank_calibration import calibrate_fars, calibrate_p_astro, outcome_of, print_gains
 from tests.cases import ROOT
 from tests.service import COMMAND, rows_of
 
 SEARCH, FOLDER = ROOT.parent / "shared/search", ROOT / "build/rerank"
 STATMAP, BANK = SEARCH / "H1L1-STATMAP.hdf", SEARCH / "H1L1-BANK.hdf"
 CONFIG, OUT, LOUDEST = FOLDER / "search.toml", FOLDER / "out", 10_000
+INJECTIONS = [
+    word
+    for each in (SEARCH / f"pass-{number}" for number in range(12))
+    for word in ("--injections", each / "INJECTIONS.hdf", each / "H1L1-HDFINJFIND.hdf")
+]
+SCRATCH = tempfile.TemporaryDirectory()
 ANALYSE = """
 import json, sys, inspnest
 from gwpy.timeseries import TimeSeries
@@ -38,6 +48,10 @@ for gps_time, shifts_s, (mass1, mass2, spin1z, spin2z) in json.loads(sys.argv[2]
     answer = inspnest.analyse(strain, gps_time, mass1=mass1, mass2=mass2, spin1z=spin1z, spin2z=spin2z)
     print(answer.result["cost"]["cpu_s"])
 """
+
+
+def weigher_of(settings):
+    return Weigher(settings, StrainStore(settings, StrainCache(settings, Path(SCRATCH.name)).stretch))
 
 
 def column(rows, name):
@@ -112,12 +126,12 @@ def cost(release, search):
         Counter(row["level"] for row in rows_of(OUT / "background.csv")),
         read_config(CONFIG).science(),
     )
-    first, seconds = Weigher(settings, StrainStore(settings)), {}
+    first, seconds = weigher_of(settings), {}
     for level in (Level.ROUGH, Level.PRECISE):
         spent_s = []
         for number in range(0, LOUDEST, LOUDEST // 100):
             first.weigh(coincidence := search.background.row(number), Level.ROUGH)
-            alone = Weigher(settings, StrainStore(settings))
+            alone = weigher_of(settings)
             start = time.process_time()
             alone.weigh(coincidence, level)
             spent_s.append(time.process_time() - start)
@@ -129,39 +143,34 @@ def cost(release, search):
     )
 
 
-def gain():
-    sets = [SEARCH / f"pass-{number}" for number in range(12)]
-    rerank(
-        OUT,
-        LOUDEST,
-        *(
-            word
-            for each in sets
-            for word in ("--injections", each / "INJECTIONS.hdf", each / "H1L1-HDFINJFIND.hdf")
-        ),
+def outcome(*more):
+    return outcome_of(
+        STATMAP, "--bank", BANK, "--loudest", LOUDEST, "--config", CONFIG, "--out", OUT, *INJECTIONS, *more
     )
-    scoring = runpy.run_path(str(ROOT.parent / "shared/tools/score-rerank"))
-    scoring["score"](OUT)
-    further = Terms._fields[1:]
-    for left_out in (*((each,) for each in further), further):
-        (folder := FOLDER / "without").mkdir(exist_ok=True)
-        for name in ("background.csv", "injections.csv"):
-            rows = rows_of(OUT / name)
-            for row, stat in zip(
-                rows, column(rows, "stat") - sum(column(rows, each) for each in left_out), strict=True
-            ):
-                row["stat"] = stat
-            (folder / name).write_text(
-                "\n".join(",".join(map(str, each)) for each in [rows[0], *map(dict.values, rows)])
-            )
-        print(f"Without {', '.join(left_out)}:")
-        scoring["score"](folder)
+
+
+def gain():
+    print_gains(outcome(), ["coincidences"])
+    runpy.run_path(str(ROOT.parent / "shared/tools/score-rerank"))["score"](OUT)
+
+
+def budget():
+    """The injections serve as candidates."""
+    sampled, whole = outcome("--budget", LOUDEST // 4).found_rates, outcome().found_rates
+    is_common = whole.far > 1 / (7 * 86400)
+    misses = np.abs(sampled.far / whole.far - 1)[is_common]
+    within = np.mean(np.abs(sampled.far - whole.far)[is_common] < 2 * sampled.error[is_common])
+    print(
+        f"With a quarter of the budget, {len(misses)} FARs above one a week are off by "
+        f"{np.median(misses):.0%} in the median and {np.quantile(misses, 0.9):.0%} at the ninth decile; "
+        f"{within:.0%} are within two errors"
+    )
 
 
 def accuracy(search):
     settings, rows = read_config(CONFIG).science(), rows_of(OUT / "background.csv")[:200]
     weigher, numbers = (
-        Weigher(settings, StrainStore(settings)),
+        weigher_of(settings),
         search.background.index.searchsorted(column(rows, "index")),
     )
     errors = column(rows, "ln_odds") - [
@@ -181,13 +190,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("release", type=Path, help="a checkout of the release")
     parser.add_argument(
-        "parts", nargs="*", default=["cost", "gain", "accuracy", "calibration"], help="or large"
+        "parts", nargs="*", default=["cost", "gain", "accuracy", "calibration", "budget"], help="or large"
     )
     options = parser.parse_args()
     FOLDER.mkdir(parents=True, exist_ok=True)
     files = (f'{name} = "{next(SEARCH.glob(f"?-{name}_RECOLOURED*"))}"\n' for name in ("H1", "L1"))
     CONFIG.write_text(f"[data.files]\n{''.join(files)}")
-    search = read_statmap(STATMAP, read_bank(BANK), LOUDEST)
+    search = select(read_statmap(STATMAP, read_bank(BANK), 10**6), {}, Depth(LOUDEST), 1)
     with one_thread():
         if "cost" in options.parts:
             cost(options.release.resolve(), search)
@@ -196,22 +205,13 @@ def main():
         if "accuracy" in options.parts:
             accuracy(search)
         if "calibration" in options.parts:
-            background = rows_of(OUT / "background.csv")
-            order = np.argsort(column(background, "index"))
-            stats, snrs = (column(background, name)[order] for name in ("stat", "snr"))
-            calibrate_fars(search, stats)
-            weights = {
-                (row["pass"], row["index"]): float(row["weight"])
-                for row in rows_of(SEARCH / "injections.csv")
-            }
-            found = rows_of(OUT / "injections.csv")
-            calibrate_p_astro(
-                search,
-                stats,
-                snrs,
-                column(found, "stat"),
-                np.array([weights[row["set"], row["index"]] for row in found]),
-            )
+            calibrate_fars(whole := outcome())
+            for rank, has_injections in itertools.product([LOUDEST, LOUDEST // 30], [True, False]):
+                calibrate_p_astro(
+                    whole, np.sort(search.background.stat)[-rank], has_injections=has_injections
+                )
+        if "budget" in options.parts:
+            budget()
         if "large" in options.parts:
             rerank(FOLDER / "large", 100_000)
 

@@ -5,25 +5,41 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats as laws
 
-from inspnest.ranking.p_astro import StatisticDensities, p_astro
-from inspnest.ranking.significance import significance
+from inspnest.significance.fars import Significance
+from inspnest.significance.p_astro import Densities, Signals, p_astro
+from inspnest_daemon.cli import make_parser
+from inspnest_daemon.config import read_config
+from inspnest_daemon.rerank import runner, tables
+from inspnest_daemon.rerank.inputs import read_inputs
 
-INTERVAL_S = 0.1
+INTERVAL_S, TRIAL_S, SIGNALS_IN_A_TRIAL = 0.1, 4 * 86400, 30
+EDGES = (0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 1.01)
 
 
-def slides_of(search):
-    """Return each row's slide, with the lags wrapped round so that each has the foreground's live time."""
+def outcome_of(*words):
+    """Return what `inspnest rerank` works out from these arguments."""
+    arguments = make_parser().parse_args(["rerank", *map(str, words)])
+    config, folder = (
+        read_config(arguments.config),
+        tables.claimed_folder(arguments.out, [], print, is_closed=False),
+    )
+    return runner.rerank(
+        config, read_inputs(arguments, config, print), arguments.search_weight, folder, print
+    ).outcome
+
+
+def calibrate_fars(outcome):
+    """The lags are wrapped round, so that each slide has the foreground's live time."""
+    search, stats = outcome.search, outcome.background.stat
     count = round(search.combinations[0].background_s / search.foreground_s)
-    return np.round(search.background.shifts_s.sum(axis=1) / INTERVAL_S).astype(int) % count, count
-
-
-def calibrate_fars(search, stats):
-    slides, count = slides_of(search)
+    slides = np.round(search.background.shifts_s.sum(axis=1) / INTERVAL_S).astype(int) % count
     expected, found = np.array([1.0, 0.3, 0.1]), []
     for slide in np.random.default_rng(0).choice(count, 100, replace=False):
         own = slides == slide
-        trial = replace(search, foreground=search.background[own], background=search.background[~own])
-        fars = significance(trial, stats[own], stats[~own]).foreground.far
+        others = Significance(
+            replace(search, background=search.background[~own]), stats[~own], np.empty((0, 2))
+        )
+        fars = others.rates(search.background[own], stats[own]).far
         found.append(np.sum(fars[:, None] * search.foreground_s <= expected, axis=0))
     for mean, counts in zip(expected, np.transpose(found), strict=True):
         seen = np.bincount(np.minimum(counts, 3), minlength=4)
@@ -34,22 +50,69 @@ def calibrate_fars(search, stats):
         )
 
 
-def calibrate_p_astro(search, stats, snrs, injection_stats, injection_weights):
-    """Each trial's foreground is 500 slides, or four days, with 30 signals that fill space."""
-    rng, (slides, count), values, is_signal = np.random.default_rng(0), slides_of(search), [], []
-    for _ in range(40):
-        own = np.isin(slides, rng.choice(count, 500, replace=False))
-        signals = rng.choice(injection_stats, rng.poisson(30), p=injection_weights / injection_weights.sum())
-        densities = StatisticDensities(
-            stats[~own], snrs[~own], search.background.weight[~own] * 500 / (count - 500)
+def calibrate_p_astro(outcome, cut=-np.inf, *, has_injections, trials=20):
+    """Each trial has four days of the background, and signals from injections that its fit did not see."""
+    rng, values, is_signal, scale = np.random.default_rng(0), [], [], TRIAL_S / outcome.search.foreground_s
+    background, found = outcome.background, outcome.found
+    counts = scale * outcome.noise_counts * (background.rows.stat >= cut) * np.isfinite(background.stat)
+    weights = outcome.found_frequencies * (found.rows.stat >= cut) * np.isfinite(outcome.found_rates.far)
+    signals = Signals.above(
+        background.rows[counts > 0], background.snr[counts > 0], outcome.signal_rate_hz * TRIAL_S
+    )
+    # The FARs are those of the search at this cut.
+    rates = replace(outcome.significance, stats=np.where(counts > 0, background.stat, -np.inf)).rates
+    louder = [TRIAL_S * rates(each.rows, each.stat).louder for each in (background, found)]
+    for _ in range(trials):
+        is_seen = rng.random(len(found)) < 0.5
+        both = background.triggers(counts), found.triggers(weights * is_seen * has_injections)
+        densities, unseen = Densities(signals, *both), weights * ~is_seen
+        numbers = rng.poisson(counts), rng.poisson(SIGNALS_IN_A_TRIAL * unseen / unseen.sum())
+        ratios = [
+            np.repeat(densities.ln_ratios(*each), own)
+            for *each, own in zip(both, louder, numbers, strict=True)
+        ]
+        values += p_astro(np.concatenate(ratios), signals.expected).tolist()
+        is_signal += [False] * len(ratios[0]) + [True] * len(ratios[1])
+    values, is_signal = np.array(values), np.array(is_signal)
+    print(
+        f"p_astro at a cut of {cut:.1f}, with{'' if has_injections else 'out'} injections, and the true share"
+    )
+    for each in np.unique(bins := np.digitize(values, EDGES)):
+        own = values[bins == each]
+        error = np.sqrt(own @ (1 - own)) / len(own)
+        print(f"  {own.mean():.3f}  {is_signal[bins == each].mean():.3f} ± {error:.3f}  of {len(own)}")
+
+
+def volume_gains(outcome, kinds, stats=None):
+    """Print the ratio of volumes, averaged over one false alarm a day, a week and a month.
+
+    `stats` gives another statistic of the background or the injections.
+    """
+    found, significance, (theirs, ours) = outcome.found, outcome.significance, outcome.injection_fars
+    if stats:
+        others = replace(
+            significance,
+            stats=np.where(np.isfinite(significance.stats), stats(outcome.background), significance.stats),
         )
-        values += p_astro(densities.ln_ratio(np.append(stats[own], signals))).tolist()
-        is_signal += [False] * own.sum() + [True] * len(signals)
-    values, is_signal, edges = np.array(values), np.array(is_signal), [0, 0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 1.01]
-    bins = np.digitize(values, edges)
-    for each in np.unique(bins):
-        inside = bins == each
-        print(
-            f"p_astro from {edges[each - 1]:g}: {inside.sum():6} candidates, of mean p_astro "
-            f"{values[inside].mean():.3f}; a share {is_signal[inside].mean():.3f} were signals"
-        )
+        ours = outcome.of_every_injection(outcome.analysed_found, others.rates(found.rows, stats(found)).far)
+    is_single = outcome.of_every_injection(outcome.every_found, outcome.every_found.rows.are_single) == 1
+    fars_hz = 1 / 86400 / np.array([[1], [7], [365.25 / 12]])
+    draws = np.random.default_rng(0).poisson(size=(len(ours), 500))
+    texts = []
+    for kind in kinds:
+        own = outcome.injected.frequencies * (is_single == (kind == "singles"))
+        after, before = ((each <= fars_hz) * own for each in (ours, theirs))
+        error = np.mean((after @ draws) / (before @ draws), axis=0).std()
+        texts.append(f"{kind} {np.mean(after.sum(axis=1) / before.sum(axis=1)):.3f} ± {error:.3f}")
+    return ", ".join(texts)
+
+
+def print_gains(outcome, kinds):
+    print(f"Ratio of volumes: {volume_gains(outcome, kinds)}")
+    further = list(outcome.found.terms)[1:]
+    for left_out in (*([each] for each in further), further):
+
+        def stats(ranked, left_out=left_out):
+            return ranked.stat - sum(ranked.terms[each] for each in left_out)
+
+        print(f"  without {', '.join(left_out)}: {volume_gains(outcome, kinds, stats)}")

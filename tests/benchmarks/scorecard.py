@@ -67,9 +67,7 @@ def report(rows):
         for row in rows
         if row["group"] in ("exceptional", "heavy-unequal") and sorted(row["source"]["snr"].values())[-2] >= 7
     ]
-    print(
-        f"Of {len(clear)} unequal binaries of SNR 7 twice, {np.less(clear, 10).sum()} have ln odds < 10"
-    )
+    print(f"Of {len(clear)} unequal binaries of SNR 7 twice, {np.less(clear, 10).sum()} have ln odds < 10")
     for group in ("ordinary", "on-classed-glitch", "on-arch", "under-loud-glitch"):
         share(f"True values in the 90% intervals, {group}", [group], are_inside)
     quiet = [

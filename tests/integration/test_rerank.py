@@ -1,14 +1,17 @@
 """inspnest rerank, on real Ray."""
 
 import json
+import shutil
 import sqlite3
 import subprocess
 import time
 from contextlib import closing, suppress
 
+import h5py
 import psutil
 import pytest
 
+from inspnest.inputs.searches.search import YEAR_S
 from inspnest_daemon.cli import main
 from tests.searches import BACKGROUND, BACKGROUND_S, SIGNAL_S, START, write_search, write_strains
 from tests.service import COMMAND, PATIENCE_S, extended, inspnest, rows_of
@@ -22,20 +25,45 @@ def test_a_search_is_reranked_and_its_background_gives_later_triggers_a_far(tmp_
     command = ["rerank", *write_search(tmp_path, [*BACKGROUND, LOST]), "--config", config, "--out", out]
     run = inspnest(*command)
     assert run.returncode == 0, run.stderr
-    assert "1 of 11 background triggers could not be analysed" in run.stderr
+    assert "1 of 11 background triggers could not be analysed, so they are left out" in run.stderr
     assert "no strain" in (out / "index.html").read_text()
-    lost, with_signal, *_ = rows_of(out / "background.csv")
-    assert (lost["stat"], with_signal["removed"]) == ("Infinity", "1")
-    assert float(rows_of(out / "foreground.csv")[0]["far"]) == pytest.approx(2 / BACKGROUND_S)
+    with_signal, *_, lost = rows_of(out / "background.csv")
+    assert (lost["stat"], with_signal["removed"]) == ("", "1")
+    # H1 has strain from 20 to 95 s of the search's 20 to 500 s, and the statmap says that 80 s were live.
+    assert float(rows_of(out / "foreground.csv")[0]["far"]) == pytest.approx(80 / 75 / BACKGROUND_S, rel=1e-3)
+    assert not list(out.glob(".inspnest-strain*"))
 
-    # Without the trigger that failed, nothing is new, so this needs no workers.
+    # Nothing is new, so these need no workers.
     assert main([*map(str, command), "--loudest", "10"]) == 0
-    assert "analyses done" not in capsys.readouterr().err
+    shutil.copytree(
+        out, closed := tmp_path / "closed", ignore=shutil.ignore_patterns("*.csv", "*.hdf", "*.json")
+    )
+    assert main([*map(str, command), "--closed-box"]) == 2
+    assert "its box is open" in capsys.readouterr().err
+    assert main([*map(str, command), "--closed-box", "--loudest", "10", "--out", str(closed)]) == 0
+    said = capsys.readouterr()
+    assert "analyses done" not in said.err
+    assert "candidate" not in said.out
+    assert {each.name for each in out.iterdir()} - {each.name for each in closed.iterdir()} == {
+        "foreground.csv",
+        "background.json",
+        "RERANKED-STATMAP.hdf",
+    }
+    assert not any(
+        f"{START + SIGNAL_S:.0f}" in (closed / name).read_text() for name in ("background.csv", "index.html")
+    )
+
     signal, noise = rows_of(out / "foreground.csv")
     assert (float(signal["gps_time"]), signal["far_is_limit"]) == (START + SIGNAL_S, "1")
     assert float(signal["p_astro"]) > 0.99
     assert float(noise["stat"]) < -5
-    assert float(noise["search_far"]) == pytest.approx(5 / BACKGROUND_S)
+    assert float(signal["p_bbh"]) == float(signal["p_astro"])
+    assert float(noise["search_far"]) == pytest.approx(4 / BACKGROUND_S / (1 - 2 / 80) ** 2)
+    with h5py.File(out / "RERANKED-STATMAP.hdf") as statmap, h5py.File(out / "sensitivity.hdf") as injections:
+        assert 1 / statmap["foreground/ifar"][0] / YEAR_S == pytest.approx(float(signal["far"]))
+        # The search's own statistic makes both candidates confident, and each is in one time slide.
+        assert (len(statmap["background/stat"]), len(statmap["background_exc/stat"])) == (10, 8)
+        assert (injections["events"]["inspnest_p_astro"] > 0.9).tolist() == [True, True, False]
     found = rows_of(out / "injections.csv")
     assert sorted((row["set"], row["index"], float(row["stat"]) > 10) for row in found) == [
         ("0", "0", True),
@@ -71,7 +99,7 @@ def test_a_search_is_reranked_and_its_background_gives_later_triggers_a_far(tmp_
     capsys.readouterr()
     assert main(analyse) == 0
     result = json.loads(capsys.readouterr().out)
-    assert result["far"] == pytest.approx(1 / BACKGROUND_S / (1 - 2 / 80) ** 2)
+    assert result["far"] == pytest.approx(1 / BACKGROUND_S / (1 - 4 / 80) ** 2)
     assert result["noise_model"].endswith("noise_model.json")
     assert any("upper limit" in each for each in result["warnings"])
     extended(config, "[verdict]\nsignal_odds = 0.1")

@@ -8,8 +8,9 @@ import h5py
 import numpy as np
 import pytest
 
-from inspnest.inputs.searches.injection_sets import read_injection_set
+from inspnest.inputs.searches.injection_files import read_injection_set
 from inspnest.model.strain import Strain
+from inspnest.ranking.injected_waveforms import polarisations
 from inspnest.ranking.injecting import projected, with_signals
 from tests.cases import ROOT
 from tests.searches import BACKGROUND, DURATION_S, START, strain_of, write_search
@@ -35,10 +36,26 @@ pycbc.frame.write_frame(sys.argv[3], sys.argv[4], series)
 """
 INJECT = """
 import sys, numpy, pycbc.inject, pycbc.types
-series = pycbc.types.TimeSeries(numpy.zeros(96 * 2048), 1 / 2048, epoch=int(sys.argv[2]))
-pycbc.inject.InjectionSet(sys.argv[1]).apply(series, "L1")
-numpy.save(sys.argv[3], series.numpy())
+for path in sys.argv[2:]:
+    series = pycbc.types.TimeSeries(numpy.zeros(96 * 2048), 1 / 2048, epoch=int(sys.argv[1]))
+    pycbc.inject.InjectionSet(path).apply(series, "L1")
+    numpy.save(path + ".npy", series.numpy())
 """
+ALIGNED = {"spin1x": 0.0, "spin1z": 0.2}
+LIGHT = ALIGNED | {"mass1": 5.0, "mass2": 3.0, "f_lower": 22.0}
+CHANGES = [
+    {"f_ref": 20.0},
+    {},
+    {"approximant": "IMRPhenomPv2"},
+    {"approximant": "IMRPhenomXP"},
+    {"approximant": "IMRPhenomTPHM"},
+    ALIGNED | {"approximant": "IMRPhenomXHM", "mode_array": "21 33"},
+    ALIGNED | {"approximant": "IMRPhenomD", "dchi3": 0.2},
+    ALIGNED | {"approximant": "SEOBNRv4_opt"},
+    LIGHT | {"approximant": "TaylorF2", "phase_order": 4},
+    LIGHT | {"approximant": "EccentricTD", "eccentricity": 0.1, "spin1z": 0.0, "spin2z": 0.0},
+    LIGHT | {"approximant": "IMRPhenomPv2_NRTidalv2", "mass1": 2.5, "mass2": 2.0, "lambda2": 300.0},
+]
 
 
 def run(*command):
@@ -77,15 +94,18 @@ def test_the_slot_gives_every_row_its_odds(tmp_path):
 
 
 def test_an_injection_is_added_as_pycbc_adds_it(tmp_path):
-    injections = write_search(tmp_path)[-2]
-    with h5py.File(injections, "a") as file:
-        file.attrs.update(
-            inclination=1.0, coa_phase=0.4, polarization=2.0, spin1x=0.5, spin2z=-0.3, taper="start"
-        )
-        file.attrs.update(static_args=list(file.attrs), injtype="cbc")
-    run(PYCBC / "python", "-c", INJECT, injections, START, tmp_path / "theirs.npy")
-    own, empty = read_injection_set(injections), Strain(START, 2048.0, np.full(96 * 2048, 1e-40))
-    ours = with_signals(empty, [projected(own.row(n), "L1", empty) for n in range(len(own))]).values
-    band = slice(25 * 96, 500 * 96)
-    ours, theirs = (np.fft.rfft(each)[band] for each in (ours, np.load(tmp_path / "theirs.npy")))
-    assert np.linalg.norm(ours - theirs) < 0.01 * np.linalg.norm(theirs)
+    usual = {"approximant": "IMRPhenomXPHM", "f_lower": 18.0, "mass1": 46.0, "mass2": 19.0, "distance": 900.0}
+    usual |= {"ra": 5.1, "dec": 0.9, "inclination": 1.0, "coa_phase": 0.4, "polarization": 2.0}
+    usual |= {"spin1x": 0.5, "spin2z": -0.3, "taper": "start"}
+    paths, misfits = [tmp_path / f"{number}.hdf" for number in range(len(CHANGES))], []
+    for path, change in zip(paths, CHANGES, strict=True):
+        with h5py.File(path, "w") as file:
+            file["tc"] = [START + 90.3]
+            file.attrs.update(usual | change, static_args=list(usual | change), injtype="cbc")
+    run(PYCBC / "python", "-c", INJECT, START, *paths)
+    for path in paths:
+        own, empty = read_injection_set(path).row(0), Strain(START, 2048.0, np.full(96 * 2048, 1e-40))
+        ours = with_signals(empty, [projected(own, polarisations(own, 2048.0), "L1", empty)]).values
+        ours, theirs = (np.fft.rfft(each)[25 * 96 : 500 * 96] for each in (ours, np.load(f"{path}.npy")))
+        misfits.append(np.linalg.norm(ours - theirs) / np.linalg.norm(theirs))
+    assert max(misfits) < 0.02, misfits  # which leaves 0.04% of the squared SNR

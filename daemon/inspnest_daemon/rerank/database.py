@@ -2,6 +2,9 @@
 
 import hashlib
 import json
+import math
+import shutil
+import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -10,16 +13,17 @@ import numpy as np
 from inspnest import METHOD
 from inspnest.inputs.searches.coincidence import Coincidence
 from inspnest.inputs.searches.search import Coincidences
-from inspnest.inputs.strain.digests import STRETCH_S
 from inspnest.model.priors import chirp_mass_of
 from inspnest.ranking.glitch_kinds import KINDS
 from inspnest.ranking.glitch_scan import Windows
 from inspnest.ranking.rough import BLOCK_S
-from inspnest.ranking.weighing import Level, Weighed
+from inspnest.ranking.strain_cache import StrainCache
+from inspnest.ranking.weighing import Failure, Level, Weighed
 from inspnest.settings import Settings
 from inspnest_daemon.database import Database
 from inspnest_daemon.dependencies import STRAIN_TABLE, Dependencies
 
+_CACHE = ".inspnest-strain-"
 # A key is a digest of all that the answer depends on. Numbers are little-endian floats.
 _SCHEMA_1 = """
 CREATE TABLE odds (
@@ -37,23 +41,43 @@ CREATE TABLE scans (
     glitches BLOB NOT NULL  -- 32 bits each: the evidences of each kind, for each time
 );
 """
+_OF_CATALOGUES = """
+ALTER TABLE odds ADD COLUMN classes BLOB;  -- 32 bits each: the probabilities of BNS, NSBH and BBH
+ALTER TABLE odds ADD COLUMN template_snr REAL;
+ALTER TABLE odds ADD COLUMN is_hardware INTEGER;
+CREATE TABLE without_strain (key BLOB PRIMARY KEY, cause TEXT NOT NULL) WITHOUT ROWID;
+"""
 
 
 class RerankDatabase(Database):
     _holder = "re-ranking or replay"
 
     def __init__(self, folder: Path, settings: Settings, set_digests: Sequence[str]) -> None:
-        super().__init__(folder / "rerank.sqlite", "--out", [_SCHEMA_1, STRAIN_TABLE])
+        super().__init__(folder / "rerank.sqlite", "--out", [_SCHEMA_1, STRAIN_TABLE + _OF_CATALOGUES])
+        for each in folder.glob(f"{_CACHE}*"):  # which a run that was killed has left
+            shutil.rmtree(each, ignore_errors=True)
+        self.strain = StrainCache(settings, Path(tempfile.mkdtemp(prefix=_CACHE, dir=folder.resolve())))
         ours = settings.model_dump(mode="json", exclude_defaults=True, exclude={"refine", "significance"})
         described = json.dumps([METHOD, ours], sort_keys=True)
-        self.dependencies = Dependencies(self._database, settings)
+        self.dependencies = Dependencies(self._database, settings, self.strain.read)
         self._start, self._set_digests = hashlib.sha256(described.encode()), set_digests
 
-    def read_strain_near(self, rows: Coincidences) -> None:
-        """Make its digests in order of time, so that each long frame is decoded once."""
-        for name, times in zip(rows.detectors, rows.times.T, strict=True):
-            for stretch in np.unique(times[np.isfinite(times)] // STRETCH_S).tolist():
-                self.dependencies.of([(name, stretch * STRETCH_S)], None, STRETCH_S)
+    def close(self) -> None:
+        shutil.rmtree(self.strain.folder, ignore_errors=True)
+        super().close()
+
+    def stretches_of(self, rows: Coincidences, name: str) -> set[int]:
+        """Return the starts of the stretches of a detector's strain that these rows are analysed with."""
+        times = rows.times[:, rows.detectors.index(name)]
+        own = zip(
+            times[is_in := np.isfinite(times)].tolist(),
+            chirp_mass_of(rows.templates[is_in]).tolist(),
+            strict=True,
+        )
+        return set().union(*{self.dependencies.stretches(*each, BLOCK_S) for each in own})
+
+    def stretches_of_scans(self, blocks: Iterable[int]) -> set[int]:
+        return set().union(*{self.dependencies.stretches(each * BLOCK_S, None, BLOCK_S) for each in blocks})
 
     def key_of(self, coincidence: Coincidence, level: Level) -> bytes:
         times, shifts_s, template, number = coincidence
@@ -64,20 +88,42 @@ class RerankDatabase(Database):
             inputs, int(level), sorted(times.items()), sorted(shifts_s.items()), template, injections
         )
 
-    def odds(self, coincidence: Coincidence, level: Level) -> Weighed | None:
-        query = "SELECT ln_odds, snr, glitches, ln_volume, beside_glitch, needs_more FROM odds WHERE key = ?"
-        if not (row := self._database.execute(query, [self.key_of(coincidence, level)]).fetchone()):
-            return None
-        glitches = dict(zip(sorted(coincidence.times), _evidences(row[2]), strict=True))
-        return Weighed(row[0], row[1], glitches, row[3], row[4], bool(row[5]))
+    def odds(self, coincidence: Coincidence, level: Level) -> Weighed | Failure | None:
+        key = [self.key_of(coincidence, level)]
+        if not (row := self._database.execute("SELECT * FROM odds WHERE key = ?", key).fetchone()):
+            row = self._database.execute("SELECT cause FROM without_strain WHERE key = ?", key).fetchone()
+            return row and Failure(row[0], lacks_strain=True)
+        _, ln_odds, snr, packed, ln_volume, beside_glitch, needs_more, classes, template_snr, is_hardware = (
+            row
+        )
+        return Weighed(
+            ln_odds,
+            snr,
+            dict(zip(sorted(coincidence.times), _evidences(packed), strict=True)),
+            ln_volume,
+            beside_glitch,
+            bool(needs_more),
+            tuple(np.frombuffer(classes, "<f4").tolist()),
+            math.nan if template_snr is None else template_snr,
+            bool(is_hardware),
+        )
 
-    def add_odds(self, answers: Iterable[tuple[Coincidence, Weighed]], level: Level) -> None:
-        keyed = [(self.key_of(coincidence, level), weighed) for coincidence, weighed in answers]
+    def add_odds(self, answers: Iterable[tuple[Coincidence, Weighed | Failure]], level: Level) -> None:
+        """A failure is kept only if it follows from the strain."""
+        keyed = [(self.key_of(coincidence, level), answer) for coincidence, answer in answers]
         with self._database as database:
-            for key, (ln_odds, snr, glitches, ln_volume, beside_glitch, needs_more) in keyed:
-                packed = np.array([glitches[name] for name in sorted(glitches)], "<f4").tobytes()
-                row = key, ln_odds, snr, packed, ln_volume, beside_glitch, needs_more
-                database.execute("INSERT OR REPLACE INTO odds VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+            for key, each in keyed:
+                if isinstance(each, Weighed):
+                    glitches = np.array(
+                        [each.glitches[name] for name in sorted(each.glitches)], "<f4"
+                    ).tobytes()
+                    row = each._asdict() | {
+                        "glitches": glitches,
+                        "classes": np.array(each.classes, "<f4").tobytes(),
+                    }
+                    database.execute(f"REPLACE INTO odds VALUES (?{', ?' * len(row)})", [key, *row.values()])
+                elif each.lacks_strain:
+                    database.execute("REPLACE INTO without_strain VALUES (?, ?)", [key, each.cause])
 
     def scan(self, detector: str, block: int) -> Windows | None:
         query = "SELECT times, glitches FROM scans WHERE key = ?"

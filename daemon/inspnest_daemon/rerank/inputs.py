@@ -1,93 +1,119 @@
 """Reads and checks the files that `inspnest rerank` is given."""
 
 from argparse import Namespace
-from dataclasses import fields
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-import h5py
 import numpy as np
 
 from inspnest.common.arrays import Floats
-from inspnest.errors import InputError
-from inspnest.inputs.searches import statmaps, tables
-from inspnest.inputs.searches.injection_sets import InjectionSet, read_injection_set
+from inspnest.errors import DataError, InputError
+from inspnest.inputs.hdf5 import is_hdf5
+from inspnest.inputs.searches import banks, chunks, statmaps, tables
+from inspnest.inputs.searches.injection_files import read_injection_set
+from inspnest.inputs.searches.injection_sets import InjectionSet
 from inspnest.inputs.searches.search import Coincidences, Search
+from inspnest.inputs.strain.segment_files import excluded
 from inspnest.model.background import TemplateMasses
+from inspnest.ranking.outcome import Found
+from inspnest.ranking.statmap import SearchIds, search_ids
+from inspnest.settings import Settings
+from inspnest.significance.live_time import around
+from inspnest.significance.selection import Depth, Selection, select
+from inspnest.significance.sensitivity import injected
 
 _FOUND_WITHIN_S = 10.0  # of its injection; searches allow a second or two
+_ROWS_HELD = 1_000_000  # of a deeper background, a sample is read
 
 
 class Inputs(NamedTuple):
-    search: Search
+    selection: Selection
     sets: list[InjectionSet]
     was_analysed: list[np.ndarray]  # for each injection of each set: the search had data at its time
-    found: Coincidences  # the injections above the cut, set after set
-    set_numbers: np.ndarray  # of those
+    found: Found
+    distance_law: str | None
     masses: TemplateMasses  # of the bank, or else of the background
+    ids: SearchIds | None  # if the search came as statmaps
 
 
-def read_inputs(arguments: Namespace) -> Inputs:
-    bank = statmaps.read_bank(arguments.bank) if arguments.bank else None
+def read_inputs(arguments: Namespace, settings: Settings, notify: Callable[[str], None]) -> Inputs:
+    bank = banks.read_bank(arguments.bank) if arguments.bank else None
     search = _read_search(arguments, bank)
     if not len(search.background):
-        raise InputError(f"{arguments.background or arguments.search} has no time-slid trigger to re-rank")
+        raise InputError(f"{arguments.background or arguments.search[0]} has no time-slid trigger to re-rank")
     sets, analysed, parts = [], [], [search.background[np.arange(0)]]
     for injection_path, found_path in arguments.injections:
-        sets.append(injections := read_injection_set(injection_path))
-        if _is_hdf5(found_path):
-            found, times, was_analysed = statmaps.read_found(
-                found_path, _needed(bank, found_path), search.cut
-            )
-            found = found.with_detectors(search.background.detectors, found_path)
+        sets.append(injections := read_injection_set(injection_path, notify))
+        if has_bank := is_hdf5(found_path):
+            found, times, was_analysed = statmaps.read_found(found_path, _needed(bank, found_path))
+            found = found.with_detectors(search.detectors, found_path)
         else:
-            found = tables.read_table(found_path, "injections", search.background.detectors)
-            found, times = found[found.stat >= search.cut], injections.columns["tc"]
+            found, times = (
+                tables.read_table(found_path, "injections", search.detectors),
+                injections.columns["tc"],
+            )
             was_analysed = np.ones(len(times), dtype=bool)
         _check_same_set(found, times, injections, f"--injections: {found_path} is not of {injection_path}")
+        if has_bank:
+            # Those that the background outranks may be noise at an injection's time.
+            clear = found[found.stat >= np.quantile(search.background.stat, 0.99)]
+            banks.check_order(
+                arguments.bank, clear.templates, injections.chirp_masses[clear.index], clear.stat
+            )
         analysed.append(was_analysed)
         parts.append(found)
-    columns = (
-        np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Coincidences)[1:]
-    )
-    numbers = np.repeat(np.arange(len(sets)), [len(each) for each in parts[1:]] or 0)
-    masses = TemplateMasses.of(search.background.templates if bank is None else bank)
+    if any(each.any() for each in analysed):
+        injected(sets, analysed, arguments.distance_law)  # which refuses a law that cannot be applied
+    try:
+        dead = {name: around(excluded(settings.data, name)) for name in search.detectors}
+    except DataError as error:
+        raise InputError(str(error)) from None
+    depth = Depth(arguments.loudest, arguments.cut_far, arguments.budget, arguments.closed_box)
+    selection = select(search, dead, depth, settings.sampler.seed)
     return Inputs(
-        search, sets, analysed, Coincidences(search.background.detectors, *columns), numbers, masses
+        selection,
+        sets,
+        analysed,
+        Found(
+            Coincidences.joined(parts),
+            np.repeat(np.arange(len(sets)), [len(each) for each in parts[1:]] or 0),
+        ),
+        arguments.distance_law,
+        TemplateMasses.of(search.background.templates if bank is None else bank),
+        None if arguments.background or depth.is_closed else search_ids(arguments.search, selection),
     )
 
 
 def input_files(arguments: Namespace) -> list[Path]:
     injections = (path for pair in arguments.injections for path in pair)
-    return [*filter(None, (arguments.search, arguments.background, arguments.bank)), *injections]
+    return [*arguments.search, *filter(None, (arguments.background, arguments.bank)), *injections]
 
 
 def _read_search(arguments: Namespace, bank: Floats | None) -> Search:
-    path, seconds = arguments.search, (arguments.foreground_time, arguments.background_time)
+    paths, seconds = arguments.search, (arguments.foreground_time, arguments.background_time)
     for_tables = {
         "--background": arguments.background,
         "--foreground-time": seconds[0],
         "--background-time": seconds[1],
     }
-    if _is_hdf5(path):
+    if not (others := [each for each in paths if not is_hdf5(each)]):
         if given := [flag for flag, value in for_tables.items() if value]:
             raise InputError(
-                f"{given[0]} is for a search given as tables; a statmap such as {path} holds its own"
+                f"{given[0]} is for a search given as tables; a statmap such as {paths[0]} holds its own"
             )
-        return statmaps.read_statmap(path, _needed(bank, path), arguments.loudest)
+        most = max(_ROWS_HELD, 10 * (arguments.budget or 0)) // len(paths)
+        read = [
+            statmaps.read_statmap(each, _needed(bank, each), most, arguments.loudest or 0) for each in paths
+        ]
+        return chunks.combined(read, paths)
+    if len(paths) > 1:
+        raise InputError(f"{others[0]} is no HDF5 statmap, and only those can be given as several chunks")
     if missing := [flag for flag, value in for_tables.items() if not value]:
         raise InputError(
-            f"{path} is no HDF5 statmap, so it is taken for a table, which needs {', '.join(missing)}"
+            f"{paths[0]} is no HDF5 statmap, so it is taken for a table, which needs {', '.join(missing)}"
         )
-    return tables.read_tables(path, arguments.background, seconds, arguments.loudest)
-
-
-def _is_hdf5(path: Path) -> bool:
-    try:
-        path.open("rb").close()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return bool(h5py.is_hdf5(path))
+    return tables.read_tables(paths[0], arguments.background, seconds)
 
 
 def _needed(bank: Floats | None, path: Path) -> Floats:

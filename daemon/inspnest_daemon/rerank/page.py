@@ -1,20 +1,27 @@
-"""A re-ranking's index.html, and its summary for the terminal."""
+"""A re-ranking's index.html."""
 
 import itertools
-from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from inspnest.common.output_folder import NewFiles
+from inspnest.model.priors import chirp_mass_of
+from inspnest.model.source_classes import CLASSES
 from inspnest.products.pages import template
 from inspnest.products.wording import probability
 from inspnest.ranking.noise_fit import FittedNoise
-from inspnest.ranking.outcome import DAY_S, YEAR_S, Outcome
+from inspnest.ranking.outcome import Outcome
 from inspnest.ranking.pictures import pictures
-from inspnest.ranking.tiers import Ranked
+from inspnest.ranking.ranked import Ranked
+from inspnest.significance.fars import shares_a_time
+from inspnest.significance.sensitivity import volumes_at
+from inspnest_daemon.rerank import summary
+from inspnest_daemon.rerank.summary import duration_text, far_text, number_text
 
 _LOUDEST, _MOST_LISTED = 5, 200
+_CHIRP_MASSES = (0, 2, 5, 15, 30, 60, np.inf)
 
 
 def reported(outcome: Outcome) -> list[tuple[Ranked, int]]:
@@ -33,8 +40,8 @@ def write(
         return {
             "times": coincidence.times,
             "masses": "{:.3g} + {:.3g}".format(*coincidence.template),
-            "search_stat": _number(ranked.rows.stat[row]),
-            "stat": _number(ranked.stat[row]),
+            "search_stat": number_text(ranked.rows.stat[row]),
+            "stat": number_text(ranked.stat[row]),
             "snr": f"{ranked.snr[row]:.1f}",
             "report": reports.get((ranked, row)),
         }
@@ -42,84 +49,47 @@ def write(
     candidates = [
         described(outcome.foreground, row)
         | {
-            "far": _far(*(each[row] for each in outcome.significance.foreground)),
-            "search_far": _far(*(each[row] for each in outcome.search_rates)),
-            "p_astro": probability(outcome.p_astro[row]) if np.isfinite(outcome.p_astro[row]) else "–",
+            "far": far_text(outcome.rates.far[row], outcome.rates.is_limit[row]),
+            "search_far": far_text(outcome.search_rates.far[row], outcome.search_rates.is_limit[row]),
+            "p_astro": _p_astro_text(outcome, row),
         }
         for row in _candidates(outcome)
     ]
+    is_shown = summary.is_shown(outcome)
     failures = (
         {"part": part, "times": ranked.coincidence(row).times, "cause": cause}
-        for part, ranked in _parts(outcome).items()
+        for part, ranked in summary.parts_of(outcome).items()
         for row, cause in sorted(ranked.errors.items())
+        if part != "background" or is_shown[row]
     )
     with new.text("index.html") as file:
         file.writelines(
             template("rerank.html").generate(
-                summary=_counts(outcome),
-                warnings=warnings(outcome),
-                pictures=pictures(outcome),
+                summary=summary.counts(outcome),
+                warnings=summary.warnings(outcome),
+                files=sorted(name for name in new.names if name.endswith((".csv", ".hdf"))),
+                is_closed=outcome.selection.is_closed,
+                pictures=pictures(outcome, is_shown),
                 candidates=candidates,
                 slides=[described(outcome.background, row) for row in _slides(outcome)],
-                gains=_gains(outcome),
+                gains=summary.gains(outcome),
+                far=far_text(outcome.typical_far_hz, False),
+                parts={
+                    "detectors": list(_by_detectors(outcome)),
+                    "the template's chirp mass": list(_by_mass(outcome)),
+                },
+                volume_times=list(_volume_times(outcome)),
                 noise={name: (seconds, noise.model.of(name)) for name, seconds in noise.seconds.items()},
                 failures=list(itertools.islice(failures, _MOST_LISTED)),
             )
         )
 
 
-def summary(outcome: Outcome) -> list[str]:
-    lines = [_counts(outcome)]
-    rates = outcome.significance.foreground
-    for row in (row for row in _candidates(outcome)[:1] if np.isfinite(rates.far[row])):
-        far = _far(*(each[row] for each in rates))
-        lines.append(
-            f"The loudest candidate, at GPS {outcome.foreground.rows.gps_times[row]:.3f}, has a FAR of {far} "
-            f"per year, and p_astro {outcome.p_astro[row]:.3g}."
-        )
-    return lines + [
-        f"At one false alarm per {name}, the sensitive volume is {ratio} times the search's."
-        for name, _, _, ratio in _gains(outcome)
-    ]
-
-
-def warnings(outcome: Outcome) -> list[str]:
-    effects = {
-        "foreground": "they have no FAR",
-        "background": "each counts as louder than any candidate, which raises every FAR",
-        "injection": "they count as missed",
-    }
-    unrated = Counter(outcome.without_far(outcome.foreground).values())
-    return [f"for {count} of the candidates, {cause}" for cause, count in unrated.items()] + [
-        f"{len(ranked.errors)} of {len(ranked)} {part} triggers could not be analysed, so "
-        f"{effects[part]}. The first: {ranked.errors[min(ranked.errors)]}"
-        for part, ranked in _parts(outcome).items()
-        if ranked.errors
-    ]
-
-
-def has_failed(outcome: Outcome) -> bool:
-    """Say if most of the candidates, of the background or of the injections could not be analysed."""
-    return any(2 * len(ranked.errors) > len(ranked) for ranked in _parts(outcome).values())
-
-
-def _parts(outcome: Outcome) -> dict[str, Ranked]:
-    return {"foreground": outcome.foreground, "background": outcome.background, "injection": outcome.found}
-
-
-def _counts(outcome: Outcome) -> str:
-    search, removed = outcome.search, outcome.significance.is_removed.sum()
-    slid = ", ".join(
-        f"{_duration(each.background_s)} of {''.join(each.detectors)}" for each in search.combinations
-    )
-    text = (
-        f"Re-ranked above a search statistic of {_number(search.cut)}: {len(outcome.foreground)} "
-        f"candidates in {_duration(search.foreground_s)}, {len(outcome.background)} background triggers in "
-        f"{slid}, and {len(outcome.found)} injections."
-    )
-    return text + (
-        f" {removed} background triggers hold a confident signal, and were removed." if removed else ""
-    )
+def _p_astro_text(outcome: Outcome, row: int) -> str:
+    if outcome.foreground.is_hardware[row]:
+        return "hardware injection"
+    likeliest = CLASSES[outcome.foreground.classes[row].argmax()]
+    return f"{probability(outcome.p_astro[row])} {likeliest}" if np.isfinite(outcome.p_astro[row]) else "–"
 
 
 def _candidates(outcome: Outcome) -> list[int]:
@@ -129,33 +99,61 @@ def _candidates(outcome: Outcome) -> list[int]:
 
 
 def _slides(outcome: Outcome) -> list[int]:
-    stats = np.where(outcome.significance.is_removed, np.nan, outcome.background.stat)
-    return np.argsort(-stats)[: min(_LOUDEST, np.isfinite(stats).sum())].tolist()
+    """Return the loudest that share no time, as one glitch makes many."""
+    rows, stats, listed = outcome.background.rows, outcome.background.stat, list[int]()
+    is_left = np.isfinite(stats) & ~outcome.significance.is_removed & ~rows.are_single
+    while is_left.any() and len(listed) < _LOUDEST:
+        listed.append(int(np.where(is_left, stats, -np.inf).argmax()))
+        is_left &= ~shares_a_time(rows, rows.times[listed[-1]])
+    return listed
 
 
-def _gains(outcome: Outcome) -> list[tuple[str, int, int, str]]:
-    if not outcome.injected or not (usual := outcome.usual_fars_hz):
-        return []
-    volumes = outcome.volumes(np.array([*usual.values()]))
-    return [
-        (name, theirs, ours, f"{ratio:.2f} ± {error:.2f}")
-        for name, theirs, ours, ratio, error in zip(
-            usual, *volumes.found, volumes.ratio, volumes.ratio_error, strict=True
-        )
-        if np.isfinite(ratio)
-    ]
+def _by_detectors(outcome: Outcome) -> Iterator[list[object]]:
+    for each in sorted(outcome.search.combinations, key=lambda each: (-len(each.detectors), each.detectors)):
+        name = f"{''.join(each.detectors)}, for {duration_text(each.foreground_s)}"
+        yield _part(outcome, name, lambda rows, own=each: rows.are_of(own.detectors))
 
 
-def _number(value: float) -> str:
-    return f"{value:.2f}".replace("-", "−")
+def _by_mass(outcome: Outcome) -> Iterator[list[object]]:
+    for ends in itertools.pairwise(_CHIRP_MASSES):
+
+        def is_inside(rows: Any, ends: tuple[float, float] = ends) -> np.ndarray:
+            return np.digitize(chirp_mass_of(rows.templates), ends) == 1
+
+        if is_inside(outcome.selection.whole.background).any():
+            yield _part(
+                outcome, f"{ends[0]} to {ends[1]} M☉" if ends[1] < np.inf else f"Over {ends[0]} M☉", is_inside
+            )
 
 
-def _far(far_hz: float, is_limit: bool) -> str:
-    rounded = float(f"{far_hz * YEAR_S:.3g}")
-    return "–" if np.isnan(far_hz) else f"{'< ' if is_limit else ''}{rounded:g}"
+def _part(outcome: Outcome, name: str, picks: Any) -> list[object]:
+    """Return a row of the table, for the triggers that a function picks."""
+    foreground, background, far_hz = outcome.foreground, outcome.background, outcome.typical_far_hz
+    own, noise = (
+        picks(foreground.rows),
+        picks(background.rows) & summary.is_shown(outcome) & (outcome.noise_counts > 0),
+    )
+    row = [name, own.sum(), np.sum(own & (outcome.rates.far <= far_hz))]
+    row = [name, "–", "–"] if outcome.selection.is_closed else row
+    row += [noise.sum(), number_text(np.fmax.reduce(background.stat[noise], initial=-np.inf))]
+    if not outcome.injected:
+        return [*row, "–", "–"]
+    is_own = outcome.of_every_injection(outcome.every_found, picks(outcome.every_found.rows)) == 1
+    volumes = volumes_at(
+        np.array([far_hz]), outcome.injection_fars[:, is_own], outcome.injected.volumes[is_own]
+    )
+    ratio = f"{volumes.ratio[0]:.2f} ± {volumes.ratio_error[0]:.2f}" if np.isfinite(volumes.ratio[0]) else "–"
+    return [*row, "{} and {}".format(*volumes.found[:, 0]), ratio]
 
 
-def _duration(seconds: float) -> str:
-    units = ((2 * YEAR_S, YEAR_S, "years"), (2 * DAY_S, DAY_S, "days"), (7200, 3600, "hours"), (0, 1, "s"))
-    unit_s, name = next((unit_s, name) for least_s, unit_s, name in units if seconds >= least_s)
-    return f"{float(f'{seconds / unit_s:.3g}'):g} {name}"
+def _volume_times(outcome: Outcome) -> Iterator[list[str]]:
+    if outcome.injected:
+        for name, own in zip(CLASSES, outcome.volume_times(np.array([outcome.typical_far_hz])), strict=True):
+            if own:
+                yield [
+                    name,
+                    *(
+                        f"{value:.3g} ± {error:.2g}"
+                        for value, error in zip(own.volume[:, 0], own.error[:, 0], strict=True)
+                    ),
+                ]

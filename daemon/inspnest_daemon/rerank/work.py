@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,12 +11,13 @@ import numpy as np
 from inspnest import METHOD
 from inspnest.errors import InputError, InspnestError
 from inspnest.inputs.searches.coincidence import Coincidence
+from inspnest.inputs.strain.digests import STRETCH_S, in_runs
 from inspnest.products.files import remove_result, result_folder
 from inspnest.ranking import jobs
 from inspnest.ranking.glitch_scan import NO_WINDOWS, Windows
+from inspnest.ranking.ranked import Ranked
 from inspnest.ranking.statistic import Statistic, Terms
-from inspnest.ranking.tiers import Ranked, in_working_order
-from inspnest.ranking.weighing import Level, Weighed
+from inspnest.ranking.weighing import Failure, Level
 from inspnest_daemon import display
 from inspnest_daemon.rerank.database import RerankDatabase
 
@@ -36,8 +37,27 @@ class Work:
         self._database, self._perform, self._workers, self._notify = database, perform, workers, notify
         self.statistic: Statistic | None = None  # until the noise is fitted, the statistic is the odds
 
+    def read_ahead(self, name: str, starts: Iterable[int]) -> None:
+        """Read new strain in order of time, so that each file is decoded once."""
+        dependencies = self._database.dependencies
+        self._read(name, dependencies.unknown(name, starts), dependencies.read_ahead)
+
+    def _decode(self, name: str, starts: Iterable[int]) -> None:
+        self._read(name, self._database.strain.absent(name, starts), self._database.strain.read)
+
+    def _read(self, name: str, starts: list[int], read: Callable[[str, range], object]) -> None:
+        doing = f"Reading {name}"
+        if starts:
+            with display.countdown(
+                STRETCH_S * len(starts), lambda text: self._notify(f"{doing}: {text}"), doing, "s of strain"
+            ) as advance:
+                advance(0)
+                for run in in_runs(starts):
+                    read(name, run)
+                    advance(STRETCH_S * len(run))
+
     async def weigh(self, ranked: Ranked, is_wanted: np.ndarray, level: Level) -> None:
-        wanted = in_working_order(ranked, np.flatnonzero(is_wanted))
+        wanted = ranked.in_working_order(np.flatnonzero(is_wanted))
         missing = (
             wanted[[not self._recall(ranked, row, level) for row in wanted.tolist()]]
             if len(wanted)
@@ -55,13 +75,14 @@ class Work:
                     await weigh_some(rows[: len(rows) // 2])
                     await weigh_some(rows[len(rows) // 2 :])
                     return
-                answers = [str(error)]
-            pairs = zip(coincidences, answers, strict=True)
-            self._database.add_odds(((own, each) for own, each in pairs if isinstance(each, Weighed)), level)
+                answers = [Failure(str(error), lacks_strain=False)]
+            self._database.add_odds(zip(coincidences, answers, strict=True), level)
             for row, answer in zip(rows, answers, strict=True):
                 if not self._recall(ranked, row, level):
                     ranked.record_failure(row, level, answer)
 
+        for name in ranked.rows.detectors:
+            self._decode(name, self._database.stretches_of(ranked.rows[missing], name))
         size = min(_IN_A_JOB[level], math.ceil(len(missing) / self._workers) or 1)
         batches = (missing[at : at + size].tolist() for at in range(0, len(missing), size))
         await self._each(f"{level.name.capitalize()} odds", len(missing), batches, weigh_some)
@@ -72,6 +93,7 @@ class Work:
             self._database.add_scans(detector, zip(some, scans, strict=True))
 
         missing = [each for each in blocks if not self._database.scan(detector, each)]
+        self._decode(detector, self._database.stretches_of_scans(missing))
         batches = (missing[at : at + _BLOCKS_IN_A_JOB] for at in range(0, len(missing), _BLOCKS_IN_A_JOB))
         await self._each(f"Glitch rates in {detector}", len(missing), batches, scan_some)
         scans = [NO_WINDOWS, *(self._database.scan(detector, each) or NO_WINDOWS for each in blocks)]
@@ -101,7 +123,9 @@ class Work:
     def _recall(self, ranked: Ranked, row: int, level: Level) -> bool:
         """Every answer passes through the database, so that a resumed run gives the same digits."""
         coincidence = ranked.coincidence(row)
-        if weighed := self._database.odds(coincidence, level):
+        if isinstance(weighed := self._database.odds(coincidence, level), Failure):
+            ranked.record_failure(row, level, weighed)
+        elif weighed:
             terms = Terms(weighed.ln_odds, 0.0, 0.0, 0.0, 0.0)
             if self.statistic:
                 terms = self.statistic.terms(weighed, coincidence.times, ranked.rows.stat[row])

@@ -15,6 +15,7 @@ import numpy as np
 from inspnest.errors import InputError
 from inspnest.inputs.strain.archive import best_at, read_strain
 from inspnest.inputs.strain.frames import list_frames, write_frame
+from inspnest.inputs.strain.segment_files import without_excluded
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.strain import Span, Strain
 from inspnest.settings import DataSettings
@@ -46,7 +47,8 @@ def simulate(
     """A frame is written as its second ends. A trigger follows that of its own time, ahead of the rest."""
 
     def archive(name: str, span: Span) -> Strain:
-        return best_at(read_strain(data.files.get(name, ()), name, span, data.channels.get(name)), span[0])
+        choices = read_strain(data.files.get(name, ()), name, span, data.channels.get(name))
+        return without_excluded(best_at(choices, span[0]), data, name)
 
     detectors, history_s = (
         list(data.frames),

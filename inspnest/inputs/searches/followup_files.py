@@ -32,7 +32,7 @@ def read_followup_file(path: Path) -> Coincidences:
             np.ones(count),
             np.arange(count),
         )
-    return Coincidences(detectors, *columns).checked(path, "triggers")
+    return Coincidences.of_one_chunk(detectors, *columns).checked(path, "triggers")
 
 
 class DataStore:

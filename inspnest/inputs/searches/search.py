@@ -2,15 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from igwn_segments import segmentlist
 
 from inspnest.common.arrays import Floats, Integers
 from inspnest.errors import InputError
 from inspnest.inputs.searches.coincidence import Coincidence
+from inspnest.inputs.strain.segment_files import are_within, segments_of
 
+DAY_S, YEAR_S = 86400.0, 365.25 * 86400
 _MOST_APART_S = 0.1  # two detectors are at most 0.043 s apart, and a search allows a little more
 
 
@@ -23,6 +28,19 @@ class Coincidences:
     stat: Floats  # the search's
     weight: Floats  # how many triggers the row stands for
     index: Integers  # the row in its file or, for an injection, that in its injection file
+    chunk: Integers  # which of several statmaps it is from
+
+    @classmethod
+    def of_one_chunk(cls, detectors: tuple[str, ...], *columns: Any) -> "Coincidences":
+        times, shifts_s, templates, stat, weight, index = columns
+        return cls(
+            detectors, times, shifts_s, templates, stat, weight, index, np.zeros(len(index), dtype=int)
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Coincidences"]) -> "Coincidences":
+        columns = (np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)[1:])
+        return cls(parts[0].detectors, *columns)
 
     def __len__(self) -> int:
         return len(self.stat)
@@ -31,18 +49,30 @@ class Coincidences:
         columns = (getattr(self, each.name)[rows] for each in fields(self)[1:])
         return Coincidences(self.detectors, *columns)
 
-    @property
+    @cached_property
+    def are_single(self) -> np.ndarray:
+        return self._networks & (self._networks - 1) == 0
+
+    @cached_property
+    def _networks(self) -> Integers:
+        """Return each row's detectors, as bits."""
+        return np.isfinite(self.times) @ (1 << np.arange(len(self.detectors)))
+
+    @cached_property
     def gps_times(self) -> Floats:
         return np.nanmean(self.times - self.shifts_s, axis=1)
 
     @property
     def networks(self) -> list[tuple[str, ...]]:
         """Return each combination of detectors that some row has."""
-        return [tuple(compress(self.detectors, each)) for each in np.unique(np.isfinite(self.times), axis=0)]
+        return [
+            tuple(compress(self.detectors, each >> np.arange(len(self.detectors)) & 1))
+            for each in np.unique(self._networks)
+        ]
 
     def are_of(self, detectors: Sequence[str]) -> np.ndarray:
         """Say which rows have exactly these detectors."""
-        return np.all(np.isfinite(self.times) == np.isin(self.detectors, detectors), axis=1)
+        return self._networks == sum(1 << (*self.detectors, name).index(name) for name in detectors)
 
     def with_detectors(self, detectors: tuple[str, ...], path: Path) -> "Coincidences":
         """Return the same rows with a column for each of these detectors."""
@@ -65,7 +95,7 @@ class Coincidences:
     @property
     def slid(self) -> "Coincidences":
         """Leave out the coincidences at zero lag, which are no background."""
-        return self[self.shifts_s.any(axis=1) | (np.isfinite(self.times).sum(axis=1) == 1)]
+        return self[self.shifts_s.any(axis=1) | self.are_single]
 
     def checked(self, path: Path, part: str) -> "Coincidences":
         """Raise an InputError that names the first row that cannot be right."""
@@ -79,12 +109,15 @@ class Coincidences:
             ),
             (apart_s <= _MOST_APART_S, "has times that do not coincide, once its time slide is undone"),
             (np.isfinite(self.stat), "has no ranking statistic"),
-            (np.isfinite(self.weight) & (self.weight > 0), "has a weight that is not positive"),
+            (np.isfinite(self.weight) & (self.weight > 0), "has a weight that is blank or not positive"),
             (
                 ((masses >= 0.1) & (masses <= 1e4)).all(axis=1),
                 "has no masses from 0.1 to 10,000 solar masses",
             ),
-            ((np.abs(self.templates[:, 2:]) <= 1).all(axis=1), "has a spin that is not between −1 and 1"),
+            (
+                (np.abs(self.templates[:, 2:]) <= 1).all(axis=1),
+                "has a spin that is blank or not between −1 and 1",
+            ),
         ):
             if not is_good.all():
                 raise InputError(
@@ -95,35 +128,49 @@ class Coincidences:
 
 @dataclass(frozen=True)
 class Combination:
-    """Some detectors, which the search slid against each other."""
+    """Some detectors, which the search slid against each other, or one alone."""
 
     detectors: tuple[str, ...]
     background_s: float
-    segments: Floats | None = None  # rows of GPS start and end in which they observed; none if always
+    foreground_s: float
+    segments: segmentlist | None = None  # in which they observed, if the search says
 
     def observes(self, gps_times: Floats) -> np.ndarray:
-        if self.segments is None:
-            return np.ones(len(gps_times), dtype=bool)
-        starts, ends = np.sort(self.segments, axis=0).T
-        return starts.searchsorted(gps_times, "right") > ends.searchsorted(gps_times, "left")
+        return (
+            np.ones(len(gps_times), dtype=bool)
+            if self.segments is None
+            else are_within(gps_times, self.segments)
+        )
 
 
 @dataclass(frozen=True)
 class Search:
-    """The loudest of a search's background, and its foreground above the same cut."""
-
     foreground: Coincidences
-    background: Coincidences
+    background: Coincidences  # time slides, and single-detector triggers
     combinations: tuple[Combination, ...]
     foreground_s: float
-    cut: float  # in the search's statistic
 
     @property
     def detectors(self) -> tuple[str, ...]:
         return self.background.detectors
 
+    @cached_property
+    def expected_counts(self) -> Floats:
+        """Return how many triggers like each of the background's the foreground is expected to hold."""
+        rows, counts = self.background, np.zeros(len(self.background))
+        for each in self.combinations:
+            counts[rows.are_of(each.detectors)] = each.foreground_s / each.background_s
+        return counts * rows.weight
 
-def cut_of(background_stats: Floats, loudest: int | None) -> float:
-    """Return the statistic of the last of the loudest rows."""
-    ordered = np.sort(background_stats[np.isfinite(background_stats)])[::-1]
-    return float(ordered[:loudest][-1]) if len(ordered) else np.inf
+    def spans_of(self, combinations: Sequence[Combination]) -> segmentlist:
+        """Return when any of them observed. If the search does not say, that is the span of its triggers."""
+        if any(each.segments is None for each in combinations):
+            times = np.append(self.foreground.times, self.background.times)
+            return segments_of([(np.nanmin(times), np.nanmax(times))])
+        return segments_of(span for each in combinations for span in each.segments or ())
+
+
+def is_near(times: Floats, others: Floats, within_s: float) -> np.ndarray:
+    """Say which times, of any shape, are so close to one of the others. NaN is near nothing."""
+    ordered = np.sort(others[np.isfinite(others)])
+    return ordered.searchsorted(times + within_s, "right") > ordered.searchsorted(times - within_s, "left")

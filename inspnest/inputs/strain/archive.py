@@ -34,15 +34,22 @@ def read_strain(
     Among many files, those with the weaker clues are opened only while there is nothing at `gps_time`.
     """
     near = _around(gps_time) if gps_time else span
-    pieces, faults = gather(entries, detector, span, channel, near)
+    return joined(*gather(entries, detector, span, channel, near), entries, detector, span, near)
+
+
+def joined(
+    pieces: list[Strain], faults: list[str], entries: Sequence[Path], detector: str, span: Span, near: Span
+) -> list[Strain]:
+    """Join what `gather` found, for each sample rate."""
     if not pieces:
         absent = f"no strain from GPS {span[0]:.0f} to {span[1]:.0f} in {', '.join(map(str, entries))}"
         raise DataError("; ".join([absent, *faults[:2]]))
     by_rate = defaultdict(list)
     for piece in sorted(pieces, key=lambda piece: (not _good_s(piece, near), -len(piece.values))):
         by_rate[round(piece.rate_hz, 6)].append(piece)
-    joined = (_one_version(each, detector, near) for each in by_rate.values())
-    return [replace(strain, faults=tuple(faults[:2])) for strain in joined]
+    return [
+        replace(_one_version(each, detector, near), faults=tuple(faults[:2])) for each in by_rate.values()
+    ]
 
 
 def gather(
@@ -123,8 +130,8 @@ def _one_version(pieces: list[Strain], detector: str, near: Span) -> Strain:
             notes.append(f"{piece.files[0]} was left out, as it overlaps {other.files[0]} with other strain")
         else:
             kept.append(piece)
-    joined = join(kept)
-    return replace(joined, notes=(*joined.notes, *notes[:2]))
+    whole = join(kept)
+    return replace(whole, notes=(*whole.notes, *notes[:2]))
 
 
 def _differ(first: Strain, second: Strain) -> bool:

@@ -6,7 +6,7 @@ files' names, sizes and times. It is cheap, and while it stays the same the dige
 
 import hashlib
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,8 +16,10 @@ from inspnest.errors import InspnestError
 from inspnest.inputs.strain.archive import ALL_TIME, gather
 from inspnest.inputs.strain.finding import candidates
 from inspnest.model.strain import Span, Strain
+from inspnest.settings import DataSettings
 
 STRETCH_S = 64
+_READ_AT_ONCE = 16
 
 
 def digest(*parts: object) -> bytes:
@@ -51,10 +53,25 @@ class FileStamps:
         return np.flatnonzero((self._starts <= end) & (start <= self._ends + 1))
 
 
-def read_digests(entries: Sequence[Path], detector: str, channel: str | None, starts: range) -> list[bytes]:
-    span, pieces = (starts[0], starts[-1] + STRETCH_S), list[Strain]()
+def in_runs(starts: Iterable[int]) -> Iterator[range]:
+    """Group stretches that follow each other, as many as are read at once."""
+    run = range(0)
+    for start in sorted(set(starts)):
+        if run and (start != run[-1] + STRETCH_S or len(run) == _READ_AT_ONCE):
+            yield run
+            run = range(0)
+        run = range(run[0] if run else start, start + 1, STRETCH_S)
+    yield from filter(None, [run])
+
+
+def read_stretches(data: DataSettings, detector: str, starts: range) -> list[Strain]:
+    span = starts[0], starts[-1] + STRETCH_S
     with suppress(InspnestError):
-        pieces = gather(entries, detector, span, channel, span)[0]
+        return gather(data.files[detector], detector, span, data.channels.get(detector), span)[0]
+    return []
+
+
+def digests_of(pieces: list[Strain], starts: range) -> list[bytes]:
     parts = ([each.crop(at, at + STRETCH_S) for each in pieces] for at in starts)
     return [digest(sorted({_digest_of(each) for each in own if len(each.values)})) for own in parts]
 

@@ -11,7 +11,7 @@ from inspnest.common.validation import SITES
 from inspnest.inputs.triggers import cells
 
 # Each field's names, the preferred first, in lower case and without spaces, punctuation or units.
-_NAMES = {
+NAMES = {
     "id": "id graceid name eventname commonname triggerid eventid candidateid supereventid uid event trigger "
     "candidate",
     "gps_time": "gpstime gps tgps gpsseconds geocenttime geocentendtime tc t0 triggertime eventtime "
@@ -43,7 +43,7 @@ _NAMES = {
 }
 MASSES = ("mass1", "mass2", "chirp_mass", "total_mass")
 TIMES = {"gps_time", "date", "site_time"}
-_FIELDS = {name: (field, rank) for field, names in _NAMES.items() for rank, name in enumerate(names.split())}
+_FIELDS = {name: (field, rank) for field, names in NAMES.items() for rank, name in enumerate(names.split())}
 # Two columns for one of these must agree. Of other fields, as of each detector's SNR, neither is then used.
 _ESSENTIAL = {"id", "gps_time", "date", "detectors", "mass1", "mass2", "chirp_mass", "spin1z", "spin2z"}
 _GWOSC_HEADINGS = {"commonname", "catalogshortname", "jsonurl", "detailurl"}
@@ -71,7 +71,7 @@ _QUALIFIED = [
         (("mass_ratio", "eta", "spin1z", "spin2z", "chi_eff"), "template"),
     )
     # A name of one letter is too easily part of another word.
-    if (names := [name for field in fields for name in _NAMES[field].split() if len(name) > 1])
+    if (names := [name for field in fields for name in NAMES[field].split() if len(name) > 1])
 ]
 
 
@@ -79,7 +79,7 @@ class Column(NamedTuple):
     at: int
     heading: str
     field: str
-    name: str  # as `_NAMES` has it
+    name: str  # as `NAMES` has it
     note: str  # the rest of the heading, in lower case: its brackets, and the words beside the name
     site: str | None = None  # the detector whose own time it is
     unit_s: float = 1.0  # of a time

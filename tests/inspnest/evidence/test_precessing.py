@@ -78,7 +78,7 @@ def test_it_is_not_integrated_where_aligned_templates_leave_nothing(sources):
 
 @pytest.mark.parametrize("spin_max", [0.0, 0.8])
 def test_both_priors_integrate_to_one(spin_max):
-    """No source is near enough to be seen, so the likelihood is 1. The window lies within the times integrated."""
+    """No source is near enough to be seen, so the likelihood is 1. All of the window is integrated."""
     prior = {"distance": (1e7, 2e7), "distance_distribution": "euclidean", "spin_max": spin_max}
     chosen = settings(prior=prior | {"mass_ratio": (0.2, 1.0), "time_window": 0.05}, analysis=BAND)
     data = observe(seed=1)

@@ -7,6 +7,7 @@ import pytest
 from inspnest.errors import InputError
 from inspnest.inputs.searches.statmaps import read_statmap
 from inspnest.inputs.searches.tables import read_table
+from inspnest.significance.selection import Depth, select
 from inspnest_daemon.cli import main
 from tests.searches import BACKGROUND, BANK, START, write_rows, write_search, write_strains
 
@@ -22,7 +23,7 @@ def delays(rows):
 
 
 def test_a_slide_is_undone_exactly_and_the_cut_holds_for_the_foreground(tmp_path):
-    search = read_statmap(write_search(tmp_path)[0], BANK, 3)
+    search = select(read_statmap(write_search(tmp_path)[0], BANK, 100), {}, Depth(loudest=3), 1)
     assert (search.cut, search.foreground.stat.tolist(), len(search.background)) == (7.0, [30.0], 3)
     np.testing.assert_allclose(delays(search.background), [0.003, -0.004, 0.003], atol=1e-6)
     np.testing.assert_array_equal(
@@ -42,7 +43,7 @@ def test_an_old_statmap_names_its_detectors_in_attributes(tmp_path):
         file.attrs.update(
             detector_1="L1", detector_2="H1", timeslide_interval=0.1, foreground_time=1, background_time=9
         )
-    background = read_statmap(tmp_path / "old.hdf", BANK, None).background
+    background = read_statmap(tmp_path / "old.hdf", BANK, 100).background
     np.testing.assert_allclose(delays(background), [0.004, 0.003], atol=1e-6)
     assert background.weight.tolist() == [1, 20]
 
@@ -63,7 +64,7 @@ def test_a_combined_statmap_has_a_pivot_and_a_live_time_for_each_combination(tmp
             )
             file.update({f"segments/{name}/start": [START], f"segments/{name}/end": [START + seconds]})
         file.attrs["foreground_time"] = 300
-    search = read_statmap(tmp_path / "all.hdf", BANK, None)
+    search = read_statmap(tmp_path / "all.hdf", BANK, 100)
     assert {each.detectors: each.background_s for each in search.combinations}[("L1", "V1")] == 200
     assert [sorted(search.background.row(n).times) for n in range(3)] == [
         ["H1", "L1"],
@@ -99,12 +100,33 @@ def test_a_table_gives_the_delay_between_detectors(tmp_path, text):
         (TABLE.format("H1_offset", -10, "soon"), "line 3 has 'soon' for H1_offset"),
         (TABLE.format("H1_offset", -10, 38.5).replace("\n", "\n#REF!", 1), "line 2 has '#REF!"),
         (TABLE.format("H1_offset", -10, 38.5).replace("mass2", "q"), "no column named mass2"),
+        (TABLE.format("H1_offset,Weights", "-10,2", "38.5,"), "row 1 .* weight that is blank"),
+        (TABLE.format("H1_offset,row weight", "-10,2", "38.5,3"), "head it as weight is"),
+        (
+            TABLE.format("timeslide_id", 1, 1).replace("12.0,", "40.1,").replace("30.004", "30.404"),
+            "too rough",
+        ),
     ],
 )
 def test_a_bad_table_is_refused_with_its_cause(tmp_path, text, cause):
     (tmp_path / "table").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_table(tmp_path / "table", "background")
+
+
+def test_a_table_may_have_other_headings_and_any_interval(tmp_path):
+    rng, interval_s = np.random.default_rng(0), 8 * np.pi
+    slides, delays_s = rng.integers(1, 28, 150), rng.uniform(-0.01, 0.01, 150)
+    lines = (
+        f"{START},{START + k * interval_s + each:.6f},{k},7,36,29,0.5,4"
+        for k, each in zip(slides, delays_s, strict=True)
+    )
+    (tmp_path / "table").write_text(
+        "\n".join(["H1_time,L1_time,timeslide_id,stat,m1,m2,s1z,weights", *lines])
+    )
+    rows = read_table(tmp_path / "table", "background")
+    np.testing.assert_allclose(delays(rows), delays_s, atol=3 * 0.006 * 27 / np.linalg.norm(slides))
+    assert (rows.templates[0].tolist(), rows.weight[0]) == ([36, 29, 0.5, 0], 4)
 
 
 def test_a_mistake_in_the_command_is_named(tmp_path, capsys):

@@ -5,13 +5,14 @@ import pytest
 from scipy import fft
 
 from inspnest.inputs.searches.coincidence import Coincidence
-from inspnest.inputs.searches.injection_sets import Injection
+from inspnest.inputs.searches.injection_sets import OPTIONAL
 from inspnest.model import simulation
 from inspnest.model.noise_model import shipped_noise
 from inspnest.model.source import Source
 from inspnest.model.waveforms import Waveform
 from inspnest.ranking import glitch_kinds
 from inspnest.ranking.glitch_scan import scan_block
+from inspnest.ranking.injected_waveforms import polarisations
 from inspnest.ranking.injecting import projected, with_signals
 from inspnest.ranking.rough import BLOCK_S
 from inspnest.ranking.strain_store import StrainStore
@@ -114,22 +115,32 @@ def test_the_scan_finds_the_blip_and_takes_noise_for_noise(weigher):
     assert 0.7 < shares.min() <= shares.max() < 1.1
 
 
-def test_an_injection_matches_the_same_model_made_in_frequency():
+@pytest.mark.parametrize("model", ["IMRPhenomXAS", "IMRPhenomD"])
+def test_an_injection_matches_the_same_model_made_in_frequency(model):
     time, silence = START + 8.3, simulation.silence(START, 16.0, 1024.0)
-    injection = Injection(
-        time, 36, 29, 900, 5.1, 0.9, 15.0, "IMRPhenomXAS", 0.7, 0.0, 2.0, 20.0, 0, 0, (0,) * 6
-    )
+    injection = OPTIONAL | {"tc": time, "mass1": 36, "mass2": 29, "distance": 900, "ra": 5.1, "dec": 0.9}
+    injection |= {
+        "f_lower": 15.0,
+        "approximant": model,
+        "inclination": 0.7,
+        "polarization": 2.0,
+        "f_ref": 20.0,
+    }
     source = Source(36.0, 29.0, 900.0, time, ra=5.1, dec=0.9, theta_jn=0.7, psi=2.0)
     tiny = simulation.silence(START, 16.0, 1024.0)
     tiny.values[:] = 1e-40
     f = fft.rfftfreq(len(silence.values), 1 / 1024)
     root = np.sqrt(SPECTRUM.inverse(f)) * (f > 22) * (f < 400)
     for name in ("H1", "L1"):
-        ours = fft.rfft(with_signals(tiny, [projected(injection, name, tiny)]).values) * root
-        theirs = (
-            fft.rfft(simulation.add_signal(silence, name, source, Waveform("IMRPhenomXAS", 20.0)).values)
+        ours = (
+            fft.rfft(
+                with_signals(
+                    tiny, [projected(injection, polarisations(injection, 1024.0), name, tiny)]
+                ).values
+            )
             * root
         )
+        theirs = fft.rfft(simulation.add_signal(silence, name, source, Waveform(model, 20.0)).values) * root
         assert np.linalg.norm(ours) == pytest.approx(np.linalg.norm(theirs), rel=1e-3)
         # The two differ by a millisecond or so in which moment they call the merger.
         delays = np.exp(2j * np.pi * np.outer(np.linspace(-0.004, 0.004, 81), f))
