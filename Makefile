@@ -119,6 +119,9 @@ bench-rerank: setup .venv/release-$(RELEASE)
 bench-production: setup .venv-pycbc/installed
 	$(BIN)/python -m tests.benchmarks.production
 
+bench-depth: setup .venv/release-$(RELEASE)
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.depth .venv/release-$(RELEASE)
+
 bench-peers: setup .venv-peers/installed
 	$(BIN)/python -m tests.benchmarks.peers .venv-peers/bin/python
 

@@ -9,17 +9,22 @@ import csv
 import functools
 import json
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy import signal, stats
 
+from inspnest.conditioning.plan import make_plan, network_of_data
 from inspnest.errors import InspnestError
+from inspnest.evidence import hypotheses
+from inspnest.evidence.tasks import TaskRunner
 from inspnest.followup import analyse_data
 from inspnest.inputs.trigger import Trigger
 from inspnest.model.detectors import response
 from inspnest.model.strain import Strain
 from inspnest.settings import Settings
+from inspnest.verdict.terms import odds_of
 from tests.benchmarks.gauntlet import gauntlet
 from tests.cases import ROOT
 
@@ -164,6 +169,21 @@ def draw_trial(number):
     return {"number": number, "kind": kind, "about": about}, trigger, trial
 
 
+def safe_ln_odds(trigger, data):
+    """Return rough odds if they are far from a veto. The later kinds of hypothesis all add to them."""
+    plan = replace(make_plan(trigger, ROUGH, network_of_data(trigger, ROUGH, data)), purpose="odds")
+    execute, found = TaskRunner().for_plan(plan), {}
+    for number, integrate in enumerate(hypotheses.KINDS):
+        found |= integrate(plan, found, execute)
+        if (
+            number
+            and (odds := odds_of(hypotheses.Evidences(plan, found)).of_signal).value - 2 * odds.error
+            > SAFE_LN_ODDS
+        ):
+            return odds.value
+    return None
+
+
 def inject(number, screens):
     row, trigger, trial = draw_trial(number)
     data = {
@@ -171,10 +191,9 @@ def inject(number, screens):
         for name, (start, values) in gauntlet.build(trial).items()
     }
     try:
-        result = analyse_data(trigger, ROUGH, data) if screens else None
-        row["is_rough"] = screens and result["ln_odds"] - 2 * result["ln_odds_error"] > SAFE_LN_ODDS
-        if not row["is_rough"]:
-            result = analyse_data(trigger, Settings(), data)
+        if screens and (ln_odds := safe_ln_odds(trigger, data)) is not None:
+            return row | {"verdict": "far from a veto", "ln_odds": ln_odds}
+        result = analyse_data(trigger, Settings(), data)
     except InspnestError as error:
         return row | {"verdict": "failed", "reason": str(error)}
     keys = "verdict", "reason", "ln_odds", "ln_odds_error", "ln_bsn", "ln_bci", "hypotheses", "single", "cost"

@@ -216,7 +216,7 @@ def test_a_reranking_keeps_its_results_and_its_background_serves_no_new_odds(fol
         kept = path.parent / name.with_stem(f"{name.stem}.method-0")
         assert kept.read_bytes() == (release / "rerank" / name).read_bytes()
     with closing(sqlite3.connect(path)) as database:
-        assert set(before) < set(database.execute("SELECT * FROM odds"))
+        assert set(before) < {row[: len(before[0])] for row in database.execute("SELECT * FROM odds")}
     result = analysed(config)
     assert (result["far"] > 0, result["versions"]["method"]) == (True, library.METHOD)
 

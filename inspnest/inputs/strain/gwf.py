@@ -5,6 +5,7 @@ gwpy takes seconds to import and reports a bad checksum as a missing channel, so
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, cast
@@ -52,8 +53,8 @@ def read_gwf(path: Path, detector: str, span: Span, channel: str | None) -> list
 
         def read(frame: int) -> Strain:
             def decode() -> Strain:
-                check_count(len(frames) * lalframe.FrFileQueryChanVectorLength(opened, name, frame), path)
-                return _read_channel(opened, frame, name)
+                check_count(len(frames) * len((strain := _read_strain(opened, frame, name)).values), path)
+                return strain
 
             is_long = stat.st_size / total > _LONG_FRAME_BYTES
             part = kept_samples(stat, name, frame, span, decode) if is_long else decode().crop(*span)
@@ -72,9 +73,16 @@ def read_part(opened: Any, frame: int, channel: str, masks: Mapping[str, Sequenc
     return _qualified(_read_channel(opened, frame, channel), opened, frame, masks)
 
 
-def _read_channel(opened: Any, frame: int, name: str) -> Strain:
+def _read_strain(opened: Any, frame: int, name: str) -> Strain:
+    """LAL decodes a whole channel to tell its type, so the usual type is tried first."""
+    with suppress(LookupError):
+        return _read_channel(opened, frame, name, lal.D_TYPE_CODE)
+    return _read_channel(opened, frame, name)
+
+
+def _read_channel(opened: Any, frame: int, name: str, kind: int | None = None) -> Strain:
     try:
-        series = _READERS[lalframe.FrFileQueryChanType(opened, name, frame)](opened, name, frame)
+        series = _READERS[kind or lalframe.FrFileQueryChanType(opened, name, frame)](opened, name, frame)
     except (RuntimeError, KeyError):
         raise LookupError(f"it has no channel {name}") from None
     return Strain(float(series.epoch), 1 / series.deltaT, series.data.data.copy(), channel=name)

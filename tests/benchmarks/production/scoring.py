@@ -60,8 +60,8 @@ def compare_volumes(outcome, folder, kinds):
         volume, error = (float(each) / 1e9 for each in line.split())
         by_search, ours = (outcome.injection_fars <= far) @ volumes
         print(
-            f"BBH at one a {name}, in Gpc³: PyCBC's {volume:.2f} ± {error:.2f}, by its FARs and "
-            f"our weights {(theirs <= far) @ volumes:.2f}, by search_far {by_search:.2f}, re-ranked {ours:.2f}"
+            f"BBH, one a {name}, Gpc³: PyCBC's {volume:.2f} ± {error:.2f}, by its FARs, "
+            f"our weights {(theirs <= far) @ volumes:.2f}, search_far {by_search:.2f}, re-ranked {ours:.2f}"
         )
 
 
