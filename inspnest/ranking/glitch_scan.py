@@ -1,7 +1,7 @@
 """One detector's evidences for each kind of glitch, in every time window of a few seconds of strain.
 
 Most windows hold plain noise, and a few hundred waveforms serve for them. A window in which any of those is
-loud gets the same analysis as a trigger.
+loud gets a trigger's evidences for glitches.
 """
 
 import functools
@@ -28,7 +28,7 @@ from inspnest.model.segment import Segment
 from inspnest.model.waveforms import Waveform
 from inspnest.ranking import glitch_kinds
 from inspnest.ranking.rough import BLOCK_S
-from inspnest.ranking.weighing import Level, Weigher
+from inspnest.ranking.weighing import Weigher
 
 _WINDOW_S, _SEGMENT_S, _TOP_HZ = 0.2, 12.0, 320.0
 _EDGES_S = 1.5, 0.75  # of the segment, which a waveform or the taper reaches into
@@ -87,7 +87,7 @@ def scan_block(weigher: Weigher, name: str, block: int) -> Windows:
             )
             single = Coincidence({name: centre + times_s[at]}, {name: 0.0}, template)
             with suppress(DataError):
-                ln_evidences[at], is_kept[at] = weigher.weigh(single, Level.PRECISE).glitches[name], True
+                ln_evidences[at], is_kept[at] = weigher.glitches(single), True
     return Windows(centre + times_s[is_kept], ln_evidences[is_kept])
 
 

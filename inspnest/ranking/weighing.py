@@ -6,6 +6,7 @@ Each is a function of the coincidence and the settings alone, so what a worker h
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -13,8 +14,9 @@ import numpy as np
 
 from inspnest.common.arrays import Floats
 from inspnest.conclusion import reported
-from inspnest.conditioning.plan import Purpose, network_of_data
+from inspnest.conditioning.plan import Purpose, make_plan, network_of_data
 from inspnest.errors import DataError, InputError
+from inspnest.evidence import glitch, signal
 from inspnest.evidence.binaries import BinaryLikeGlitch, PopulationSignal
 from inspnest.evidence.glitch import Glitch
 from inspnest.evidence.hypotheses import Evidences
@@ -104,6 +106,15 @@ class Weigher:
             ),
         )
 
+    def glitches(self, single: Coincidence) -> Floats:
+        """Return one detector's precise evidences for glitches, without the costly kinds of signal."""
+        trigger, settings = single.trigger(), self.settings
+        network = network_of_data(trigger, settings, load_data(trigger, settings, self._reader(single)))
+        plan = replace(make_plan(trigger, settings, network), purpose="odds")
+        found = glitch.integrate(plan, {}, execute := TaskRunner().for_plan(plan))
+        evidences = Evidences(plan, found | signal.integrate(plan, found, execute))
+        return self._glitches(evidences)[plan.detectors[0]]
+
     def investigate(self, coincidence: Coincidence, name: str = "coincidence") -> Investigation:
         found = investigate(coincidence.trigger(name), self.settings, self._reader(coincidence))
         check_all_used(found.conclusion.evidences.plan.notes.dropped)
@@ -113,10 +124,10 @@ class Weigher:
         trigger, injected = coincidence.trigger(), coincidence.injection_set
         return lambda name, _: self._store.observe(trigger, name, coincidence.centre(name), injected)
 
-    def _weighed(self, evidences: Evidences, odds: Odds) -> Weighed:
+    def _glitches(self, evidences: Evidences) -> dict[str, Floats]:
         plan, glitches = evidences.plan, {}
-        runs = runs_of(evidences.found, PopulationSignal(plan.detectors))
-        binaries = plan.guided.transform(runs.merged.points)
+        points = runs_of(evidences.found, PopulationSignal(plan.detectors)).merged.points
+        binaries = plan.guided.transform(points)
         for name, noise in plan.noise.items():
             like = runs_of(evidences.found, BinaryLikeGlitch((name,))).merged.evidence
             by_mass = (
@@ -126,11 +137,15 @@ class Weigher:
             usual = math.log(self.settings.verdict.glitch_odds * noise.relative_rate)
             ln_components = evidences.found[Glitch((name,))].factor.value
             glitches[name] = plan.prior_odds.glitch[name] - usual + np.append(ln_components, by_mass)
-        shares = odds.probabilities
+        return glitches
+
+    def _weighed(self, evidences: Evidences, odds: Odds) -> Weighed:
+        plan, shares = evidences.plan, odds.probabilities
+        runs = runs_of(evidences.found, PopulationSignal(plan.detectors))
         return Weighed(
             odds.of_signal.value,
             float(runs.picked("snr")[runs.merged.evidence.weights.argmax()]),
-            glitches,
+            self._glitches(evidences),
             _ln_volume(plan.segments),
             shares["signal_and_glitch"] / (shares["signal"] + shares["signal_and_glitch"] or 1.0),
             classes=tuple(class_probabilities(plan, runs.merged).tolist()),

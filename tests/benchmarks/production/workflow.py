@@ -14,7 +14,7 @@ from tests.benchmarks.production.observing import DETECTORS, START
 from tests.cases import ROOT, SHARED
 
 PYCBC = ROOT / ".venv-pycbc/bin"
-PAD_S, LIGHTEST_BBH = 4, 12.0
+PAD_S, LIGHTEST_BBH = 4, 15.0
 # Neutron-star templates and injections lie on two lines: a mass ratio, a range of chirp mass, and a count.
 NEUTRON_STARS = (1.0, (1.2, 1.212), 30), (0.25, (2.6, 2.72), 30)
 # For each kind of injection: seconds between them, and the range of chirp distance in Mpc.
@@ -79,7 +79,7 @@ def write_injections(path, kind, rng, seconds):
         ].T
         chirp_mass, fixed = rng.uniform(low, high), {"approximant": "IMRPhenomD", "f_lower": 30.0}
     else:
-        chirp_mass, ratio = np.exp(rng.uniform(*np.log([14, 80]), count)), rng.uniform(0.3, 1, count)
+        chirp_mass, ratio = np.exp(rng.uniform(*np.log([17, 80]), count)), rng.uniform(0.3, 1, count)
         spins, fixed = rng.standard_normal(spins.shape), {"approximant": "IMRPhenomXPHM", "f_lower": 20.0}
         spins *= rng.uniform(0, 0.7, (2, 1, count)) / np.linalg.norm(spins, axis=1, keepdims=True)
     with h5py.File(path, "w") as file:
@@ -182,7 +182,7 @@ class Workflow:
 
     def find(self, names, kind):
         files = [f"{each}-SMOOTH.hdf" for each in DETECTORS]
-        files += [f"../{''.join(each)}-PTA.hdf" for each in COMBINATIONS[len(DETECTORS) :]]
+        files += [f"../{''.join(names)}-PTA.hdf"] * (len(names) > 1)
         common = (
             f"--trigger-files {' '.join(f'{each}-{kind}-MERGE.hdf' for each in names)} {STATISTIC} "
             f"--veto-files {self.vetoes} --segment-name vetoes --statistic-files {' '.join(files)} "
@@ -194,7 +194,7 @@ class Workflow:
             own += "--trigger-cuts newsnr:5.5:lower traditional_chisq:12:upper"
         else:
             own = f"coinc_findtrigs --pivot-ifo {names[0]} --fixed-ifo {names[1]} --coinc-threshold 0.002"
-            own += " --timeslide-interval 0.1 --cluster-window 10" * (kind == "FULL")
+            own += " --timeslide-interval 0.5 --cluster-window 10" * (kind == "FULL")
         return f"{''.join(names)}-{kind}-FOUND.hdf", f"{own} {common} --output-file"
 
     def tails(self, names):
@@ -255,6 +255,7 @@ class Workflow:
 def search(folder, seed, seconds, science, vetoes, sets):
     write_bank(folder / "templates.hdf")
     for number, kind in enumerate(SETS, start=1):
-        write_injections(folder / f"{kind}.hdf", kind, np.random.default_rng([seed, number]), seconds)
+        if not (path := folder / f"{kind}.hdf").exists():
+            write_injections(path, kind, np.random.default_rng([seed, number]), seconds)
     (workflow := Workflow(folder, science, vetoes)).search(sets)
     return workflow.vetoes
