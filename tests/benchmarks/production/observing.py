@@ -4,20 +4,16 @@ import csv
 
 import lal
 import lalframe
-import lalsimulation
 import numpy as np
 from igwn_segments import segment, segmentlist
 from scipy import fft
 
 from tests.benchmarks.gauntlet import gauntlet
 from tests.benchmarks.injections import draw_source
+from tests.cases import SHARED
 
 START, RATE, DETECTORS = 1_260_000_000, gauntlet.RATE, ("H1", "L1", "V1")
-CURVES = {
-    "H1": (lalsimulation.SimNoisePSDaLIGOaLIGOO3LowT1800545, 1.0),
-    "L1": (lalsimulation.SimNoisePSDaLIGOaLIGOO3LowT1800545, 0.87),
-    "V1": (lalsimulation.SimNoisePSDAdVO3LowT1800545, 1.2),
-}
+NOISE_FACTORS = {"H1": 1.1, "L1": 0.95, "V1": 2.0}
 GLITCH_EVERY_S, VETO_EVERY_S, SIGNAL_EVERY_S = 90, 900, 2400
 # Each letter is a twelfth of the run, in which the detector observes. They are dealt anew for each seed.
 OBSERVING = ("HLV",) * 5 + ("HL",) * 2 + ("HV", "LV", "H", "L", "L")
@@ -37,10 +33,9 @@ def science_segments(rng, seconds):
 
 
 def amplitude_spectrum(name):
-    curve, factor = CURVES[name]
-    curve(power := lal.CreateREAL8FrequencySeries("", 0, 0, 0.25, lal.DimensionlessUnit, 2 * RATE + 1), 12.0)
-    grid, values = np.arange(2 * RATE + 1) / 4, factor * np.sqrt(power.data.data)
-    return lambda f, _=None: np.interp(f, grid[values > 0], values[values > 0])
+    """Return that of the shared search, which is like LIGO's in O3, times the detector's factor."""
+    asd = gauntlet.stretch(next((SHARED / "search").glob("L-L1_RECOLOURED*")))[2]
+    return lambda f, _=None: NOISE_FACTORS[name] * asd(np.maximum(f, 13.0), 5)
 
 
 def table(name):
