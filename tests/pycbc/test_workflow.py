@@ -13,7 +13,8 @@ from inspnest.model.strain import Strain
 from inspnest.ranking.injected_waveforms import polarisations
 from inspnest.ranking.injecting import projected, with_signals
 from tests.cases import ROOT
-from tests.searches import BACKGROUND, DURATION_S, START, strain_of, write_search
+from tests.searches import BACKGROUND, DURATION_S, START, strain_of, write_search, write_strains
+from tests.service import extended, inspnest
 
 pytestmark = pytest.mark.pycbc
 
@@ -96,7 +97,7 @@ def test_the_slot_gives_every_row_its_odds(tmp_path):
 def test_an_injection_is_added_as_pycbc_adds_it(tmp_path):
     usual = {"approximant": "IMRPhenomXPHM", "f_lower": 18.0, "mass1": 46.0, "mass2": 19.0, "distance": 900.0}
     usual |= {"ra": 5.1, "dec": 0.9, "inclination": 1.0, "coa_phase": 0.4, "polarization": 2.0}
-    usual |= {"spin1x": 0.5, "spin2z": -0.3, "taper": "start"}
+    usual |= {"spin1x": 0.5, "spin2z": -0.3}
     paths, misfits = [tmp_path / f"{number}.hdf" for number in range(len(CHANGES))], []
     for path, change in zip(paths, CHANGES, strict=True):
         with h5py.File(path, "w") as file:
@@ -109,3 +110,12 @@ def test_an_injection_is_added_as_pycbc_adds_it(tmp_path):
         ours, theirs = (np.fft.rfft(each)[25 * 96 : 500 * 96] for each in (ours, np.load(f"{path}.npy")))
         misfits.append(np.linalg.norm(ours - theirs) / np.linalg.norm(theirs))
     assert max(misfits) < 0.02, misfits  # which leaves 0.04% of the squared SNR
+
+
+def test_pycbcs_plots_open_the_reranked_statmap(tmp_path):
+    config, words = extended(write_strains(tmp_path), "[output]\nfiles = false"), write_search(tmp_path)[:3]
+    assert inspnest("rerank", *words, "--config", config, "--out", tmp_path / "out").returncode == 0
+    statmap = "--trigger-file", tmp_path / "out/RERANKED-STATMAP.hdf", "--output-file"
+    run(PYCBC / "pycbc_page_ifar", *statmap, tmp_path / "ifar.png", "--decimation-factor", 100, "--open-box")
+    run(PYCBC / "pycbc_page_snrifar", *statmap, tmp_path / "stat.png")
+    assert all((tmp_path / name).stat().st_size for name in ("ifar.png", "stat.png"))
