@@ -25,7 +25,7 @@ class Rates(NamedTuple):
 
     far: Floats
     error: Floats
-    louder: Floats  # the background's alone, without the trigger itself
+    louder: Floats  # of the background's singles alone, or of its time slides, as the trigger is
     is_limit: np.ndarray  # as the background cannot show a lower FAR
 
 
@@ -133,7 +133,7 @@ class Background:
         weights: Floats | float = 1.0,
     ) -> Rates:
         """Return those of triggers in these detectors, summed over the combinations that were observing."""
-        far, variance, louder, limit, of_own = np.zeros((5, len(stats)))
+        far, variance, alike, limit, of_own = np.zeros((5, len(stats)))
         for each in (each for each in self.combinations if each.detectors in observing):
             is_own = set(each.detectors) == set(detectors)
             per_s, own = (
@@ -141,16 +141,17 @@ class Background:
                 each.own_weight(weights if is_own else 1.0),
             )
             count = each.louder(stats)
-            louder, far = louder + per_s * count, far + per_s * (count + own)
+            far += per_s * (count + own)
+            alike += per_s * count * ((len(each.detectors) == 1) == (len(detectors) == 1))
             variance += per_s**2 * (each.variance(stats) + own**2)
             of_own += per_s * own
             if is_own and len(detectors) == 1:
                 limit += 1 / (each.seconds * (_MOST_EXTRAPOLATED if len(each.stat) else 1))
-        is_limit = (far <= limit) | (louder < _NEGLIGIBLE * of_own)
+        is_limit = (far <= limit) | (far < (1 + _NEGLIGIBLE) * of_own)
         return Rates(
             np.maximum(far, limit),
             np.where(far < limit, limit, np.sqrt(variance)),
-            np.maximum(louder, limit),
+            np.maximum(alike, limit),
             is_limit,
         )
 

@@ -53,7 +53,7 @@ def calibrate_fars(outcome):
 def calibrate_p_astro(outcome, cut=-np.inf, *, has_injections, trials=20):
     """Each trial has four days of the background, and signals from injections that its fit did not see."""
     rng, values, is_signal, scale = np.random.default_rng(0), [], [], TRIAL_S / outcome.search.foreground_s
-    background, found = outcome.background, outcome.found
+    background, found, are_single = outcome.background, outcome.found, []
     counts = scale * outcome.noise_counts * (background.rows.stat >= cut) * np.isfinite(background.stat)
     weights = outcome.found_frequencies * (found.rows.stat >= cut) * np.isfinite(outcome.found_rates.far)
     signals = Signals.above(
@@ -73,7 +73,12 @@ def calibrate_p_astro(outcome, cut=-np.inf, *, has_injections, trials=20):
         ]
         values += p_astro(np.concatenate(ratios), signals.expected).tolist()
         is_signal += [False] * len(ratios[0]) + [True] * len(ratios[1])
-    values, is_signal = np.array(values), np.array(is_signal)
+        are_single += [
+            *np.repeat(background.rows.are_single, numbers[0]),
+            *np.repeat(found.rows.are_single, numbers[1]),
+        ]
+    # Singles that are louder than all of their few hours are missing from a trial's noise, so none is tested.
+    values, is_signal = (np.array(each)[~np.array(are_single)] for each in (values, is_signal))
     print(
         f"p_astro at a cut of {cut:.1f}, with{'' if has_injections else 'out'} injections, and the true share"
     )
@@ -100,7 +105,7 @@ def volume_gains(outcome, kinds, stats=None):
     draws = np.random.default_rng(0).poisson(size=(len(ours), 500))
     texts = []
     for kind in kinds:
-        own = outcome.injected.frequencies * (is_single == (kind == "singles"))
+        own = outcome.injected.frequencies * (kind == "all" or is_single == (kind == "singles"))
         after, before = ((each <= fars_hz) * own for each in (ours, theirs))
         error = np.mean((after @ draws) / (before @ draws), axis=0).std()
         texts.append(f"{kind} {np.mean(after.sum(axis=1) / before.sum(axis=1)):.3f} ± {error:.3f}")

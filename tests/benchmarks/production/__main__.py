@@ -51,7 +51,7 @@ def main():
     ]
     outcome = outcome_of(*words, "--config", config, "--out", folder / "reranked")
     print(*summary.summary(outcome), *summary.warnings(outcome), sep="\n")
-    print_gains(outcome, ["coincidences", "singles"])
+    print_gains(outcome, ["coincidences", "singles", "all"])
     scoring.compare_fars(outcome, folder)
     scoring.compare_volumes(outcome, folder, options.sets)
     scoring.count_false_alarms(outcome, json.loads((folder / "run.json").read_text())[2])
@@ -60,4 +60,5 @@ def main():
         calibrate_p_astro(outcome, cut, has_injections=has_injections)
 
 
-main()
+if __name__ == "__main__":
+    main()

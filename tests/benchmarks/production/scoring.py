@@ -7,13 +7,14 @@ import h5py
 import numpy as np
 
 from inspnest.inputs.searches.search import DAY_S, YEAR_S, is_near
-from tests.benchmarks.production.workflow import PYCBC
+from tests.benchmarks.production.workflow import PYCBC, SETS
 
 VOLUME = """
 import json, sys, numpy
 from pycbc.sensitivity import volume_montecarlo
 for columns in json.load(sys.stdin):
-    print(*volume_montecarlo(*map(numpy.array, columns), "chirp_distance", "uniform", "chirp_distance"))
+    law = "chirp_distance", "uniform", "chirp_distance"
+    print(*volume_montecarlo(*map(numpy.array, columns), *law, max_param=float(sys.argv[1])))
 """
 FARS_HZ = {"day": 1 / DAY_S, "week": 1 / (7 * DAY_S), "month": 12 / YEAR_S}
 
@@ -49,7 +50,7 @@ def compare_volumes(outcome, folder, kinds):
         for far in FARS_HZ.values()
     ]
     run = subprocess.run(
-        [PYCBC / "python", "-c", VOLUME],
+        [PYCBC / "python", "-c", VOLUME, str(SETS[kinds[0]][1][1])],
         input=json.dumps(columns),
         text=True,
         stdout=subprocess.PIPE,
