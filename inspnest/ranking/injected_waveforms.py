@@ -54,19 +54,18 @@ class Polarisations(NamedTuple):
 
 
 def polarisations(injection: Injection, rate_hz: float) -> Polarisations:
-    """Models in time run in a child process, as some never end."""
+    """They are made in a child process, as some of LAL's models crash or never end."""
+    make = _in_frequency if injection["approximant"] in _IN_FREQUENCY else _in_time
     try:
-        if injection["approximant"] in _IN_FREQUENCY:
-            with quiet_lal():
-                return _in_frequency(injection, rate_hz)
-        return isolated(partial(_in_time, rate_hz), injection)
+        with quiet_lal():  # no other thread is inside LAL as the child is forked
+            return isolated(partial(make, rate_hz), injection)
     except (RuntimeError, CrashError):
         raise InspnestError(
             f"LAL cannot make {injection['approximant']} for the injection at GPS {injection['tc']:.2f}"
         ) from None
 
 
-def _in_frequency(injection: Injection, rate_hz: float) -> Polarisations:
+def _in_frequency(rate_hz: float, injection: Injection) -> Polarisations:
     """It fades in from below `f_lower`. Without an `f_ref`, the spins and phase refer to that start."""
     highest = _IN_FREQUENCY[injection["approximant"]]
     if highest > 2 and injection["mode_array"]:
@@ -83,7 +82,8 @@ def _in_frequency(injection: Injection, rate_hz: float) -> Polarisations:
     while reached_s < _LONGER * usual_s:
         reached_s, start_hz = length_s(start_hz), _LOWERING * start_hz
     before_s = 1.1 * max(length_s(start_hz, 2), min(length_s(start_hz), _HIGHER_MODES_S), 0) + 2 * _AFTER_S
-    count = 2 * fft.next_fast_len(math.ceil((before_s + _AFTER_S) * rate_hz / 2), real=True)
+    # IMRPhenomXPHM writes past its arrays if the step in frequency is not a power of two.
+    count = 2 * round(2 ** math.ceil(math.log2(before_s + _AFTER_S)) * rate_hz / 2)
     step_hz, top_hz = rate_hz / count, min(injection["f_final"] or math.inf, rate_hz / 2)
     made = lalsimulation.SimInspiralChooseFDWaveform(
         *_binary(injection), step_hz, start_hz, top_hz, *_model(injection)

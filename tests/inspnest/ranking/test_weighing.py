@@ -147,3 +147,12 @@ def test_an_injection_matches_the_same_model_made_in_frequency(model):
         assert np.abs(delays @ (ours * theirs.conj())).max() > 0.999 * np.linalg.norm(ours) * np.linalg.norm(
             theirs
         )
+
+
+def test_a_light_injection_with_higher_modes_does_not_crash_lal():
+    """With some steps in frequency it corrupts the heap, which the child process does not survive."""
+    usual = OPTIONAL | {"tc": START, "distance": 900, "f_lower": 20.0, "f_ref": 20.0, "spin1x": 0.3}
+    for mass in np.linspace(13, 20, 12).tolist():
+        made = polarisations(usual | {"approximant": "IMRPhenomXPHM", "mass1": mass, "mass2": 10.0}, 1024.0)
+        assert np.isfinite(made.plus).all()
+        assert np.log2(len(made.plus) - 1).is_integer()
