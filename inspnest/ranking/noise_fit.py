@@ -7,7 +7,6 @@ background is as new to the model as a signal is.
 import math
 import zlib
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -18,7 +17,6 @@ from inspnest.inputs.searches.search import Coincidences, is_near
 from inspnest.model.noise_model import DetectorNoise, MassPeak, NoiseModel, shipped_noise
 from inspnest.model.population import population_of
 from inspnest.ranking import glitch_kinds
-from inspnest.ranking.glitch_bursts import GlitchBursts
 from inspnest.ranking.glitch_scan import Windows
 from inspnest.ranking.rough import BLOCK_S
 from inspnest.ranking.weighing import Weighed
@@ -44,18 +42,12 @@ def blocks_to_scan(background: Coincidences, name: str) -> list[int]:
     return [piece * _BLOCKS_IN_A_PIECE + each for piece in chosen for each in range(_BLOCKS_IN_A_PIECE)]
 
 
-class _Fold(NamedTuple):
-    ln_prior_odds: Floats  # of each kind of glitch
-    bursts: GlitchBursts
-
-
 class FittedNoise:
     """`signals` are the times of the search's confident candidates, which are no glitches."""
 
     def __init__(self, settings: Settings, scans: Mapping[str, Windows], signals: Floats) -> None:
-        self._folds: dict[str, list[_Fold]] = {}
+        self._folds: dict[str, list[Floats]] = {}  # ln prior odds of each kind of glitch
         self._configured, self.seconds, entries = {}, {}, {}
-        ln_means = glitch_kinds.ln_means_in_noise(population_of(settings))
         for name, windows in scans.items():
             times, ln_evidences = (each[~is_near(windows.times, signals, _MARGIN_S)] for each in windows)
             start, self._folds[name] = noise_model_of(settings).of(name), []
@@ -64,21 +56,15 @@ class FittedNoise:
             self.seconds[name] = len(np.unique(times // 1))
             for fold in range(_FOLDS):
                 is_other = (_fold_of(times - _MARGIN_S) != fold) & (_fold_of(times + _MARGIN_S) != fold)
-                prior = glitch_kinds.ln_prior_odds(
-                    _fit(name, start, ln_evidences[is_other], settings), settings
-                )
-                ln_odds = np.logaddexp.reduce(ln_evidences + prior, axis=1)
-                bursts = GlitchBursts(times, ln_odds, np.exp(ln_means + prior).sum(), is_other)
-                self._folds[name].append(_Fold(prior, bursts))
+                fitted = _fit(name, start, ln_evidences[is_other], settings)
+                self._folds[name].append(glitch_kinds.ln_prior_odds(fitted, settings))
         self.model: NoiseModel = noise_model_of(settings).with_entries(entries)
 
-    def ln_odds(self, weighed: Weighed, times: Mapping[str, float], *, is_local: bool) -> float:
-        """Return those under the fitted rates: the average ones, or those around the trigger's times."""
+    def ln_odds(self, weighed: Weighed, times: Mapping[str, float]) -> float:
+        """Return those under the fitted rates."""
         ln_odds, glitchiest, ln_rise = weighed.ln_odds, -math.inf, 0.0
         for name, ln_evidences in weighed.glitches.items():
-            old, (new, bursts) = self._configured[name], self._folds[name][_fold_of(np.array(times[name]))]
-            if is_local:
-                new = new + math.log(bursts.factor(times[name], _MARGIN_S))
+            old, new = self._configured[name], self._folds[name][_fold_of(np.array(times[name]))]
             before, after = glitch_kinds.ln_glitch_or_noise(ln_evidences, np.array([old, new]))
             ln_odds += float(before - after)
             if ln_evidences[0] > glitchiest:

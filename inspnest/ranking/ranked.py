@@ -42,7 +42,7 @@ class Ranked:
     def record(self, row: int, level: Level, weighed: Weighed, terms: Terms) -> None:
         for column, term in zip(self.terms.values(), terms, strict=True):
             column[row] = term
-        self.stat[row], self.snr[row], self.level[row] = sum(terms), weighed.snr, level
+        self.stat[row], self.snr[row], self.level[row] = terms.stat, weighed.snr, level
         self.template_snr[row], self.classes[row] = weighed.template_snr, weighed.classes
         self.needs_more[row], self.is_hardware[row] = weighed.needs_more, weighed.is_hardware
         self.lacks_strain[row] = False
@@ -54,8 +54,9 @@ class Ranked:
 
     def triggers(self, weights: Floats) -> Triggers:
         of_search = self.terms["search_term"]
-        return Triggers(self.stat - of_search, of_search, self.rows.are_single, weights)
+        return Triggers(
+            self.stat - of_search + self.terms["volume_term"], of_search, self.rows.are_single, weights
+        )
 
     def set_usual_volume(self, ln_volume: float) -> None:
         self.terms["volume_term"] -= ln_volume
-        self.stat -= ln_volume

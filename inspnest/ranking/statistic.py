@@ -13,13 +13,14 @@ _LOUDEST = 200  # background triggers, which set the scale of the search's stati
 
 
 class Terms(NamedTuple):
-    """The statistic is their sum."""
-
     ln_odds: float  # under the configured noise model
-    noise_term: float  # the fitted glitch rates, in place of those
-    local_term: float  # glitches come in bursts, so the rate around the trigger differs from the average
-    volume_term: float  # signals come in proportion to the volume that the detectors reached at the time
+    noise_term: float  # the change under the fitted glitch rates, by which later triggers are ranked
+    volume_term: float  # for p_astro: signals come in proportion to the volume that the detectors reached
     search_term: float  # the search's own tests see some glitches that we have no model for
+
+    @property
+    def stat(self) -> float:
+        return self.ln_odds + self.search_term
 
 
 class Statistic:
@@ -31,11 +32,9 @@ class Statistic:
         self._slope = search_weight / scale if scale > 0 else 0.0
 
     def terms(self, weighed: Weighed, times: Mapping[str, float], search_stat: float) -> Terms:
-        average, local = (self._noise.ln_odds(weighed, times, is_local=each) for each in (False, True))
         return Terms(
             weighed.ln_odds,
-            average - weighed.ln_odds,
-            local - average,
+            self._noise.ln_odds(weighed, times) - weighed.ln_odds,
             weighed.ln_volume,
             self._slope * (search_stat - self._origin),
         )

@@ -24,7 +24,7 @@ _RATE_WIDTH = math.log(10)  # of ln of the number of signals, about what the pri
 
 
 class Triggers(NamedTuple):
-    ln_odds: Floats  # with every term of the statistic but the search's
+    ln_odds: Floats  # at the rate of signals in the volume that the detectors reached
     search_terms: Floats
     are_single: np.ndarray
     weights: Floats  # for the background, how many of each the foreground is expected to hold

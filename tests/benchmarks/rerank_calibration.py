@@ -114,10 +114,8 @@ def volume_gains(outcome, kinds, stats=None):
 
 def print_gains(outcome, kinds):
     print(f"Ratio of volumes: {volume_gains(outcome, kinds)}")
-    further = list(outcome.found.terms)[1:]
-    for left_out in (*([each] for each in further), further):
-
-        def stats(ranked, left_out=left_out):
-            return ranked.stat - sum(ranked.terms[each] for each in left_out)
-
-        print(f"  without {', '.join(left_out)}: {volume_gains(outcome, kinds, stats)}")
+    for name, sign in (("search_term", -1), ("noise_term", 1), ("volume_term", 1)):
+        gains = volume_gains(
+            outcome, kinds, lambda own, name=name, sign=sign: own.stat + sign * own.terms[name]
+        )
+        print(f"  {'with' if sign > 0 else 'without'} {name}: {gains}")

@@ -16,7 +16,7 @@ from inspnest.products.files import remove_result, result_folder
 from inspnest.ranking import jobs
 from inspnest.ranking.glitch_scan import NO_WINDOWS, Windows
 from inspnest.ranking.ranked import Ranked
-from inspnest.ranking.statistic import Statistic, Terms
+from inspnest.ranking.statistic import Statistic
 from inspnest.ranking.weighing import Failure, Level
 from inspnest_daemon import display
 from inspnest_daemon.rerank.database import RerankDatabase
@@ -35,7 +35,7 @@ class Work:
         self, database: RerankDatabase, perform: Perform, workers: int, notify: Callable[[str], None]
     ) -> None:
         self._database, self._perform, self._workers, self._notify = database, perform, workers, notify
-        self.statistic: Statistic | None = None  # until the noise is fitted, the statistic is the odds
+        self.statistic: Statistic | None = None  # once the noise is fitted
 
     def read_ahead(self, name: str, starts: Iterable[int]) -> None:
         """Read new strain in order of time, so that each file is decoded once."""
@@ -126,9 +126,8 @@ class Work:
         if isinstance(weighed := self._database.odds(coincidence, level), Failure):
             ranked.record_failure(row, level, weighed)
         elif weighed:
-            terms = Terms(weighed.ln_odds, 0.0, 0.0, 0.0, 0.0)
-            if self.statistic:
-                terms = self.statistic.terms(weighed, coincidence.times, ranked.rows.stat[row])
+            assert self.statistic
+            terms = self.statistic.terms(weighed, coincidence.times, ranked.rows.stat[row])
             ranked.record(row, level, weighed, terms)
         return weighed is not None
 

@@ -24,10 +24,10 @@ def windows(is_glitch, kind=0):
     return {"H1": Windows(TIMES, ln_evidences)}
 
 
-def on_a_glitch(noise, time, kind=0, *, is_local=False):
+def on_a_glitch(noise, time, kind=0):
     """Return how much the fit changes the ln odds of a trigger that a glitch explains."""
     evidences = np.where(np.arange(glitch_kinds.KINDS) == kind, 60.0, glitch_kinds.IMPOSSIBLE)
-    return noise.ln_odds(Weighed(0.0, 9.0, {"H1": evidences}, 0.0), {"H1": time}, is_local=is_local)
+    return noise.ln_odds(Weighed(0.0, 9.0, {"H1": evidences}, 0.0), {"H1": time})
 
 
 def test_the_rate_is_that_of_the_glitches():
@@ -49,19 +49,7 @@ def test_nothing_is_learned_from_a_triggers_own_time_or_from_a_signal():
     usual, time = np.arange(len(TIMES)) % 200 == 7, TIMES[2559]  # at the edge of a fold's stretch
     own = np.abs(TIMES - time) < 1.1
     without, with_own = (FittedNoise(SETTINGS, windows(each), NO_SIGNALS) for each in (usual, usual | own))
-    assert on_a_glitch(with_own, time, is_local=True) == pytest.approx(
-        on_a_glitch(without, time, is_local=True), abs=1e-9
-    )
+    assert on_a_glitch(with_own, time) == pytest.approx(on_a_glitch(without, time), abs=1e-9)
     assert on_a_glitch(with_own, time + 100) < on_a_glitch(without, time + 100) - 0.2
     known = [FittedNoise(SETTINGS, windows(each), np.array([time])).model for each in (usual, usual | own)]
     assert known[0] == known[1]
-
-
-def test_a_burst_of_glitches_counts_against_triggers_within_it():
-    is_in_burst = np.arange(len(TIMES)) % 1000 < 100
-    noise = FittedNoise(SETTINGS, windows(is_in_burst & (np.arange(len(TIMES)) % 10 == 0)), NO_SIGNALS)
-    inside, outside = (
-        on_a_glitch(noise, TIMES[at], is_local=True) - on_a_glitch(noise, TIMES[at]) for at in (2050, 2500)
-    )
-    assert inside == pytest.approx(-np.log(10), abs=0.5)  # the factors are a factor of three apart
-    assert outside > 1

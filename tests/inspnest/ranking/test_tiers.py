@@ -29,7 +29,7 @@ async def test_a_trigger_is_treated_alike_in_the_background_and_the_foreground()
             weighed = Weighed(
                 odds[level][row], 8.0, {}, 0.0, needs_more=level == Level.ROUGH and row % 70 == 1
             )
-            ranked.record(row, level, weighed, Terms(weighed.ln_odds, 0, 0, 0, 0))
+            ranked.record(row, level, weighed, Terms(weighed.ln_odds, 0, 0, 0))
 
     background, foreground = Ranked(rows), Ranked(rows)
     await tiers.rank(
