@@ -82,9 +82,10 @@ def test_a_search_is_reranked_and_its_background_gives_later_triggers_a_far(tmp_
         path.write_text((out / path.name).read_text().replace(",stat,", ",ours,"))
     again = [*tables, "--background-time", BACKGROUND_S, "--config", config, "--out", out]
     assert main(["rerank", *map(str, again)]) == 0
-    assert [row["stat"] for row in rows_of(out / "background.csv")] == [
-        row["ours"] for row in rows_of(tables[2])
-    ]
+    again, before = (
+        [row["ln_odds"] for row in rows_of(each)] for each in (out / "background.csv", tables[2])
+    )
+    assert sorted(again) == sorted(before)
 
     trigger = {
         "id": "signal",

@@ -56,7 +56,7 @@ def read_table(path: Path, part: str, detectors: tuple[str, ...] = ()) -> Coinci
 
     times = np.column_stack([column(f"{name}_time", np.nan) for name in own])
     times[times == -1] = np.nan
-    shifts_s = -np.column_stack([column(f"{name}_offset", 0.0) for name in own])
+    shifts_s = 0 - np.column_stack([column(f"{name}_offset", 0.0) for name in own])
     if part == "background" and not shifts_s.any() and np.any(np.isfinite(times).sum(axis=1) > 1):
         shifts_s = _shifts_of_slides(path, times, columns.get("timeslide_id"))
     spins = (columns.get(name, np.zeros(count)) for name in ("spin1z", "spin2z"))

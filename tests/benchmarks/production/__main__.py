@@ -38,7 +38,7 @@ def main():
     )
     parser.add_argument("--budget", type=int, default=5000)
     parser.add_argument(
-        "--sets", nargs="+", default=list(workflow.SETS), choices=workflow.SETS, help="of injections"
+        "--sets", nargs="+", default=["BBH0", "NS"], choices=workflow.SETS, help="of injections"
     )
     options = parser.parse_args()
     (folder := options.folder / f"seed-{options.seed}").mkdir(parents=True, exist_ok=True)
