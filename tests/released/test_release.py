@@ -135,6 +135,7 @@ async def test_a_store_makes_its_pending_refinement_and_keeps_its_verdicts(folde
         folder / "config.toml",
         'distance = [10.0, 10000.0]\ndistance_distribution = "euclidean"\n',
     )
+    old_prior += f"mass_ratio = {result_of(release)['refined']['prior']['mass_ratio']}\n"
     old_band = "".join(f"{key} = {value}\n" for key, value in band_of(release).items())
     text = config.read_text().replace("[prior]\n", f"[prior]\n{old_prior}")
     config.write_text(text.replace("[analysis]\n", f"[analysis]\n{old_band}"))  # to compare ln B_S,N

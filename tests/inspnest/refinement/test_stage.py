@@ -305,7 +305,10 @@ def two_runs():
 def test_only_an_outlying_weight_lets_a_run_go_past_its_limit_on_work(two_runs):
     plan, run, _ = two_runs
     execute, spent = TaskRunner().for_plan(plan), run._replace(work_left=0)
-    assert rounds.sample(spent, 1000, execute).calls == run.calls
+    even = (
+        replace(each, draws=each.draws._replace(ln_posterior=each.draws.ln_density)) for each in run.halves
+    )
+    assert rounds.sample(spent._replace(halves=tuple(even)), 10**6, execute).calls == run.calls
 
     half, other = run.halves
     raised = half.draws.ln_posterior + 5 * (half.weights(1.0) == 1)
