@@ -97,6 +97,7 @@ def test_in_one_detector_a_louder_or_a_longer_chirp_ranks_higher():
     assert np.all(np.diff(ranks) > 1)
 
 
+@pytest.mark.slow
 def test_the_posterior_of_a_signal_under_a_loud_glitch_is_the_signals():
     source = binary(30.0, 18.0)
     data = observe(sources=[source], seed=1)

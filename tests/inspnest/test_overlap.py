@@ -30,6 +30,7 @@ def test_each_trigger_gets_its_own_source(source):
     assert abs(chirp_mass_of(source.binary[None])[0] - median) < high - low  # 3.3 σ
 
 
+@pytest.mark.slow
 def test_a_glitch_that_the_search_fired_on_does_not_displace_the_signal_beside_it():
     data = observe(sources=[LOUD], seed=1)
     data["H1"] = simulation.add_blip(data["H1"][0], SPECTRUM, FAINT.geocent_time, 15.0, 100.0), SPECTRUM

@@ -217,6 +217,7 @@ def test_an_uploads_spectrum_is_used_unless_it_was_cut_short(tmp_path):
 
 
 @pytest.mark.parametrize("masses", [(17.0, 15.0), pytest.param((None, None), marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_signal_below_its_class_is_found_in_the_next(masses):
     source = at_snr(replace(BLACK_HOLES, mass_1=13.5, mass_2=12.5), 18.0)
     result = analyse(raw([source], duration=32.0), mass1=masses[0], mass2=masses[1])

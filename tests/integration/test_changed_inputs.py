@@ -34,6 +34,7 @@ def run(folder, *command, status=0):
     return done.stderr
 
 
+@pytest.mark.slow
 def test_a_signal_that_is_added_loses_its_veto_and_one_that_is_gone_leaves_the_catalogue(folder):
     def replayed(merger, *flags):
         written.write_data(folder, merger)
@@ -87,6 +88,7 @@ def test_a_study_follows_its_strain(folder):
     assert [studied(each) for each in (0, 0, written.chirp())] == [True, False, True]
 
 
+@pytest.mark.slow
 async def test_a_service_answers_without_its_background_and_says_so(folder):
     written.write_data(folder)
     text = (

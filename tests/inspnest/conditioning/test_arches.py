@@ -69,6 +69,7 @@ def test_arches_are_subtracted_from_under_a_signal(arches):
 
 @pytest.mark.parametrize("masses", [(1.4, 1.4), (8.0, 7.0), (20.0, 15.0), (150.0, 120.0)])
 @pytest.mark.parametrize("has_template", [True, False])
+@pytest.mark.slow
 def test_a_loud_signal_is_no_arch(masses, has_template):
     source = at_snr(replace(BLACK_HOLES, mass_1=masses[0], mass_2=masses[1]), 80.0, ["H1"])
     data = observe(["H1"], [source], seed=1, duration=256.0 if masses[0] < 2 else 16.0)

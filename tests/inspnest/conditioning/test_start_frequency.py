@@ -28,6 +28,7 @@ def test_little_of_the_templates_snr_lies_below_the_band_and_every_template_fits
     assert (plan.analysis.duration - 2) / 4 < length_s < plan.analysis.duration - 2
 
 
+@pytest.mark.slow
 def test_it_goes_no_lower_than_the_strain_or_the_settings_allow():
     whole, short, fixed = (
         plan_in(12.0)[0],

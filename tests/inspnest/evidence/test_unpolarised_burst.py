@@ -98,6 +98,7 @@ def test_one_component_has_about_the_evidence_of_the_elliptical_model():
     )
 
 
+@pytest.mark.slow
 def test_a_burst_in_three_detectors_has_a_small_sky_map_without_distances():
     wavelet = glitches.DrawnComponent(glitches.Shapes(*np.array([[110.0], [80.0], [1.0]])), 0.0, 1.0)
     source = replace(BLACK_HOLES, luminosity_distance=1 / 40)

@@ -61,6 +61,7 @@ def test_a_report_on_noise_can_go_without_its_pictures_and_nothing_else():
     assert b"The command below makes them" in light["report.html"]
 
 
+@pytest.mark.slow
 def test_a_report_gives_the_searchs_values_and_keeps_routine_notes_apart():
     data = observe(seed=1)
     data["H1"] = (

@@ -84,6 +84,7 @@ def test_a_slide_is_not_analysed_at_zero_lag(weigher):
     assert zero_lag > slide + 15
 
 
+@pytest.mark.slow
 def test_what_a_worker_has_kept_changes_no_answer(weigher):
     for level in (Level.ROUGH, Level.PRECISE):
         weigher.weigh(slid(BLIP_S + 0.004, 33.3), level)

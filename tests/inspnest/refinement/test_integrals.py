@@ -45,7 +45,7 @@ def test_the_prior_has_isotropic_spins_of_uniform_size_and_any_line_of_sight():
         assert np.all(np.abs(mean - expected) < 4 * error)
 
 
-@pytest.mark.parametrize("has_glitch", [False, True])
+@pytest.mark.parametrize("has_glitch", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_integral_over_view_time_phase_and_distance_equals_a_sum_over_lals_waveforms(has_glitch):
     aligned = UNEQUAL | dict.fromkeys(("spin_1x", "spin_1y", "spin_2x", "spin_2y"), 0.0)
     data, source = observe_precessing(aligned | {"geocent_time": GPS}, 5, ("H1",), seed=1)

@@ -65,6 +65,7 @@ def estimates(plan, binaries, nodes, count, draws=LEAST_DRAWS, bounds=()):
     return np.array(ln_l), np.vstack(extras)
 
 
+@pytest.mark.slow
 def test_an_edge_on_source_is_found_without_bias_though_the_first_stage_has_the_wrong_sky(edge_on):
     plan, *others = edge_on
     views = estimates(*edge_on, 30, 1000)[1][:, VIEW]

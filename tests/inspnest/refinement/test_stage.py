@@ -83,6 +83,7 @@ def test_with_nothing_added_the_evidence_and_posterior_are_the_first_stages():
         assert abs(after["q50"] - before["q50"]) < 4 * 0.02 * np.sqrt(2) * (before["q95"] - before["q05"])
 
 
+@pytest.mark.slow
 def test_samples_are_distinct_and_have_lals_likelihood_and_a_seed_has_one_answer():
     chosen = settings(analysis={"duration": 8.0, "f_high": 300.0}, refine=FEW)  # which holds every harmonic
     first = first_stage(observe_precessing(UNEQUAL, 10, seed=2)[0], chosen)
@@ -96,6 +97,7 @@ def test_samples_are_distinct_and_have_lals_likelihood_and_a_seed_has_one_answer
     )  # it is unmeasured
 
 
+@pytest.mark.slow
 def test_a_glitch_on_the_signal_is_integrated_out():
     source, chosen = at_snr(BLACK_HOLES, 20), settings(refine=PLAIN | FEW, analysis={"f_high": 300.0})
     data = observe(sources=[source], seed=4)
@@ -415,6 +417,7 @@ def test_the_search_for_mistaken_harmonics_starts_from_the_scaled_masses():
     assert np.median(masses, axis=0) == pytest.approx([32.0, 8.0], rel=4 * 0.022)
 
 
+@pytest.mark.slow
 def test_a_signal_that_starts_before_the_segment_is_reported():
     chosen = settings(refine=PLAIN | FEW, analysis={"f_high": 300.0})
     start = first_stage(observe(sources=[at_snr(BLACK_HOLES, 12)], seed=1), chosen).details.start

@@ -117,6 +117,7 @@ def test_a_glitch_is_integrated_out_only_where_the_likeliest_hypothesis_has_one(
 @pytest.mark.parametrize(
     ("snr", "warning"), [(20, "was integrated out"), (0, "was kept as part of the signal")]
 )
+@pytest.mark.slow
 def test_a_glitch_that_the_first_posterior_ignores_is_integrated_out_if_another_detector_has_a_signal(
     monkeypatch, snr, warning
 ):

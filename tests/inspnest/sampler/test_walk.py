@@ -60,6 +60,7 @@ def test_merged_runs_have_the_evidence_and_error_of_one_large_run():
     assert large.error / 2 < merged.error < 2 * large.error
 
 
+@pytest.mark.slow
 def test_merging_adds_no_bias_where_each_run_scatters_widely():
     """The paper's merger, by sorting, keeps a single run's bias of half its variance."""
     peak = on_cube(2, lambda points: -np.sum((points - 0.5) ** 2, axis=1) / 2e-4 - np.log(2e-4 * np.pi))

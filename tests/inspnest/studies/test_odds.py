@@ -29,6 +29,7 @@ def test_the_glitch_odds_follow_the_count_of_clear_glitches():
     assert (high - low) / 2 / median == pytest.approx(100**-0.5, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_draws_hold_the_signals_and_glitches_that_they_are_said_to():
     rows = [run_trial({"kind": "mixture", "setup": "odds", "index": n, "seed": 1}, None) for n in range(10)]
     assert any(row["glitches"] and row["glitch"] + row["signal_and_glitch"] > 0.99 for row in rows)
